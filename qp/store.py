@@ -1,0 +1,66 @@
+"""The one place where subgradients and row normals are kept."""
+
+import heapq
+
+import numpy as np
+
+from qp._arrays import Floats
+
+_CHUNK = 16
+
+
+class CutStore:
+    """Vectors of one length, each in a numbered slot, which is a row of `vectors`.
+
+    The driver shares its store with a built-in backend, whose ids are then the slots. Growth
+    replaces `vectors`, so look it up again after `put`. Slots are reused lowest first, which keeps
+    the live ones close together below `top`; a free slot below `top` holds stale, finite numbers.
+    """
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+        self.vectors: Floats = np.zeros((_CHUNK, dim))
+        self.top = 0
+        self._free: list[int] = []
+
+    @property
+    def capacity(self) -> int:
+        return len(self.vectors)
+
+    def put(self, vector: Floats) -> int:
+        """Copy `vector` into a free slot, and return the slot."""
+        if self._free:
+            slot = heapq.heappop(self._free)
+        else:
+            if self.top == self.capacity:
+                self._grow()
+            slot = self.top
+            self.top += 1
+        self.vectors[slot] = vector
+        return slot
+
+    def release(self, slot: int) -> None:
+        heapq.heappush(self._free, slot)
+
+    def append_column(self, entries: Floats) -> None:
+        """Add a last coordinate, with one entry for each slot."""
+        self.vectors = np.column_stack([self.vectors, entries])
+        self.dim += 1
+
+    def delete_column(self, index: int) -> None:
+        self.vectors = np.ascontiguousarray(np.delete(self.vectors, index, axis=1))
+        self.dim -= 1
+
+    def _grow(self) -> None:
+        # Untouched zero pages cost no memory, so the spare slots are free until they are used.
+        chunks = 1 + self.capacity // (2 * _CHUNK)
+        grown = np.zeros((self.capacity + chunks * _CHUNK, self.dim))
+        grown[: self.top] = self.vectors[: self.top]
+        self.vectors = grown
+
+
+def padded(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    """Return `array` extended to `size` along every axis, to follow a store's growth."""
+    grown = np.full((size,) * array.ndim, fill, array.dtype)
+    grown[tuple(slice(length) for length in array.shape)] = array
+    return grown
