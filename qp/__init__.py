@@ -1,5 +1,60 @@
-"""Direction subproblems of a bundle method: the backend protocol and its solvers."""
+"""Direction subproblems of a bundle method: the backend protocol and its solvers.
 
-from qp.protocol import Backend, BackendError, InfeasibleError, Solution
+Names are imported on first use, so a program loads only the solvers that it asks for.
+"""
 
-__all__ = ["Backend", "BackendError", "InfeasibleError", "Solution"]
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qp import registry as registry
+    from qp.box_dual import BoxDual as BoxDual
+    from qp.btt import BTT as BTT
+    from qp.gram_tt import GramTT as GramTT
+    from qp.metric import LowRankMetric as LowRankMetric
+    from qp.protocol import Backend as Backend
+    from qp.protocol import BackendError as BackendError
+    from qp.protocol import InfeasibleError as InfeasibleError
+    from qp.protocol import Solution as Solution
+    from qp.protocol import SupportsBounds as SupportsBounds
+    from qp.protocol import SupportsMetric as SupportsMetric
+    from qp.protocol import SupportsResize as SupportsResize
+    from qp.protocol import SupportsRows as SupportsRows
+    from qp.protocol import SupportsShift as SupportsShift
+    from qp.tt import TT as TT
+
+_HOMES = {
+    "Backend": "protocol",
+    "BackendError": "protocol",
+    "InfeasibleError": "protocol",
+    "Solution": "protocol",
+    "SupportsBounds": "protocol",
+    "SupportsMetric": "protocol",
+    "SupportsResize": "protocol",
+    "SupportsRows": "protocol",
+    "SupportsShift": "protocol",
+    "TT": "tt",
+    "GramTT": "gram_tt",
+    "BTT": "btt",
+    "BoxDual": "box_dual",
+    "LowRankMetric": "metric",
+}
+_MODULES = ("registry",)
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return import_module(f"qp.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'qp' has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(f"qp.{_HOMES[name]}"), name)
+        return value

@@ -1,0 +1,105 @@
+"""Backends by name: the built-in ones, then plug-ins, then the solvers behind qpsolvers."""
+
+import difflib
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from qp.protocol import (
+    Backend,
+    SupportsBounds,
+    SupportsMetric,
+    SupportsResize,
+    SupportsRows,
+    SupportsShift,
+)
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+__all__ = ["capabilities", "load", "names"]
+
+_BUILT_IN = {
+    "tt": ("qp.tt", "TT"),
+    "btt": ("qp.btt", "BTT"),
+    "box-dual": ("qp.box_dual", "BoxDual"),
+    "active-set": ("qp.active_set_backend", "ActiveSetBackend"),
+}
+_ENTRY_POINT_GROUP = "proxbundle.backends"
+_IN_THE_EXTRA = ("clarabel", "daqp", "highs", "osqp", "piqp")
+
+
+def load(name: str) -> Callable[[int], Backend]:
+    """Return the factory `dim -> backend` with this name, or raise a ValueError that says why."""
+    if name in _BUILT_IN:
+        module, attribute = _BUILT_IN[name]
+        return getattr(import_module(module), attribute)
+    if (plug_in := _plug_ins().get(name)) is not None:
+        return _load_plug_in(plug_in)
+    if name in _installed_solvers():
+        from qp.external import ExternalBackend
+
+        return partial(ExternalBackend, solver=name)
+    if name in _IN_THE_EXTRA:
+        raise ValueError(
+            f'the backend {name!r} is not installed; get it with: pip install ".[solvers]"'
+        )
+    known = names()
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+    raise ValueError(f"unknown backend {name!r}{hint}; the backends are {', '.join(known)}")
+
+
+def names() -> tuple[str, ...]:
+    """Return each name that `load` knows. No plug-in is imported, so a broken one is listed too."""
+    return tuple(dict.fromkeys([*_BUILT_IN, *sorted(_plug_ins()), *_installed_solvers()]))
+
+
+def capabilities(backend: object) -> tuple[str, ...]:
+    """Return what `backend` can do beyond the four methods.
+
+    The words are "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric", "shift"
+    and "resize".
+    """
+    found = []
+    if isinstance(backend, SupportsRows):
+        found.append("rows")
+    if isinstance(backend, SupportsBounds):
+        found.append("bounds")
+    if isinstance(backend, SupportsMetric):
+        found += [f"{form} metric" for form in getattr(backend, "metrics", ("dense",))]
+    if isinstance(backend, SupportsShift):
+        found.append("shift")
+    if isinstance(backend, SupportsResize):
+        found.append("resize")
+    return tuple(found)
+
+
+def _plug_ins() -> dict[str, "EntryPoint"]:
+    from importlib.metadata import entry_points
+
+    return {point.name: point for point in entry_points(group=_ENTRY_POINT_GROUP)}
+
+
+def _load_plug_in(point: "EntryPoint") -> Callable[[int], Backend]:
+    subject = f"the backend {point.name!r} (entry point {point.value})"
+    try:
+        factory = point.load()
+    except Exception as error:
+        raise ValueError(f"{subject} failed to load: {type(error).__name__}: {error}") from error
+    if not callable(factory):
+        raise ValueError(f"{subject} must be a class or a function of the dimension")
+    return factory
+
+
+def _installed_solvers() -> list[str]:
+    try:
+        with warnings.catch_warnings():
+            # qpsolvers warns when it finds no solver, which `load` says better.
+            warnings.simplefilter("ignore")
+            import qpsolvers
+    except ImportError:
+        return []
+    return sorted(qpsolvers.available_solvers)
