@@ -1,0 +1,55 @@
+"""Checks on what callers pass in."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oracles.contract import Floats
+
+# Products of two such numbers, and long sums of those, stay finite.
+LARGEST = 1e150
+
+
+def real_array(values: ArrayLike, name: str, ndim: int) -> Floats:
+    """`values` as a new C-ordered float64 array with `ndim` axes."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"got {given.dtype.name}")
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must be {ndim}-dimensional, but has shape {array.shape}")
+    return array
+
+
+def require_finite(array: Floats, name: str) -> None:
+    """Refuse NaN, infinity, and numbers so large that arithmetic on them would overflow."""
+    fine = np.abs(array) <= LARGEST
+    if not fine.all():
+        place = np.argwhere(~fine)[0].tolist()
+        raise ValueError(
+            f"{name}{place} is {array[tuple(place)]}, "
+            f"but must be finite and at most {LARGEST:g} in magnitude"
+        )
+
+
+def finite_array(values: ArrayLike, name: str, ndim: int) -> Floats:
+    """Like `real_array`, with every entry finite."""
+    array = real_array(values, name, ndim)
+    require_finite(array, name)
+    return array
+
+
+def require_count(value: object, name: str, least: int = 1) -> None:
+    """Refuse anything but an integer from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}")
+
+
+def require_sense(sense: object) -> None:
+    """Refuse anything but the two senses of optimization."""
+    if sense not in ("min", "max"):
+        raise ValueError(f"sense must be 'min' or 'max', not {sense!r}")

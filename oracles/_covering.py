@@ -1,0 +1,121 @@
+"""The Lagrangian dual of set covering."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.optimize import Bounds
+
+from oracles._checks import finite_array, real_array, require_count
+from oracles._dual import Dual
+from oracles._jit import kernel
+from oracles.contract import Floats
+
+
+class CoveringDual(Dual):
+    """The dual of min costsᵀx with matrix @ x ≥ 1 and 0 ≤ x ≤ 1, every row dualized.
+
+    `matrix` holds zeros and ones, dense or sparse. The dual's maximum over λ ≥ 0 is the value of
+    that linear program.
+    """
+
+    def __init__(self, costs: ArrayLike, matrix: Any) -> None:
+        self._costs = finite_array(costs, "costs", 1)
+        incidence = _incidence(matrix)
+        rows, columns = incidence.shape
+        if columns != self._costs.size:
+            raise ValueError(f"matrix has {columns} columns, but costs has {self._costs.size}")
+        # Unsigned, so that the kernel need not test for negative indices.
+        self._starts = incidence.indptr.astype(np.uint64)
+        self._rows = incidence.indices.astype(np.uint32)
+        super().__init__(rows, f"set covering, {rows} rows, {columns} columns")
+
+    @property
+    def bounds(self) -> Bounds:
+        """λ ≥ 0."""
+        return Bounds(np.zeros(self.dim), np.full(self.dim, np.inf))
+
+    @property
+    def costs(self) -> Floats:
+        """A copy of the columns' costs."""
+        return self._costs.copy()
+
+    @property
+    def matrix(self) -> sparse.csc_array:
+        """A copy of the covering matrix."""
+        index = np.int32 if self._rows.size < 2**31 else np.int64
+        entries = np.ones(self._rows.size), self._rows.astype(index), self._starts.astype(index)
+        return sparse.csc_array(entries, shape=(self.dim, self._costs.size))
+
+    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
+        residual = np.ones(self.dim)
+        return _buy_columns(self._costs, self._starts, self._rows, multipliers, residual), residual
+
+
+def random_covering(rows: int, columns: int, density: float = 0.02, seed: int = 0) -> CoveringDual:
+    """A random covering problem with costs from 1 to 100, and about `density` of its entries one.
+
+    A few more entries make sure that each column covers a row, and each row has two columns.
+    """
+    require_count(rows, "rows")
+    require_count(columns, "columns", 2)
+    if not 0 <= density <= 1:
+        raise ValueError(f"density must be between 0 and 1, not {density!r}")
+    rng = np.random.default_rng(seed)
+    cells = rng.choice(rows * columns, round(density * rows * columns), replace=False)
+    first = rng.integers(columns, size=rows)
+    second = (first + rng.integers(1, columns, size=rows)) % columns
+    bare = np.setdiff1d(np.arange(columns), cells % columns)
+    row = np.r_[cells // columns, :rows, :rows, rng.integers(rows, size=bare.size)]
+    column = np.r_[cells % columns, first, second, bare]
+    costs = rng.integers(1, 101, size=columns)
+    return CoveringDual(costs, ones_at(row, column, (rows, columns)))
+
+
+def ones_at(row: NDArray[Any], column: NDArray[Any], shape: tuple[int, int]) -> sparse.csc_array:
+    """The matrix that is one at the given places, however often they are listed."""
+    return sparse.csc_array((np.ones(row.size, dtype=bool), (row, column)), shape=shape)
+
+
+def _incidence(matrix: Any) -> sparse.csc_array:
+    """A checked copy of `matrix`, by columns."""
+    if not sparse.issparse(matrix):
+        matrix = real_array(matrix, "matrix", 2)
+    elif matrix.format in ("csr", "csc", "bsr"):
+        # SciPy takes hand-made index arrays on trust.
+        matrix = matrix.copy()
+        matrix.check_format(full_check=True)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"matrix needs rows and columns, but has shape {matrix.shape}")
+    incidence = sparse.csc_array(matrix, copy=True)
+    incidence.sum_duplicates()
+    incidence.eliminate_zeros()
+    others = incidence.data[incidence.data != 1]
+    if others.size:
+        raise ValueError(f"matrix must hold only zeros and ones, but holds {others[0]}")
+    covers = np.bincount(incidence.indices, minlength=incidence.shape[0])
+    if not covers.all():
+        raise ValueError(f"no column covers row {covers.argmin()} (counting from 0)")
+    return incidence
+
+
+@kernel
+def _buy_columns(
+    costs: Floats,
+    starts: NDArray[np.uint64],
+    rows: NDArray[np.uint32],
+    multipliers: Floats,
+    residual: Floats,
+) -> float:
+    """Take each column of negative reduced cost off `residual`, and total their costs. O(nnz)."""
+    total = 0.0
+    for j in range(costs.size):
+        worth = 0.0
+        for k in range(starts[j], starts[j + 1]):
+            worth += multipliers[rows[k]]
+        if worth > costs[j]:
+            total += costs[j]
+            for k in range(starts[j], starts[j + 1]):
+                residual[rows[k]] -= 1.0
+    return total
