@@ -1,5 +1,6 @@
 """What is minimized: the oracle contract, Lagrangian duals, test problems and file readers."""
 
+from oracles import problems
 from oracles._assignment import AssignmentDual
 from oracles._covering import CoveringDual, random_covering
 from oracles._held_karp import HeldKarpDual
@@ -16,6 +17,7 @@ __all__ = [
     "Oracle",
     "ReadError",
     "Reply",
+    "problems",
     "random_covering",
     "read",
 ]
