@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from qp.protocol import SupportsResize as SupportsResize
     from qp.protocol import SupportsRows as SupportsRows
     from qp.protocol import SupportsShift as SupportsShift
+    from qp.recorder import Recorder as Recorder
+    from qp.result import Status as Status
+    from qp.solve import QPResult as QPResult
+    from qp.solve import solve_qp as solve_qp
+    from qp.trace import Trace as Trace
     from qp.tt import TT as TT
 
 _HOMES = {
@@ -38,6 +43,11 @@ _HOMES = {
     "BTT": "btt",
     "BoxDual": "box_dual",
     "LowRankMetric": "metric",
+    "Recorder": "recorder",
+    "Trace": "trace",
+    "Status": "result",
+    "solve_qp": "solve",
+    "QPResult": "solve",
 }
 _MODULES = ("registry",)
 

@@ -1,0 +1,159 @@
+"""A quadratic program in the one form that its solvers see, and the tests of an answer to it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qp._arrays import Floats, Ints
+from qp.result import Status
+
+# The relative error of a well-scaled dot product or orthogonal factor, with room to accumulate.
+ROUNDING = 256 * float(np.finfo(float).eps)
+
+# Balancing converges linearly, and its factors are rounded to powers of two anyway.
+_BALANCING_SWEEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """min ½xᵀPx + qᵀx with Cx = c in the first `equalities` rows, and Cx ≤ c in the rest.
+
+    Multipliers λ have Px + q + Cᵀλ = 0. The error measures suppose balanced data.
+    """
+
+    P: Floats
+    q: Floats
+    C: Floats
+    c: Floats
+    equalities: int
+
+    @cached_property
+    def abs_P(self) -> Floats:
+        return np.abs(self.P)
+
+    @cached_property
+    def abs_C(self) -> Floats:
+        return np.abs(self.C)
+
+    @cached_property
+    def curvature(self) -> float:
+        """A bound on the largest eigenvalue of P."""
+        return float(self.abs_P.sum(axis=1).max())
+
+    @cached_property
+    def length(self) -> float:
+        """A modest size for x, by which to judge rounding errors where x itself is zero."""
+        sides = np.abs(self.c[self.c != 0])
+        lengths = [np.median(sides)] if sides.size else []
+        if self.curvature and self.q.any():
+            lengths.append(np.abs(self.q).max() / self.curvature)
+        return float(min(lengths, default=1.0))
+
+    def value(self, x: Floats) -> float:
+        return float(x @ (0.5 * self.P @ x + self.q))
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.P @ x + self.q
+
+    def x_noise(self, x: Floats) -> float:
+        """Return the rounding error to expect in an entry of x, or in a constraint's slack."""
+        return ROUNDING * max(float(np.abs(x).max()), self.length)
+
+    def gradient_noise(self, x: Floats) -> float:
+        return self.curvature * self.x_noise(x) + ROUNDING * float(np.abs(self.q).max())
+
+    def violations(self, x: Floats) -> Floats:
+        excess = self.C @ x - self.c
+        excess[: self.equalities] = np.abs(excess[: self.equalities])
+        return np.maximum(excess, 0.0)
+
+    def primal_error(self, x: Floats) -> float:
+        """Return the largest violation, relative to the terms of its own constraint."""
+        return _relative(self.violations(x), self.x_noise(x), self._row_terms(x))
+
+    def kkt_error(self, x: Floats, multipliers: Floats) -> float:
+        """Return the largest relative error in the KKT conditions, given multipliers ≥ 0."""
+        terms = self.abs_P @ np.abs(x) + np.abs(self.q) + np.abs(multipliers) @ self.abs_C
+        residual = np.abs(self.gradient(x) + multipliers @ self.C)
+        noise = self.gradient_noise(x) + ROUNDING * terms.max()
+        slack = np.where(multipliers != 0, np.abs(self.c - self.C @ x), 0.0)
+        complementarity = _relative(slack, self.x_noise(x), self._row_terms(x))
+        errors = [self.primal_error(x), _relative(residual, noise, terms), complementarity]
+        return float(np.max(errors))
+
+    def proves_infeasible(self, farkas: Floats, tol: float) -> bool:
+        """Say whether this combination of the constraints reads 0 ≤ a negative number."""
+        size = np.abs(farkas)
+        cancels = np.abs(farkas @ self.C).max() <= tol * (size @ self.abs_C).max()
+        return bool(cancels and farkas @ self.c < -tol * (size @ np.abs(self.c)))
+
+    def proves_unbounded(self, x: Floats, ray: Floats, tol: float) -> bool:
+        """Say whether the objective falls for ever along a feasible ray from x."""
+        ray = ray / np.linalg.norm(ray)
+        rates = self.C @ ray
+        rates[: self.equalities] = np.abs(rates[: self.equalities])
+        return bool(
+            max(self.primal_error(x), rates.max(initial=0.0)) <= tol
+            and ray @ self.P @ ray <= ROUNDING * self.curvature
+            and self.gradient(x) @ ray < 0
+        )
+
+    def _row_terms(self, x: Floats) -> Floats:
+        return self.abs_C @ np.abs(x) + np.abs(self.c)
+
+
+def _relative(errors: Floats, noise: float, terms: Floats) -> float:
+    excess = np.maximum(errors - noise, 0.0)
+    return float((excess / np.maximum(terms, np.finfo(float).tiny + noise)).max(initial=0.0))
+
+
+class Start(NamedTuple):
+    """What the caller knows of the answer: a point, the rows that hold with equality, or both."""
+
+    x: Floats | None
+    working_set: list[int] | None
+
+
+@dataclass
+class Outcome:
+    """Where a method ended. `direction` is a ray in x, or a Farkas combination of the rows."""
+
+    status: Status
+    x: Floats
+    nit: int = 0
+    multipliers: Floats | None = None
+    working_set: list[int] = field(default_factory=list)
+    direction: Floats | None = None
+
+
+def balanced(program: Program, general: Ints) -> tuple[Program, Floats, Floats]:
+    """Return the program in x / columns, with its constraints multiplied by rows, and both.
+
+    The columns balance the objective with the `general` rows, which are those that are not
+    bounds. All factors are powers of two, so scaling adds no rounding error.
+    """
+    table = np.vstack([program.C[general], np.sqrt(np.abs(np.diag(program.P))), program.q])
+    table = (table / _or_one(np.abs(table).max(axis=1))[:, None]) ** 2
+    per_row, per_column = (table > 0).sum(axis=1), (table > 0).sum(axis=0)
+    squares = np.ones(len(program.q))
+    for _ in range(_BALANCING_SWEEPS):
+        weights = per_row / _or_one(table @ squares)
+        squares = _or_one(per_column / _or_one(weights @ table))
+    columns = _power_of_two(np.sqrt(squares))
+    C = program.C * columns
+    rows = 1 / _power_of_two(_or_one(np.abs(C).max(axis=1)))
+    P = program.P * columns * columns[:, None]
+    scaled = Program(
+        P, program.q * columns, C * rows[:, None], program.c * rows, program.equalities
+    )
+    return scaled, columns, rows
+
+
+def _or_one(sizes: Floats) -> Floats:
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _power_of_two(sizes: Floats) -> Floats:
+    return np.exp2(np.round(np.log2(sizes)))
