@@ -1,0 +1,53 @@
+"""A limited-memory metric, which is never stored as an n × n array."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qp._arrays import Floats
+
+# A computed inverse is symmetric only to rounding times its condition number. Beyond half of
+# the digits, the asymmetry is a mistake.
+_ASYMMETRY = 1e-8
+
+
+class LowRankMetric:
+    """W = diag(diagonal) + factorsᵀ · core · factors, as in the compact form of L-BFGS.
+
+    `diagonal` is a positive scalar or n-vector, `factors` is k × n, and `core` is k × k and
+    symmetric; k may be 0. The core may be indefinite, but a backend needs W as a whole to be
+    positive definite, which is not checked here. Arrays of floats are kept without a copy.
+    """
+
+    def __init__(self, diagonal: ArrayLike, factors: ArrayLike, core: ArrayLike) -> None:
+        scales = np.asarray(diagonal, dtype=np.float64)
+        self.diagonal: float | Floats = float(scales) if scales.ndim == 0 else scales
+        self.factors: Floats = np.asarray(factors, dtype=np.float64)
+        self.core: Floats = np.asarray(core, dtype=np.float64)
+
+        if self.factors.ndim != 2:
+            raise ValueError(f"factors has shape {self.factors.shape}, but (k, n) is needed")
+        rank, dim = self.factors.shape
+        if scales.shape not in ((), (dim,)):
+            raise ValueError(f"diagonal has shape {scales.shape}, but () or ({dim},) is needed")
+        if self.core.shape != (rank, rank):
+            raise ValueError(f"core has shape {self.core.shape}, but {(rank, rank)} is needed")
+        if not ((scales > 0) & (scales < np.inf)).all():
+            raise ValueError("the diagonal of a metric must be positive and finite")
+        if not (np.isfinite(self.factors).all() and np.isfinite(self.core).all()):
+            raise ValueError("factors or core has an entry that is NaN or infinite")
+        if rank and abs(self.core - self.core.T).max() > _ASYMMETRY * abs(self.core).max():
+            raise ValueError("core is not symmetric; pass (core + core.T) / 2")
+
+    def __matmul__(self, other: ArrayLike) -> Floats:
+        """Return W times an n-vector or an n × p block, in O(nkp)."""
+        block = np.asarray(other, dtype=np.float64)
+        dim = self.factors.shape[1]
+        if block.ndim not in (1, 2) or len(block) != dim:
+            raise ValueError(f"a {dim} × {dim} metric cannot multiply the shape {block.shape}")
+        return (self.diagonal * block.T).T + self.factors.T @ (self.core @ (self.factors @ block))
+
+    def toarray(self) -> Floats:
+        """Return W as an n × n array."""
+        dense = self.factors.T @ self.core @ self.factors
+        dense[np.diag_indices_from(dense)] += self.diagonal
+        return (dense + dense.T) / 2
