@@ -1,0 +1,347 @@
+"""The dual active-set iteration behind BoxDual.
+
+With weights x ≥ 0 on the columns C, of which the cuts' sum to 1, the dual problem is
+
+    min  t/2 · (Cx)ᵀW(Cx) + bᵀx,    and    d = −t W C x.
+
+Where Cx nearly cancels, that formula for d is mostly rounding. So d is computed from x once, and
+from then on both move by increments, driven by residuals taken from the subgradients themselves.
+The first rounding then acts as one fixed and tiny change of the data, and the factor only has to
+be good enough for the corrections to converge.
+
+The *mass* Σ x·size is the scale of Cx before it cancels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from qp._arrays import Floats, Ints
+from qp._box_dual_base import VACANT, Base, advance, append, descend, drop, solve_lower, solve_upper
+from qp._box_dual_columns import Columns, accumulate, evaluate, measure, price, reduced_products
+from qp._box_dual_metric import Metric, as_metric
+from qp.protocol import BackendError, InfeasibleError
+from qp.store import CutStore
+
+# Relative to a column's scale.
+_TIGHT = 1e-14  # an active column's excess: a little above the rounding of a dot product
+_VIOLATED = 1e-12  # where a column enters: far enough above _TIGHT that an active one's twin won't
+_ACCEPTED = 1e-10  # the most that any residual of a returned answer may be
+# Relative to the summed sizes of a combination's terms.
+_ROUNDING = 1e-15  # a few units in the last place
+_DEPENDENT = 1e-13  # a shorter remainder would leave corrections under three digits a pass
+_CLEAR_PIVOT = 1e-3  # a longer remainder keeps ten digits when it comes from Gram products
+_USABLE_PIVOT = 3e-6  # and this one five, which is enough for a factor that is built afresh
+# Ratios.
+_NEGLIGIBLE = 1e-6  # looseness beside a violation, or overlap beside a remainder, that can wait
+_COLLAPSE = 1e-2  # a fall in mass after which d carries more rounding than a fresh one would
+_WIDENING = 2.0  # of a column's tolerance at each entry, so that rounding cannot sustain a cycle
+# Counts.
+_PASSES = 8  # of a refinement: enough for every digit at the slowest rate that _DEPENDENT allows
+_ROUNDS_PER_COLUMN = 50  # hard problems take about 3
+
+_INDEFINITE = "the metric is not positive definite to working precision; reset or damp it"
+_IMPRECISE = "BoxDual could not reach its accuracy; rescale the variables or reset the metric"
+
+
+class _Projection(NamedTuple):
+    """A column as a combination of the members, plus a remainder W-orthogonal to them."""
+
+    amounts: Floats  # of the members, the reference included
+    above: Floats  # its column of the factor
+    pivot: float  # the remainder's W-norm, 0 if the column is dependent
+
+
+class ActiveSet:
+    """The state that survives between solves, and the steps that change it."""
+
+    def __init__(self, store: CutStore) -> None:
+        self.store = store
+        self.dim = store.dim
+        self.columns = Columns.empty(2 * self.dim + store.capacity)
+        self.columns.norm[: 2 * self.dim] = 1.0
+        self.pivots = 0
+        self.refactorizations = 0
+        self.metric: Metric = as_metric(None, self.dim)
+        self._base = Base.empty()
+        self._new_metric = True
+        self._t = 1.0
+        self._d: Floats = np.zeros(self.dim)
+        self._peak_mass = 0.0
+
+    @property
+    def members(self) -> Ints:
+        """A view of the active columns, the reference first."""
+        return self._base.members[: self._base.length[0]]
+
+    def set_metric(self, metric: Metric) -> None:
+        self.metric = metric
+        self._new_metric = True
+
+    def size_of(self, vector: Floats) -> float:
+        scaled = self.metric.root * vector
+        return math.sqrt(scaled @ scaled)
+
+    def retire(self, column: int) -> None:
+        """Take a column out of the problem."""
+        if self.columns.active[column]:
+            self._drop(int((self.members == column).argmax()))
+        self.columns.live[column] = False
+
+    def solve(self, t: float) -> tuple[Floats, float]:
+        """Return d and v, and leave the optimal weights on the members."""
+        self._t = t
+        try:
+            return self._iterate()
+        except InfeasibleError:
+            raise
+        except BackendError:
+            # The fault may lie with the inherited active set or its factor.
+            self.columns.active[:] = False
+            self._base = Base.empty()
+            self.refactorizations += 1
+            return self._iterate()
+
+    def _iterate(self) -> tuple[Floats, float]:
+        """Enter violated columns and tighten the active ones until the answer checks out."""
+        self._start()
+        columns, stalls = self.columns, 0
+        for _ in range(_ROUNDS_PER_COLUMN * (1 + np.count_nonzero(columns.live))):
+            reference = self._base.members[0]
+            v = evaluate(self.store.vectors, columns, reference, self._d)
+            entering, violation, looseness = price(columns, reference)
+            if looseness > max(_TIGHT, _NEGLIGIBLE * violation) and stalls < _PASSES:
+                pivots = self.pivots
+                self._tighten()
+                stalls += self.pivots == pivots
+            elif entering >= 0:
+                self._enter(entering)
+                stalls = 0
+            elif looseness > _ACCEPTED:
+                break
+            elif self._is_stationary():
+                return self._d, v
+            else:
+                self._recompute_d()
+        raise BackendError(_IMPRECISE)
+
+    def _start(self) -> None:
+        """Turn what the events have left into a factored, dual feasible start."""
+        columns = self.columns
+        if self._new_metric:
+            if not self.metric.root.all():
+                raise BackendError(_INDEFINITE)
+            columns.size[: 2 * self.dim].reshape(2, -1)[:] = self.metric.root
+            measure(self.store.vectors, columns)
+        if self.members[0] == VACANT:
+            cuts = np.flatnonzero(columns.live & (columns.cut > 0))
+            alone = self._t / 2 * columns.size[cuts] ** 2 + columns.rhs[cuts]
+            self._seat(cuts[alone.argmin()], 1.0)
+        if self._new_metric and len(self.members) > 1:
+            self._refactor()
+        self._new_metric = False
+        columns.tolerance[:] = _VIOLATED
+        self._recompute_d()
+
+    def _refactor(self) -> None:
+        """Factor the members' Gram matrix, and append one by one those that it cannot resolve."""
+        columns, n = self.columns, self.dim
+        stored, bounds = self.members[self.members >= 2 * n], self.members[self.members < 2 * n]
+        stored = stored[np.lexsort((columns.size[stored], -columns.cut[stored]))]
+        bounds = bounds[np.argsort(bounds % n)]
+        reference, others = stored[0], np.concatenate([stored[1:], bounds])
+
+        block = self.store.vectors[stored[1:] - 2 * n]
+        block[: int(columns.cut[others].sum())] -= self.store.vectors[reference - 2 * n]
+        gram = self.metric.gram(block, bounds % n)
+        sizes = columns.size[others] + columns.cut[others] * columns.size[reference]
+        sizes[(n <= others) & (others < 2 * n)] *= -1.0
+        gram /= sizes
+        gram /= sizes[:, None]
+        factor, order, rank, _ = dpstrf(gram.T, tol=_USABLE_PIVOT**2, overwrite_a=True)
+        # LAPACK takes any positive first pivot.
+        rank = rank if factor[0, 0] > _USABLE_PIVOT else 0
+        kept, left = order[:rank] - 1, others[order[rank:] - 1]
+
+        self._base.length[0] = rank + 1
+        self.members[0], self.members[1:] = reference, others[kept]
+        self._base.factor[1 : rank + 1, 1 : rank + 1] = factor[:rank, :rank] * abs(sizes[kept])
+        self.refactorizations += 1
+        columns.active[left] = False
+        for column in left:
+            projection = self._project(column)
+            if projection.pivot:
+                append(self._base, columns, column, projection.above, projection.pivot)
+
+    def _recompute_d(self) -> None:
+        """Put the cuts' weights back on the simplex, and compute d from the weights."""
+        columns, members = self.columns, self.members
+        weights, cut = columns.weight[members], columns.cut[members]
+        # With a zero reference these weights are 0, which corrections would only approach.
+        if not weights @ cut > 0 or (columns.size[members[0]] == 0 and self._is_homogeneous()):
+            weights[:] = 0.0
+            weights[0] = 1.0
+        weights[cut > 0] /= weights @ cut
+        columns.weight[members] = weights
+        z = self._combine(members, weights)
+        self._d = -self._t * self._image(z)
+        self._peak_mass = self._mass()
+
+    def _tighten(self) -> None:
+        """Correct d and the weights until every member holds with equality."""
+        columns = self.columns
+        for _ in range(_PASSES):
+            step = self._descend()
+            if step is None:
+                return
+            # Updated, not recomputed: fresh rounding in each pass would be amplified anew.
+            members = self.members
+            excess = columns.excess[members] - columns.cut[members] * columns.excess[members[0]]
+            excess += reduced_products(self.store.vectors, columns.cut, members, step)
+            columns.excess[members] = excess
+            if (abs(excess) <= _TIGHT * columns.scale[members]).all():
+                break
+        # A vertex at 0 has no scale to be tight against, short of being hit exactly.
+        if self._is_homogeneous() and self._is_small(self._d, _ROUNDING):
+            self._d[:] = 0.0
+
+    def _enter(self, column: int) -> None:
+        """Make a violated column active: the thesis's rank check, exchange and augmentation."""
+        columns = self.columns
+        columns.tolerance[column] = min(_WIDENING * columns.tolerance[column], _ACCEPTED)
+        projection = self._project(column)
+        genuine = projection.pivot > 0 or self._is_genuine(column, projection.amounts)
+        if not genuine and columns.excess[column] <= _ACCEPTED * columns.scale[column]:
+            columns.tolerance[column] = _ACCEPTED
+            return
+        columns.excess[self.members] = 0.0
+        weight = 0.0
+        while not projection.pivot:
+            # Trading the members for a dependent column leaves d where it is.
+            blocking, step = advance(self._base, columns.weight, -projection.amounts, math.inf)
+            if blocking < 0 and genuine:
+                raise InfeasibleError("no direction satisfies the rows and the bounds")
+            if blocking < 0:
+                raise BackendError(_IMPRECISE)
+            weight += step
+            self._drop(blocking)
+            if self.members[0] == VACANT:
+                self._seat(column, 1.0)
+                return
+            projection = self._project(column)
+        self._append(column, weight, projection)
+        self._descend()
+
+    def _project(self, column: int) -> _Projection:
+        """Split a column along the members, by Gram products if they leave a clear remainder.
+
+        Otherwise the remainder is formed and orthogonalized, which resolves twice the digits.
+        """
+        columns, members, n = self.columns, self.members, self.dim
+        if column < 2 * n:
+            sign = 1.0 if column < n else -1.0
+            remainder = np.zeros(n)
+            remainder[column % n] = sign
+            image = sign * self.metric.column(column % n)
+        else:
+            vectors = self.store.vectors
+            remainder = vectors[column - 2 * n] - columns.cut[column] * vectors[members[0] - 2 * n]
+            image = self.metric.times(remainder)
+        above, amounts = np.zeros((2, len(members)))
+        amounts[0] = columns.cut[column]
+        for attempt in range(_PASSES):
+            overlap = reduced_products(self.store.vectors, columns.cut, members, image)
+            solve_lower(self._base, overlap)
+            above += overlap
+            shared = overlap @ overlap
+            square = remainder @ image - shared
+            solve_upper(self._base, columns.cut, overlap)
+            amounts += overlap
+            terms = columns.size[column] + abs(amounts) @ columns.size[members]
+            if square > (_CLEAR_PIVOT * terms) ** 2:
+                break
+            accumulate(self.store.vectors, members, -overlap, remainder)
+            if self.size_of(remainder) <= _DEPENDENT * terms:
+                return _Projection(amounts, above, 0.0)
+            if attempt and shared < _NEGLIGIBLE**2 * square:
+                break
+            image = self._image(remainder)
+        if not square > 0:
+            raise BackendError(_INDEFINITE)
+        return _Projection(amounts, above, math.sqrt(square))
+
+    def _descend(self) -> Floats | None:
+        """Remove the members' excess. Return the step in d, or None if d was computed anew."""
+        start = self.members.copy()
+        changes = descend(self._base, self.columns, self._t)
+        self.pivots += len(start) - len(self.members)
+        mass = self._mass()
+        if mass < _COLLAPSE * self._peak_mass:
+            self._recompute_d()
+            return None
+        self._peak_mass = max(mass, self._peak_mass)
+        step = -self._t * self.metric.times(self._combine(start, changes))
+        self._d += step
+        return step
+
+    def _seat(self, cut: int, weight: float) -> None:
+        """Make a cut the reference while no other is active, which leaves the factor as it is."""
+        self._base.members[0] = cut
+        self.columns.active[cut] = True
+        self.columns.weight[cut] = weight
+        self.pivots += 1
+
+    def _append(self, column: int, weight: float, projection: _Projection) -> None:
+        count = len(self.members)
+        if count == len(self._base.members):
+            self._base = self._base.grown(count + count // 2 + 8)
+        self.columns.weight[column] = weight
+        append(self._base, self.columns, column, projection.above, projection.pivot)
+        self.pivots += 1
+
+    def _drop(self, position: int) -> None:
+        drop(self._base, self.columns, position)
+        self.pivots += 1
+
+    def _combine(self, members: Ints, amounts: Floats) -> Floats:
+        total = np.zeros(self.dim)
+        accumulate(self.store.vectors, members, amounts, total)
+        return total
+
+    def _image(self, x: Floats) -> Floats:
+        """Return Wx, unless x has a negative curvature that rounding does not explain."""
+        image = self.metric.times(x)
+        curvature = x @ image
+        if curvature < 0 and curvature < -_ACCEPTED * self.size_of(x) ** 2:
+            raise BackendError(_INDEFINITE)
+        return image
+
+    def _mass(self) -> float:
+        members = self.members
+        return self.columns.weight[members] @ self.columns.size[members]
+
+    def _is_small(self, step: Floats, tolerance: float) -> bool:
+        """Say whether a step in d is small beside the terms that make up d."""
+        return abs(step / self.metric.root).max() <= tolerance * self._t * self._mass()
+
+    def _is_homogeneous(self) -> bool:
+        """Say whether d = 0 makes every member tight."""
+        members = self.members
+        rhs = self.columns.rhs[members]
+        return bool((rhs == self.columns.cut[members] * rhs[0]).all())
+
+    def _is_genuine(self, column: int, amounts: Floats) -> bool:
+        """Say whether a dependent column is violated by more than its members' errors explain."""
+        excess, scale, members = self.columns.excess, self.columns.scale, self.members[1:]
+        own = excess[column] - amounts[1:] @ excess[members]
+        return own > _TIGHT * (scale[column] + abs(amounts[1:]) @ scale[members])
+
+    def _is_stationary(self) -> bool:
+        """Check the two conditions that pricing takes for granted: d = −tWCx, and Σθ = 1."""
+        members = self.members
+        weights = self.columns.weight[members]
+        gap = self._d + self._t * self._image(self._combine(members, weights))
+        on_simplex = abs(weights @ self.columns.cut[members] - 1) <= _ACCEPTED
+        return on_simplex and self._is_small(gap, _ACCEPTED)
