@@ -28,7 +28,8 @@ class AssignmentDual(Dual):
         self._weights = finite_array(weights, "weights", 2)
         limits = finite_array(capacities, "capacities", 1)
         _check(self._costs, self._weights, limits)
-        whole = (self._weights == np.floor(self._weights)).all(axis=1)
+        # Sums of whole numbers are exact up to 2⁵³, and need no slack.
+        whole = (self._weights % 1 == 0).all(axis=1) & (self._weights.sum(axis=1) < 2**53)
         self._capacities = np.where(whole, np.floor(limits), limits * (1 + _ROUNDING_SLACK))
         agents, jobs = self._costs.shape
         goal = ", maximizing" if sense == "max" else ""

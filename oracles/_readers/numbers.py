@@ -16,13 +16,17 @@ from oracles.contract import Floats
 # Text is split a piece at a time, since a list of words takes many times the text's memory.
 _PIECE = 2**18
 
-_COMMENT = re.compile(r"(?:#|%|//).*")
+# The sign in "5%" starts no comment.
+_COMMENT = re.compile(r"(?:#|%(?<!\S%)|//).*")
 _WORD = re.compile(r"\S+")
 _SPACE = re.compile(r"\s")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 # float() would also take "nan", "1_000" and other scripts' digits.
 _FOREIGN = re.compile(r"[^0-9eE+\-.\s]")
-_NUMERIC_LINE = re.compile(r"^[^\S\n]*[+-]?\.?[0-9][0-9eE+\-. \t]*(?:#|%|//|$)", re.MULTILINE)
+# The first number is matched strictly, so that a date is a title.
+_NUMERIC_LINE = re.compile(
+    rf"^[^\S\n]*{_NUMBER.pattern}(?:[ \t][0-9eE+\-. \t]*)?(?:{_COMMENT.pattern}|$)", re.MULTILINE
+)
 
 
 class Numbers:

@@ -52,7 +52,10 @@ class _Part(NamedTuple):
 
 def recognizes(text: Text) -> bool:
     """Whether the file has a keyword that the title of another format would not."""
-    return any("_" in _keyword(match) for match in _KEYWORD.finditer(text.content))
+    return any(
+        "_" in _keyword(match) or (_keyword(match) == "TYPE" and "TSP" in match["value"].upper())
+        for match in _KEYWORD.finditer(text.content)
+    )
 
 
 def parse(source: Source) -> list[HeldKarpDual]:

@@ -61,7 +61,8 @@ def _goffin(x: Floats) -> Answer:
 
 def goffin() -> Problem:
     """50 max x_i − Σ x_i in 50 variables."""
-    return Problem("goffin", np.arange(1, 51) - 25.5, 0.0, True, _goffin, np.zeros(50))
+    x0 = np.arange(50, dtype=np.float64) - 24.5
+    return Problem("goffin", x0, 0.0, True, _goffin, np.zeros(50))
 
 
 def _l1_norm(matrix: Floats, x: Floats) -> Answer:

@@ -15,8 +15,8 @@ from oracles.problems._problem import Answer, Problem
 # Each piece's value and its derivatives in a and in b, at every pair.
 Pieces = Callable[[Floats, Floats], list[tuple[Floats, Floats, Floats]]]
 
-# There is no closed form, and this is the one size with a published value.
-_MIFFLIN2_OPTIMA = {1000: -706.546}
+# There is no closed form. This is the published −706.546, refined as a second-order cone program.
+_MIFFLIN2_OPTIMA = {1000: -706.546008}
 
 
 def _chain(values: Floats, by_a: Floats, by_b: Floats) -> Answer:

@@ -1,0 +1,31 @@
+"""The duals' values by plain enumeration and SciPy, sharing no code with the package."""
+
+from itertools import product
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+
+def subsets(n):
+    return np.array(list(product([0.0, 1.0], repeat=n)))
+
+
+def covering(costs, matrix, multipliers):
+    return multipliers.sum() + (subsets(len(costs)) @ (costs - multipliers @ matrix)).min()
+
+
+def one_tree(distances, multipliers):
+    reduced = distances - multipliers - multipliers[:, None]
+    # SciPy takes a zero for a missing edge.
+    shift = 1 - reduced.min()
+    tree = minimum_spanning_tree(np.triu(reduced[1:, 1:] + shift, 1))
+    spanning = reduced[1:, 1:][tree.nonzero()].sum()
+    return spanning + np.sort(reduced[0, 1:])[:2].sum() + 2 * multipliers.sum()
+
+
+def assignment(costs, weights, capacities, multipliers, best=min):
+    packings = subsets(len(multipliers))
+    return multipliers.sum() + sum(
+        best(packings[packings @ weight <= capacity] @ (cost - multipliers))
+        for cost, weight, capacity in zip(costs, weights, capacities, strict=True)
+    )
