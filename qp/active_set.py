@@ -32,6 +32,17 @@ class Control(NamedTuple):
 
 
 def solve(program: Program, start: Start, control: Control) -> Outcome:
+    """Run the method, and once more with fresh factors if rounding has spoilt its answer."""
+    first = _run(program, start, control)
+    if first.multipliers is None or program.kkt_error(first.x, first.multipliers) <= control.tol:
+        return first
+    rest = control._replace(max_iter=control.max_iter - first.nit)
+    second = _run(program, Start(first.x, first.working_set), rest)
+    second.nit += first.nit
+    return second
+
+
+def _run(program: Program, start: Start, control: Control) -> Outcome:
     """Find a feasible point, descend from it, and refine the answer."""
     x, working = _first_point(program, start, control.tol)
     spent = 0
@@ -187,7 +198,7 @@ def _phase_one(program: Program, x: Floats, control: Control) -> Outcome:
     _refine(working, found)
     assert found.multipliers is not None
     x, farkas = found.x[:n], found.multipliers[:m]
-    if program.primal_error(x) > control.tol and program.proves_infeasible(farkas, control.tol):
+    if program.primal_error(x) > control.tol and program.proves_infeasible(x, farkas, control.tol):
         return Outcome(Status.INFEASIBLE, x, found.nit, direction=farkas)
     members = [row for row in working.members if program.equalities <= row < m]
     return Outcome(Status.OPTIMAL, x, found.nit, working_set=members)
@@ -203,7 +214,7 @@ def _contradiction(basis: WorkingSet, x: Floats, tol: float) -> Floats | None:
         farkas = np.zeros(len(program.c))
         farkas[basis.members], farkas[row] = basis.multipliers(program.C[row]), 1.0
         farkas *= np.sign(excess[row])
-        if program.proves_infeasible(farkas, tol):
+        if program.proves_infeasible(x, farkas, tol):
             return farkas
     return None
 

@@ -47,7 +47,7 @@ def solve(program: Program, start: Start, control: Control) -> Outcome:
         return Outcome(Status.OPTIMAL, x, found.nit, found.x, members)
     if (ray := found.direction) is not None:
         ray[equalities:] = np.maximum(ray[equalities:], 0.0)
-        if program.proves_infeasible(ray, control.tol):
+        if program.proves_infeasible(x, ray, control.tol):
             return Outcome(Status.INFEASIBLE, x, found.nit, direction=ray)
     # BᵀB squares the conditioning. Where that cost too many digits, the primal method ends the job.
     rest = control._replace(max_iter=control.max_iter - found.nit)

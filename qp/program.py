@@ -6,14 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qp._arrays import Floats, Ints
+from qp._arrays import Floats
 from qp.result import Status
 
 # The relative error of a well-scaled dot product or orthogonal factor, with room to accumulate.
 ROUNDING = 256 * float(np.finfo(float).eps)
-
-# Balancing converges linearly, and its factors are rounded to powers of two anyway.
-_BALANCING_SWEEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +74,21 @@ class Program:
         """Return the largest relative error in the KKT conditions, given multipliers ≥ 0."""
         terms = self.abs_P @ np.abs(x) + np.abs(self.q) + np.abs(multipliers) @ self.abs_C
         residual = np.abs(self.gradient(x) + multipliers @ self.C)
-        noise = self.gradient_noise(x) + ROUNDING * terms.max()
+        noise = self.abs_P.sum(axis=1) * self.x_noise(x) + ROUNDING * terms.max()
         slack = np.where(multipliers != 0, np.abs(self.c - self.C @ x), 0.0)
         complementarity = _relative(slack, self.x_noise(x), self._row_terms(x))
         errors = [self.primal_error(x), _relative(residual, noise, terms), complementarity]
         return float(np.max(errors))
 
-    def proves_infeasible(self, farkas: Floats, tol: float) -> bool:
-        """Say whether this combination of the constraints reads 0 ≤ a negative number."""
+    def proves_infeasible(self, x: Floats, farkas: Floats, tol: float) -> bool:
+        """Say whether this combination of the constraints reads 0 ≤ a negative number.
+
+        The number must outweigh what rounding can do at x, a point of least violation.
+        """
         size = np.abs(farkas)
-        cancels = np.abs(farkas @ self.C).max() <= tol * (size @ self.abs_C).max()
-        return bool(cancels and farkas @ self.c < -tol * (size @ np.abs(self.c)))
+        normal = np.abs(farkas @ self.C)
+        doubt = size @ (tol * np.abs(self.c) + self.x_noise(x)) + normal @ np.abs(x)
+        return bool(normal.max() <= tol * (size @ self.abs_C).max() and farkas @ self.c < -doubt)
 
     def proves_unbounded(self, x: Floats, ray: Floats, tol: float) -> bool:
         """Say whether the objective falls for ever along a feasible ray from x."""
@@ -104,7 +105,7 @@ class Program:
         return self.abs_C @ np.abs(x) + np.abs(self.c)
 
 
-def _relative(errors: Floats, noise: float, terms: Floats) -> float:
+def _relative(errors: Floats, noise: Floats | float, terms: Floats) -> float:
     excess = np.maximum(errors - noise, 0.0)
     return float((excess / np.maximum(terms, np.finfo(float).tiny + noise)).max(initial=0.0))
 
@@ -126,34 +127,3 @@ class Outcome:
     multipliers: Floats | None = None
     working_set: list[int] = field(default_factory=list)
     direction: Floats | None = None
-
-
-def balanced(program: Program, general: Ints) -> tuple[Program, Floats, Floats]:
-    """Return the program in x / columns, with its constraints multiplied by rows, and both.
-
-    The columns balance the objective with the `general` rows, which are those that are not
-    bounds. All factors are powers of two, so scaling adds no rounding error.
-    """
-    table = np.vstack([program.C[general], np.sqrt(np.abs(np.diag(program.P))), program.q])
-    table = (table / _or_one(np.abs(table).max(axis=1))[:, None]) ** 2
-    per_row, per_column = (table > 0).sum(axis=1), (table > 0).sum(axis=0)
-    squares = np.ones(len(program.q))
-    for _ in range(_BALANCING_SWEEPS):
-        weights = per_row / _or_one(table @ squares)
-        squares = _or_one(per_column / _or_one(weights @ table))
-    columns = _power_of_two(np.sqrt(squares))
-    C = program.C * columns
-    rows = 1 / _power_of_two(_or_one(np.abs(C).max(axis=1)))
-    P = program.P * columns * columns[:, None]
-    scaled = Program(
-        P, program.q * columns, C * rows[:, None], program.c * rows, program.equalities
-    )
-    return scaled, columns, rows
-
-
-def _or_one(sizes: Floats) -> Floats:
-    return np.where(sizes > 0, sizes, 1.0)
-
-
-def _power_of_two(sizes: Floats) -> Floats:
-    return np.exp2(np.round(np.log2(sizes)))

@@ -11,8 +11,9 @@ from scipy import linalg
 from qp import active_set, duality, validation
 from qp._arrays import Floats, Ints, as_positive
 from qp.active_set import Control
+from qp.balancing import balanced
 from qp.constraints import Constraints, Multipliers
-from qp.program import Outcome, Program, Start, balanced
+from qp.program import Outcome, Program, Start
 from qp.result import Result, Status
 from qp.working_set import INDEPENDENCE
 
@@ -139,7 +140,7 @@ def _verified(program: Program, outcome: Outcome, tol: float) -> bool:
     if outcome.status is Status.OPTIMAL:
         return multipliers is not None and program.kkt_error(x, multipliers) <= tol
     if outcome.status is Status.INFEASIBLE:
-        return direction is not None and program.proves_infeasible(direction, tol)
+        return direction is not None and program.proves_infeasible(x, direction, tol)
     if outcome.status is Status.UNBOUNDED:
         return direction is not None and program.proves_unbounded(x, direction, tol)
     return True

@@ -1,4 +1,4 @@
-"""The checks at the door of the stand-alone solvers. Each failure is a ValueError with its cause."""
+"""The checks at the door of the stand-alone solvers. A failure is a ValueError with its cause."""
 
 import numbers
 from typing import Any
