@@ -1,0 +1,193 @@
+"""The events that all forms of TT share: items come, go and change their α."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qp import _tt_kernels as kernels
+from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector
+from qp.protocol import BackendError, InfeasibleError, Solution
+from qp.sensitivity import Sensitivity, analyze
+from qp.store import CutStore, padded
+
+_BY_ID = ("Q", "R", "a", "a_size", "c", "x", "moved", "slack", "norm", "status")
+_BY_POSITION = ("base", "z1", "z2", "step")
+
+
+class TTBase:
+    """The state of `_tt_kernels`, kept in step with a store whose slots are the ids."""
+
+    def __init__(self, store: CutStore) -> None:
+        self._store = store
+        self._owned: set[int] = set()
+        self._cuts = 0
+        self._solved_t: float | None = None
+        self._alpha, self._wear = np.zeros(0), np.zeros(0)
+        by_id = {name: np.zeros(0) for name in _BY_ID + _BY_POSITION}
+        self._state = kernels.State(
+            G=store.vectors,
+            work=np.zeros((4, 0)),
+            W=np.ones(store.dim),
+            z=np.zeros(store.dim),
+            scratch=np.zeros((2, store.dim)),
+            counts=np.zeros(5, np.int64),
+            reals=np.zeros(5),
+            **by_id,  # type: ignore[arg-type]
+        )._replace(
+            Q=np.zeros((0, 0)),
+            R=np.zeros((0, 0)),
+            status=np.zeros(0, np.int8),
+            base=np.zeros(0, np.int64),
+        )
+
+    @property
+    def pivots(self) -> int:
+        """How often an item has entered or left the base inside a solve."""
+        return int(self._state.counts[kernels.PIVOTS])
+
+    @property
+    def refactorizations(self) -> int:
+        """How often the factor was built again, not updated."""
+        return int(self._state.counts[kernels.REFACTORIZATIONS])
+
+    def remove(self, id: int) -> None:
+        """Remove a cut or a row, basic or not."""
+        s = self._state
+        self._check_id(id)
+        if s.status[id] == kernels.BASIC:
+            kernels.drop(s, int(id))
+        s.status[id], s.moved[id] = kernels.ABSENT, 0.0
+        self._cuts -= bool(s.c[id] > 0.0)
+        self._solved_t = None
+        if id in self._owned:
+            self._owned.remove(id)
+            self._store.release(int(id))
+
+    def set_alpha(self, id: int, alpha: float) -> None:
+        """Change a cut's α or a row's β."""
+        self._check_id(id)
+        self._alpha[id] = as_finite(alpha, "alpha")
+        self._solved_t = None
+
+    def set_alphas(self, ids: ArrayLike, alphas: ArrayLike) -> None:
+        """Change the α of each of `ids`."""
+        checked = self._check_ids(ids)
+        self._alpha[checked] = as_vector(alphas, len(checked), "alphas")
+        self._solved_t = None
+
+    def solve(self, t: float) -> Solution:
+        """Solve the master for the proximal parameter t, starting from the last base."""
+        t = as_positive(t, "t")
+        if not self._cuts:
+            raise BackendError("the master has no cut, so it is unbounded: add one first")
+        self._solved_t = None
+        d = self._optimize(t)
+        self._solved_t = t
+        s = self._state
+        base = s.base[: s.counts[kernels.SIZE]]
+        base = base[s.x[base] > 0.0]
+        is_cut = s.c[base] > 0.0
+        cuts, rows = base[is_cut], base[~is_cut]
+        return Solution(d, float(s.reals[kernels.VALUE]), cuts, s.x[cuts], rows, s.x[rows])
+
+    def products(self, ids: ArrayLike) -> Floats:
+        """Return gᵀd for each of `ids`, from the last solve and without a product."""
+        checked, s = self._check_ids(ids), self._state
+        self._last_t()
+        # A slack below zero is rounding, which must not make an equality's two rows disagree.
+        slack = np.maximum(s.slack[checked], 0.0)
+        return self._alpha[checked] + s.c[checked] * s.reals[kernels.VALUE] - slack
+
+    def move(self, step: float, change: float) -> None:
+        """Move the centre by step·d, the last direction, while f changes by `change`.
+
+        Each α becomes α − step·gᵀd + change, and each β becomes β − step·aᵀd.
+        """
+        step, change = as_finite(step, "step"), as_finite(change, "change")
+        ids = self._live()
+        self._alpha[ids] += change * self._state.c[ids] - step * self.products(ids)
+        self._solved_t = None
+
+    def sensitivity(self) -> Sensitivity:
+        """Say how the last solution changes with t, and for which t its base stays optimal."""
+        return analyze(self._state, self._last_t())
+
+    def _optimize(self, t: float) -> Floats:
+        """Run the kernels, and return d."""
+        s = self._state
+        s.a[:] = self._alpha
+        np.abs(s.a, out=s.a_size)
+        self._check_outcome(kernels.optimize(s, t))
+        return -t * s.W * s.z
+
+    def _check_outcome(self, outcome: int) -> None:
+        if outcome == kernels.RAY:
+            raise InfeasibleError("no direction satisfies the rows and the bounds")
+        if outcome == kernels.STUCK:
+            raise BackendError(
+                "the master could not be solved to working accuracy; "
+                "rescale the problem if its subgradients or t are extreme"
+            )
+
+    def _register(self, slot: int, alpha: float, coefficient: float) -> int:
+        """Make a stored vector an item. Its row of Q is computed by the next solve."""
+        if self._state.G is not self._store.vectors or not len(self._alpha):
+            self._follow_store()
+        s = self._state
+        self._alpha[slot], self._wear[slot] = alpha, 0.0
+        s.c[slot], s.norm[slot], s.status[slot] = coefficient, -1.0, kernels.IDLE
+        if slot >= s.counts[kernels.TOP]:
+            s.counts[kernels.TOP] = slot + 1
+        self._cuts += coefficient > 0.0
+        self._solved_t = None
+        return slot
+
+    def _put(self, vector: Floats, alpha: float, coefficient: float) -> int:
+        alpha = as_finite(alpha, "alpha")
+        if not 0.0 <= coefficient < math.inf:
+            raise ValueError(f"coefficient must be finite and not negative, not {coefficient}")
+        slot = self._store.put(vector)
+        self._owned.add(slot)
+        return self._register(slot, alpha, float(coefficient))
+
+    def _follow_store(self) -> None:
+        size, s = self._store.capacity, self._state
+        grown = {name: padded(getattr(s, name), size) for name in _BY_ID + _BY_POSITION}
+        self._state = s._replace(G=self._store.vectors, work=np.zeros((4, size)), **grown)
+        self._alpha, self._wear = padded(self._alpha, size), padded(self._wear, size)
+
+    def _by_id(self, ids: ArrayLike, entries: ArrayLike) -> Floats:
+        """Spread one variable's entries over all slots."""
+        checked = self._check_ids(ids)
+        column = np.zeros(self._store.capacity)
+        column[checked] = as_vector(entries, len(checked), "entries")
+        return column
+
+    def _change_variables(self, entries: Floats, added: int) -> None:
+        kernels.change_variables(self._state, np.ascontiguousarray(entries), added, self._wear)
+        self._solved_t = None
+
+    def _live(self) -> Ints:
+        return np.flatnonzero(self._state.status)
+
+    def _last_t(self) -> float:
+        if self._solved_t is None:
+            raise ValueError("the master has changed since it was last solved: call solve first")
+        return self._solved_t
+
+    def _check_id(self, id: int) -> None:
+        status = self._state.status
+        if not (isinstance(id, int | np.integer) and 0 <= id < len(status) and status[id]):
+            raise ValueError(f"no cut or row has the id {id!r}")
+
+    def _check_ids(self, ids: ArrayLike) -> Ints:
+        array, status = np.asarray(ids), self._state.status
+        if array.size == 0:
+            return np.empty(0, np.int64)
+        if array.ndim != 1 or array.dtype.kind not in "iu":
+            raise ValueError("ids must be a sequence of integers")
+        if array.min() < 0 or array.max() >= len(status) or not status[array].all():
+            for id in array.tolist():
+                self._check_id(id)
+        return array

@@ -1,0 +1,54 @@
+"""TT on products alone, for callers whose subgradients have a structure of their own."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qp._arrays import as_vector
+from qp._tt_base import TTBase
+from qp.store import CutStore
+
+
+class GramTT(TTBase):
+    """TT that never sees a vector: `inner(g, h)` gives the product of any two objects added.
+
+    A solution's `d` is empty, since only the caller can form −t Σ θ_i g_i. With no vectors to
+    refine against, it is accurate relative to t‖g‖², where `TT` is relative to ‖g‖‖d‖.
+    """
+
+    def __init__(self, inner: Callable[[Any, Any], float]) -> None:
+        super().__init__(CutStore(0))
+        self._inner = inner
+        self._objects: dict[int, Any] = {}
+
+    def add(self, g: Any, alpha: float, coefficient: float = 1.0) -> int:
+        """Add the cut coefficient·v ≥ gᵀd − alpha, and return its id."""
+        others = [*self._objects.values(), g]
+        products = as_vector([self._inner(g, h) for h in others], len(others), "inner's answer")
+        if products[-1] < 0.0:
+            raise ValueError(f"inner(g, g) must not be negative, but is {products[-1]}")
+        id = self._put(np.empty(0), alpha, coefficient)
+        self._objects[id] = g
+        s, ids = self._state, list(self._objects)
+        s.Q[id, ids] = s.Q[ids, id] = products
+        s.norm[id] = np.sqrt(products[-1])
+        return id
+
+    def add_row(self, a: Any, beta: float) -> int:
+        """Add the row aᵀd ≤ beta, and return its id."""
+        return self.add(a, beta, 0.0)
+
+    def remove(self, id: int) -> None:
+        """Remove a cut or a row, basic or not."""
+        super().remove(id)
+        del self._objects[id]
+
+    def add_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
+        """Account for a new variable with these entries. From now on `inner` must count it."""
+        self._change_variables(self._by_id(ids, entries)[None], 1)
+
+    def remove_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
+        """Account for the loss of a variable that had these entries."""
+        self._change_variables(self._by_id(ids, entries)[None], 0)
