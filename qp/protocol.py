@@ -107,3 +107,15 @@ class SupportsResize(Protocol):
 
     def remove_variable(self, index: int, /) -> None:
         """Remove a variable. Those after it move down by one."""
+
+
+@runtime_checkable
+class SupportsComponents(Protocol):
+    """One v_k for each component of a sum, so that the master minimizes Σ v_k + dᵀHd / (2t).
+
+    A solution's `v` is then Σ v_k, and the weights of each component's cuts sum to 1. A component
+    exists while it has a cut. `add` adds to component 0.
+    """
+
+    def add_to(self, component: int, g: Any, alpha: float, /) -> int:
+        """Add the cut v_component ≥ gᵀd − alpha. g may be dense or SciPy sparse."""

@@ -4,7 +4,8 @@ import heapq
 
 import numpy as np
 
-from qp._arrays import Floats
+from qp._arrays import Floats, Ints
+from qp._jit import kernel
 
 _CHUNK = 16
 
@@ -42,6 +43,18 @@ class CutStore:
     def release(self, slot: int) -> None:
         heapq.heappush(self._free, slot)
 
+    def dense(self, slot: int) -> Floats:
+        """Return a copy of one vector."""
+        return self.vectors[slot].copy()
+
+    def products(self, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
+        """Return gᵀd for each slot, and |g|ᵀ|d|, which bounds its rounding."""
+        return _products(self.vectors, slots, d)
+
+    def combine(self, slots: Ints, weights: Floats) -> Floats:
+        """Return the weighted sum of these vectors."""
+        return _combine(self.vectors, slots, weights)
+
     def append_column(self, entries: Floats) -> None:
         """Add a last coordinate, with one entry for each slot."""
         self.vectors = np.column_stack([self.vectors, entries])
@@ -57,6 +70,28 @@ class CutStore:
         grown = np.zeros((self.capacity + chunks * _CHUNK, self.dim))
         grown[: self.top] = self.vectors[: self.top]
         self.vectors = grown
+
+
+@kernel
+def _products(vectors: Floats, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
+    products, magnitudes = np.empty(len(slots)), np.empty(len(slots))
+    for k in range(len(slots)):
+        g, total, size = vectors[slots[k]], 0.0, 0.0
+        for j in range(len(d)):
+            total += g[j] * d[j]
+            size += abs(g[j] * d[j])
+        products[k], magnitudes[k] = total, size
+    return products, magnitudes
+
+
+@kernel
+def _combine(vectors: Floats, slots: Ints, weights: Floats) -> Floats:
+    total = np.zeros(vectors.shape[1])
+    for k in range(len(slots)):
+        g, weight = vectors[slots[k]], weights[k]
+        for j in range(len(total)):
+            total[j] += weight * g[j]
+    return total
 
 
 def padded(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
