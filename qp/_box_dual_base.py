@@ -15,7 +15,7 @@ import numpy as np
 
 from qp._arrays import Floats, Ints
 from qp._box_dual_columns import Columns
-from qp._jit import kernel
+from qp._jit import kernel, routine
 from qp.store import padded
 
 VACANT = -1  # at position 0, while no cut is active
@@ -64,6 +64,16 @@ def solve_upper(base: Base, cut: Floats, x: Floats) -> None:
 
 
 @kernel
+def times_upper(base: Base, x: Floats) -> Floats:
+    """Return Rx[1:], from position 1 on. O(k²)."""
+    product = np.zeros(len(x))
+    for p in range(1, len(x)):
+        for q in range(p, len(x)):
+            product[p] += base.factor[p, q] * x[q]
+    return product
+
+
+@routine
 def _rotate(factor: Floats, p: int, a: float, b: float, k: int) -> float:
     """Turn rows p and p + 1 from column p on, as takes (a, b) to (r, 0), and return r. O(k)."""
     r = math.hypot(a, b)
@@ -77,7 +87,7 @@ def _rotate(factor: Floats, p: int, a: float, b: float, k: int) -> float:
     return r
 
 
-@kernel
+@routine
 def _delete(base: Base, position: int) -> None:
     """Delete a member other than the reference, keeping the invariant. O(k(k − position))."""
     k = base.length[0] - 1
@@ -92,7 +102,7 @@ def _delete(base: Base, position: int) -> None:
     base.length[0] = k
 
 
-@kernel
+@routine
 def _swap_reference(base: Base, cut: Floats, position: int) -> None:
     """Make the cut at `position` the reference, and put the old one at position 1. O(k²).
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
-from qp._jit import kernel
+from qp._jit import kernel, routine
 from qp.store import padded
 
 
@@ -33,6 +33,7 @@ class Columns(NamedTuple):
     excess: Floats  # the reduced cᵀd − b, positive where violated
     scale: Floats  # what the excess is relative to
     tolerance: Floats  # the relative excess at which the column enters
+    margin: Floats  # the relative amount by which b is eased, nearly always 0
 
     @classmethod
     def empty(cls, count: int) -> "Columns":
@@ -43,7 +44,7 @@ class Columns(NamedTuple):
         return self._make(padded(array, count) for array in self)
 
 
-@kernel
+@routine
 def _product(vectors: Floats, column: int, x: Floats) -> float:
     """Return cᵀx. O(n), or O(1) for a bound."""
     n = len(x)
@@ -119,8 +120,9 @@ def evaluate(vectors: Floats, columns: Columns, reference: int, d: Floats) -> fl
             # Bounds are spelled out, as a call for each would cost more than all the cuts.
             value = d[c] if c < n else -d[c - n] if c < 2 * n else _product(vectors, c, d)
             limit = rhs[c] - rhs[reference] if cut[c] else rhs[c]
-            columns.excess[c] = (value - slope if cut[c] else value) - limit
-            columns.scale[c] = min(norm[c] * plain, size[c] * scaled) + cut[c] * floor + abs(limit)
+            scale = min(norm[c] * plain, size[c] * scaled) + cut[c] * floor + abs(limit)
+            columns.excess[c] = value - cut[c] * slope - limit - columns.margin[c] * scale
+            columns.scale[c] = scale
     columns.excess[reference] = 0.0
     return slope - rhs[reference]
 

@@ -1,8 +1,8 @@
 """The forms of W that BoxDual works with. Each keeps its own copy of the caller's data.
 
 `root` is √D for a diagonal D that gives the scale of W's entries, and so of the rounding in a
-product with W. `gram(block, index)` is the matrix of W-products of the rows of `block` followed
-by the unit vectors at the rising `index`. Only its lower triangle is set.
+product with W. `gram(products, slots, index)` is the matrix of W-products of the stored vectors
+in `slots`, followed by the unit vectors at the rising `index`. Only its lower triangle is set.
 """
 
 from typing import Any
@@ -13,6 +13,30 @@ from scipy.linalg.blas import dsymm, dsymv, dtrmm
 from qp._arrays import Floats, Ints, as_vector
 from qp._jit import kernel
 from qp.metric import _ASYMMETRY, LowRankMetric
+from qp.store import CutStore, padded
+
+
+class Products:
+    """Plain inner products of stored vectors, which outlast a change of metric."""
+
+    def __init__(self, store: CutStore) -> None:
+        self.store = store
+        self._known: set[int] = set()  # the slots among which the table is complete
+        self._table: Floats = np.zeros((0, 0))
+
+    def forget(self, slot: int) -> None:
+        self._known.discard(slot)
+
+    def among(self, slots: Ints, block: Floats) -> Floats:
+        """Return block·blockᵀ for the vectors in `slots`, in O(kn) for each new one."""
+        if slots.max() >= len(self._table):
+            self._table = padded(self._table, self.store.capacity)
+        new = np.array([slot not in self._known for slot in slots.tolist()])
+        fresh = block[new] @ block.T
+        self._table[np.ix_(slots[new], slots)] = fresh
+        self._table[np.ix_(slots, slots[new])] = fresh.T
+        self._known = set(slots.tolist())
+        return self._table.take(slots, 0).take(slots, 1)
 
 
 class Factored:
@@ -22,6 +46,7 @@ class Factored:
         self._factors = np.array(metric.factors, order="C")
         self._core = (metric.core + metric.core.T) / 2
         self._diagonal = np.full(self._factors.shape[1], metric.diagonal)
+        self._uniform = np.ndim(metric.diagonal) == 0
         # Bounds |f|ᵀ|core||f| for each column f of the factors, in O(nk) rather than O(nk²).
         norms = np.sqrt(np.einsum("ij,ij->i", self._factors, self._factors))
         spread = abs(self._core) @ norms / np.where(norms > 0, norms, 1.0)
@@ -39,15 +64,18 @@ class Factored:
         column[j] += self._diagonal[j]
         return column
 
-    def gram(self, block: Floats, index: Ints) -> Floats:
-        m = len(block)
+    def gram(self, products: Products, slots: Ints, index: Ints) -> Floats:
+        block, m = products.store.vectors[slots], len(slots)
         images = np.vstack([block @ self._factors.T, self._factors[:, index].T])
         gram = images @ self._core @ images.T
         gram[m:, :m] += (block[:, index] * self._diagonal[index]).T
         units = np.arange(m, len(gram))
         gram[units, units] += self._diagonal[index]
-        block *= np.sqrt(self._diagonal)
-        gram[:m, :m] += block @ block.T
+        if self._uniform:
+            gram[:m, :m] += self._diagonal[0] * products.among(slots, block)
+        else:
+            block *= np.sqrt(self._diagonal)
+            gram[:m, :m] += block @ block.T
         return gram
 
 
@@ -66,14 +94,14 @@ class Dense:
     def column(self, j: int) -> Floats:
         return np.concatenate([self._lower[j, :j], self._lower[j:, j]])
 
-    def gram(self, block: Floats, index: Ints) -> Floats:
+    def gram(self, products: Products, slots: Ints, index: Ints) -> Floats:
+        block, m = products.store.vectors[slots], len(slots)
         if not len(index):
             # W = T + Tᵀ for a triangle T, whose product takes half the work.
             images = dtrmm(1.0, self._lower.T, block.T).T
             images -= self._lower.diagonal() / 2 * block
             half = block @ images.T
             return half + half.T
-        m = len(block)
         images = dsymm(1.0, self._lower.T, block.T)
         gram = np.zeros((m + len(index),) * 2)
         gram[:m, :m] = block @ images

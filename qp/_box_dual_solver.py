@@ -19,9 +19,19 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from qp._arrays import Floats, Ints
-from qp._box_dual_base import VACANT, Base, advance, append, descend, drop, solve_lower, solve_upper
+from qp._box_dual_base import (
+    VACANT,
+    Base,
+    advance,
+    append,
+    descend,
+    drop,
+    solve_lower,
+    solve_upper,
+    times_upper,
+)
 from qp._box_dual_columns import Columns, accumulate, evaluate, measure, price, reduced_products
-from qp._box_dual_metric import Metric, as_metric
+from qp._box_dual_metric import Metric, Products, as_metric
 from qp.protocol import BackendError, InfeasibleError
 from qp.store import CutStore
 
@@ -35,15 +45,22 @@ _DEPENDENT = 1e-13  # a shorter remainder would leave corrections under three di
 _CLEAR_PIVOT = 1e-3  # a longer remainder keeps ten digits when it comes from Gram products
 _USABLE_PIVOT = 3e-6  # and this one five, which is enough for a factor that is built afresh
 # Ratios.
-_NEGLIGIBLE = 1e-6  # looseness beside a violation, or overlap beside a remainder, that can wait
+_NEGLIGIBLE = 1e-6  # looseness, beside a violation, that can wait
+_ORTHOGONAL = 1e-4  # overlap, beside a remainder, that one last correction makes harmless
+_COARSE = 1e-1  # an overlap that would stop corrections from converging
 _COLLAPSE = 1e-2  # a fall in mass after which d carries more rounding than a fresh one would
 _WIDENING = 2.0  # of a column's tolerance at each entry, so that rounding cannot sustain a cycle
 # Counts.
 _PASSES = 8  # of a refinement: enough for every digit at the slowest rate that _DEPENDENT allows
+_RECOVERIES = 4  # fresh factors in one solve, the third of them for a cold start
 _ROUNDS_PER_COLUMN = 50  # hard problems take about 3
 
 _INDEFINITE = "the metric is not positive definite to working precision; reset or damp it"
-_IMPRECISE = "BoxDual could not reach its accuracy; rescale the variables or reset the metric"
+_IMPRECISE = "BoxDual could not reach its accuracy; reset the metric or rescale the variables"
+
+
+class _PrecisionError(BackendError):
+    """A failure that a fresh factor or a cold start may cure."""
 
 
 class _Projection(NamedTuple):
@@ -65,8 +82,10 @@ class ActiveSet:
         self.pivots = 0
         self.refactorizations = 0
         self.metric: Metric = as_metric(None, self.dim)
+        self._products = Products(store)
         self._base = Base.empty()
-        self._new_metric = True
+        self._stale = True  # the sizes and the factor need rebuilding
+        self._indefinite = False  # once seen, it holds until the next metric
         self._t = 1.0
         self._d: Floats = np.zeros(self.dim)
         self._peak_mass = 0.0
@@ -78,7 +97,8 @@ class ActiveSet:
 
     def set_metric(self, metric: Metric) -> None:
         self.metric = metric
-        self._new_metric = True
+        self._indefinite = not metric.root.all()
+        self._stale = True
 
     def size_of(self, vector: Floats) -> float:
         scaled = self.metric.root * vector
@@ -89,20 +109,25 @@ class ActiveSet:
         if self.columns.active[column]:
             self._drop(int((self.members == column).argmax()))
         self.columns.live[column] = False
+        self._products.forget(column - 2 * self.dim)
 
     def solve(self, t: float) -> tuple[Floats, float]:
         """Return d and v, and leave the optimal weights on the members."""
         self._t = t
-        try:
-            return self._iterate()
-        except InfeasibleError:
-            raise
-        except BackendError:
-            # The fault may lie with the inherited active set or its factor.
-            self.columns.active[:] = False
-            self._base = Base.empty()
-            self.refactorizations += 1
-            return self._iterate()
+        for attempt in range(_RECOVERIES):
+            try:
+                return self._iterate()
+            except _PrecisionError:
+                # An ill-conditioned active set leaves errors in the factor that outlast it.
+                self._stale = True
+                if attempt == _RECOVERIES // 2:
+                    self._restart()
+        return self._iterate()
+
+    def _restart(self) -> None:
+        """Forget the active set, which may itself be the trouble."""
+        self.columns.active[:] = False
+        self._base = Base.empty()
 
     def _iterate(self) -> tuple[Floats, float]:
         """Enter violated columns and tighten the active ones until the answer checks out."""
@@ -125,24 +150,25 @@ class ActiveSet:
                 return self._d, v
             else:
                 self._recompute_d()
-        raise BackendError(_IMPRECISE)
+        raise _PrecisionError(_IMPRECISE)
 
     def _start(self) -> None:
         """Turn what the events have left into a factored, dual feasible start."""
         columns = self.columns
-        if self._new_metric:
-            if not self.metric.root.all():
-                raise BackendError(_INDEFINITE)
+        if self._indefinite:
+            raise BackendError(_INDEFINITE)
+        if self._stale:
             columns.size[: 2 * self.dim].reshape(2, -1)[:] = self.metric.root
             measure(self.store.vectors, columns)
         if self.members[0] == VACANT:
             cuts = np.flatnonzero(columns.live & (columns.cut > 0))
             alone = self._t / 2 * columns.size[cuts] ** 2 + columns.rhs[cuts]
             self._seat(cuts[alone.argmin()], 1.0)
-        if self._new_metric and len(self.members) > 1:
+        if self._stale and len(self.members) > 1:
             self._refactor()
-        self._new_metric = False
+        self._stale = False
         columns.tolerance[:] = _VIOLATED
+        columns.margin[:] = 0.0
         self._recompute_d()
 
     def _refactor(self) -> None:
@@ -153,12 +179,15 @@ class ActiveSet:
         bounds = bounds[np.argsort(bounds % n)]
         reference, others = stored[0], np.concatenate([stored[1:], bounds])
 
-        block = self.store.vectors[stored[1:] - 2 * n]
-        block[: int(columns.cut[others].sum())] -= self.store.vectors[reference - 2 * n]
-        gram = self.metric.gram(block, bounds % n)
+        # Cuts come first and the reference heads them, so their differences are two slices.
+        cuts = int(columns.cut[others].sum())
+        whole = self.metric.gram(self._products, stored - 2 * n, bounds % n)
+        gram = whole[1:, 1:]
+        gram[:, :cuts] -= whole[1:, :1]
+        gram[:cuts, :cuts] -= whole[1 : cuts + 1, 0] - whole[0, 0]
         sizes = columns.size[others] + columns.cut[others] * columns.size[reference]
         sizes[(n <= others) & (others < 2 * n)] *= -1.0
-        gram /= sizes
+        gram = gram / sizes
         gram /= sizes[:, None]
         factor, order, rank, _ = dpstrf(gram.T, tol=_USABLE_PIVOT**2, overwrite_a=True)
         # LAPACK takes any positive first pivot.
@@ -212,27 +241,41 @@ class ActiveSet:
         columns = self.columns
         columns.tolerance[column] = min(_WIDENING * columns.tolerance[column], _ACCEPTED)
         projection = self._project(column)
-        genuine = projection.pivot > 0 or self._is_genuine(column, projection.amounts)
-        if not genuine and columns.excess[column] <= _ACCEPTED * columns.scale[column]:
-            columns.tolerance[column] = _ACCEPTED
-            return
-        columns.excess[self.members] = 0.0
         weight = 0.0
         while not projection.pivot:
             # Trading the members for a dependent column leaves d where it is.
             blocking, step = advance(self._base, columns.weight, -projection.amounts, math.inf)
-            if blocking < 0 and genuine:
-                raise InfeasibleError("no direction satisfies the rows and the bounds")
             if blocking < 0:
-                raise BackendError(_IMPRECISE)
+                self._ease(column, projection.amounts)
+                if weight:
+                    self._recompute_d()
+                return
             weight += step
             self._drop(blocking)
             if self.members[0] == VACANT:
                 self._seat(column, 1.0)
                 return
             projection = self._project(column)
+        # Without the members' own errors, the step is sure to raise the new weight.
+        columns.excess[self.members] = 0.0
         self._append(column, weight, projection)
         self._descend()
+
+    def _ease(self, column: int, amounts: Floats) -> None:
+        """Loosen the members that contradict a column, if rounding in the data explains it.
+
+        Redundant or nearly parallel equalities seldom have an exact common point.
+        """
+        columns, against = self.columns, self.members[amounts < 0]
+        shares = -amounts[amounts < 0]
+        gap = columns.excess[column] + shares @ columns.excess[against]
+        conflict = gap / (columns.scale[column] + shares @ columns.scale[against])
+        if 2 * conflict > _ACCEPTED:
+            raise InfeasibleError("no direction satisfies the rows and the bounds")
+        eased = np.append(against, column)
+        columns.margin[eased] += max(2 * conflict, 10 * _TIGHT)
+        if columns.margin[eased].max() > _ACCEPTED:
+            raise _PrecisionError(_IMPRECISE)
 
     def _project(self, column: int) -> _Projection:
         """Split a column along the members, by Gram products if they leave a clear remainder.
@@ -240,37 +283,35 @@ class ActiveSet:
         Otherwise the remainder is formed and orthogonalized, which resolves twice the digits.
         """
         columns, members, n = self.columns, self.members, self.dim
+        pair = np.array([column, members[0]])
+        remainder = self._combine(pair, np.array([1.0, -columns.cut[column]]))
         if column < 2 * n:
-            sign = 1.0 if column < n else -1.0
-            remainder = np.zeros(n)
-            remainder[column % n] = sign
-            image = sign * self.metric.column(column % n)
+            image = remainder[column % n] * self.metric.column(column % n)
         else:
-            vectors = self.store.vectors
-            remainder = vectors[column - 2 * n] - columns.cut[column] * vectors[members[0] - 2 * n]
             image = self.metric.times(remainder)
-        above, amounts = np.zeros((2, len(members)))
+        amounts = np.zeros(len(members))
         amounts[0] = columns.cut[column]
         for attempt in range(_PASSES):
             overlap = reduced_products(self.store.vectors, columns.cut, members, image)
             solve_lower(self._base, overlap)
-            above += overlap
             shared = overlap @ overlap
             square = remainder @ image - shared
-            solve_upper(self._base, columns.cut, overlap)
-            amounts += overlap
+            correction = overlap.copy()
+            solve_upper(self._base, columns.cut, correction)
+            amounts += correction
             terms = columns.size[column] + abs(amounts) @ columns.size[members]
-            if square > (_CLEAR_PIVOT * terms) ** 2:
-                break
-            accumulate(self.store.vectors, members, -overlap, remainder)
+            if not attempt and square > (_CLEAR_PIVOT * terms) ** 2:
+                return _Projection(amounts, overlap, math.sqrt(square))
+            # Formed anew, because the first amounts may have been far larger than the true ones.
+            remainder = self._combine(np.append(members, column), np.append(-amounts, 1.0))
             if self.size_of(remainder) <= _DEPENDENT * terms:
-                return _Projection(amounts, above, 0.0)
-            if attempt and shared < _NEGLIGIBLE**2 * square:
+                return _Projection(amounts, overlap, 0.0)
+            if attempt and shared < _ORTHOGONAL**2 * square:
                 break
             image = self._image(remainder)
-        if not square > 0:
-            raise BackendError(_INDEFINITE)
-        return _Projection(amounts, above, math.sqrt(square))
+        if not shared < _COARSE**2 * square:
+            raise _PrecisionError(_IMPRECISE)
+        return _Projection(amounts, times_upper(self._base, amounts), math.sqrt(square))
 
     def _descend(self) -> Floats | None:
         """Remove the members' excess. Return the step in d, or None if d was computed anew."""
@@ -315,6 +356,7 @@ class ActiveSet:
         image = self.metric.times(x)
         curvature = x @ image
         if curvature < 0 and curvature < -_ACCEPTED * self.size_of(x) ** 2:
+            self._indefinite = True
             raise BackendError(_INDEFINITE)
         return image
 
@@ -331,12 +373,6 @@ class ActiveSet:
         members = self.members
         rhs = self.columns.rhs[members]
         return bool((rhs == self.columns.cut[members] * rhs[0]).all())
-
-    def _is_genuine(self, column: int, amounts: Floats) -> bool:
-        """Say whether a dependent column is violated by more than its members' errors explain."""
-        excess, scale, members = self.columns.excess, self.columns.scale, self.members[1:]
-        own = excess[column] - amounts[1:] @ excess[members]
-        return own > _TIGHT * (scale[column] + abs(amounts[1:]) @ scale[members])
 
     def _is_stationary(self) -> bool:
         """Check the two conditions that pricing takes for granted: d = −tWCx, and Σθ = 1."""

@@ -6,7 +6,6 @@ books, and `_box_dual_solver` iterates.
 """
 
 import math
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +32,7 @@ class BoxDual:
     shares_store = True
 
     def __init__(self, dim: int, *, store: CutStore | None = None) -> None:
-        if not isinstance(dim, Integral) or dim < 1:
+        if not isinstance(dim, int | np.integer) or dim < 1:
             raise ValueError(f"dim must be a positive integer, not {dim!r}")
         if store is not None and store.dim != dim:
             raise ValueError(f"the store holds vectors of length {store.dim}, not {dim}")
@@ -159,7 +158,7 @@ class BoxDual:
 
     def _is_live(self, id: int) -> bool:
         live = self._solver.columns.live[self._first :]
-        return isinstance(id, Integral) and 0 <= id < len(live) and bool(live[int(id)])
+        return isinstance(id, int | np.integer) and 0 <= id < len(live) and bool(live[int(id)])
 
     def _column(self, id: int) -> int:
         if not self._is_live(id):
@@ -168,7 +167,7 @@ class BoxDual:
 
     def _unused(self, slot: int) -> int:
         """Return `slot` if it holds a vector that can become a new cut or row."""
-        if not (isinstance(slot, Integral) and 0 <= slot < self._store.top):
+        if not (isinstance(slot, int | np.integer) and 0 <= slot < self._store.top):
             raise ValueError(f"the store has no slot {slot}; put the vector there first")
         if self._is_live(slot):
             raise ValueError(f"slot {slot} is already a cut or a row; remove it first")
