@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qp import registry as registry
+    from qp import testing as testing
     from qp.box_dual import BoxDual as BoxDual
     from qp.btt import BTT as BTT
+    from qp.cold import ColdBackend as ColdBackend
     from qp.gram_tt import GramTT as GramTT
     from qp.metric import LowRankMetric as LowRankMetric
     from qp.protocol import Backend as Backend
@@ -48,8 +50,9 @@ _HOMES = {
     "Status": "result",
     "solve_qp": "solve",
     "QPResult": "solve",
+    "ColdBackend": "cold",
 }
-_MODULES = ("registry",)
+_MODULES = ("registry", "testing")
 
 __all__ = [*_HOMES, *_MODULES]
 

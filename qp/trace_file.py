@@ -102,7 +102,9 @@ def _encode(event: Event, dim: int) -> tuple[str, tuple[Any, ...]]:
         return method, as_box(args[0], args[1], dim)
     if method == "set_metric":
         (W,), form = args, metric_form(args[0])
-        return f"{method}:{form}", (W.diagonal, W.factors, W.core) if form == "low-rank" else args
+        if form == "low-rank":
+            args = np.broadcast_to(W.diagonal, dim), W.factors, W.core
+        return f"{method}:{form}", args
     if isinstance(result, BackendError):
         return "solve:infeasible" if isinstance(result, InfeasibleError) else "solve:failed", args
     if method == "solve":

@@ -1,0 +1,36 @@
+"""`solve_qp` as a backend."""
+
+from typing import Any
+
+from qp._arrays import Floats
+from qp._forms import Form
+from qp.cold import ColdBackend
+from qp.protocol import BackendError
+from qp.solve import solve_qp
+
+
+class ActiveSetBackend(ColdBackend):
+    """The primal active-set method, started from the working set of the last master.
+
+    Without bounds it works on the weights, and the last ones are a feasible start at which the
+    idle cuts form the working set. With bounds it works on d, with dense n × n factors.
+    """
+
+    accuracy = 1e-9
+    _dual_first = True
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self._start: Floats | None = None
+
+    def solve_qp(
+        self, P: Any, q: Floats, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any
+    ) -> tuple[Floats, Floats | None]:
+        result = solve_qp(P, q, G, h, A, b, lb, ub, x0=self._start)
+        if result.multipliers is None:
+            raise BackendError(f"solve_qp ended with the status {result.status.name}")
+        return result.x, result.multipliers.z
+
+    def _solve_form(self, form: Form) -> tuple[Floats, Floats | None]:
+        self._start = form.start
+        return super()._solve_form(form)
