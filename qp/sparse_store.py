@@ -1,0 +1,316 @@
+"""The cut store for sums, whose subgradients are mostly zeros."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array, hstack
+
+from qp._arrays import Floats, Ints, as_vector
+from qp._jit import kernel
+from qp.store import padded
+
+_MIN_SLOTS, _MIN_POOL = 16, 256
+# The hash's modulus, small enough that its products stay within 63 bits.
+_PRIME = 2**31 - 1
+
+
+class Pool(NamedTuple):
+    """Vector i has the nonzeros `values[start[i]:stop[i]]`, at the same part of `indices`."""
+
+    start: Ints
+    stop: Ints
+    indices: NDArray[np.uint32]  # unsigned, so that kernels need no test for a negative index
+    values: Floats
+
+
+class SparseCutStore:
+    """Sparse vectors of one length, each in a numbered slot.
+
+    Slots are reused lowest first, and a free one reads as zero. Any change may replace `pool`,
+    which is packed again whenever it is full or three quarters empty. Several vectors are passed
+    as the arrays of a CSR matrix with sorted, unique indices. Zeros are never stored.
+    """
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+        self.top = 0
+        start, stop, self._hashes = np.zeros((3, _MIN_SLOTS), np.int64)
+        self.pool = Pool(start, stop, np.zeros(_MIN_POOL, np.uint32), np.zeros(_MIN_POOL))
+        self._live = np.zeros(_MIN_SLOTS, np.bool_)
+        self._end = 0  # of the pool's used part
+        self._nonzeros = 0
+
+    @property
+    def capacity(self) -> int:
+        return len(self._live)
+
+    def put(self, vector: ArrayLike) -> int:
+        """Copy a dense vector's nonzeros into a free slot, and return the slot."""
+        dense = as_vector(vector, self.dim, "the vector")
+        indices = np.flatnonzero(dense)
+        return self.put_sparse(indices, dense[indices])
+
+    def put_sparse(self, indices: ArrayLike, values: ArrayLike) -> int:
+        """Store the vector with these entries, and return its slot."""
+        return int(self.put_many([0, np.size(indices)], indices, values)[0])
+
+    def put_many(self, indptr: ArrayLike, indices: ArrayLike, values: ArrayLike) -> Ints:
+        """Store each row of a CSR matrix, and return their slots."""
+        new, hashes = self._read(indptr, indices, values)
+        if len(hashes) > self.capacity - np.count_nonzero(self._live):
+            self._grow(self.capacity + max(len(hashes), self.capacity // 2))
+        slots = np.flatnonzero(~self._live)[: len(hashes)]
+        self._write(slots, new, hashes)
+        return slots
+
+    def release(self, slot: int) -> None:
+        self.release_many([slot])
+
+    def release_many(self, slots: ArrayLike) -> None:
+        """Free these slots, each of which must hold a vector."""
+        freed = np.unique(self.check_slots(slots))
+        self._nonzeros -= int((self.pool.stop[freed] - self.pool.start[freed]).sum())
+        self.pool.start[freed] = self.pool.stop[freed] = 0
+        self._live[freed] = False
+        if len(self.pool.values) > 4 * self._nonzeros + _MIN_POOL:
+            self._pack(0)
+
+    def check_slots(self, slots: ArrayLike) -> Ints:
+        """Return `slots` as an array, or raise ValueError if one of them holds no vector."""
+        array = self._in_range(slots)
+        if not self._live[array].all():
+            raise ValueError(f"slot {array[self._live[array].argmin()]} holds no vector")
+        return array
+
+    def sparse(self, slot: int) -> tuple[Ints, Floats]:
+        """Return copies of one vector's indices and values."""
+        part = slice(self.pool.start[slot], self.pool.stop[slot])
+        return self.pool.indices[part].astype(np.int64), self.pool.values[part].copy()
+
+    def dense(self, slot: int) -> Floats:
+        """Return a dense copy of one vector."""
+        vector = np.zeros(self.dim)
+        indices, values = self.sparse(slot)
+        vector[indices] = values
+        return vector
+
+    def norms(self, slots: ArrayLike) -> Floats:
+        """Return each vector's Euclidean norm."""
+        return _norms(self.pool, self._in_range(slots))
+
+    def products(self, slots: ArrayLike, d: ArrayLike) -> tuple[Floats, Floats]:
+        """Return gᵀd for each slot, and |g|ᵀ|d|, which bounds its rounding."""
+        return _products(self.pool, self._in_range(slots), _floats(d, self.dim, "d"))
+
+    def combine(self, slots: ArrayLike, weights: ArrayLike, *, absolute: bool = False) -> Floats:
+        """Return Σ weight·g as a dense vector, or Σ weight·|g| if `absolute`."""
+        checked = self._in_range(slots)
+        factors = _floats(weights, len(checked), "weights")
+        return _combine(self.pool, checked, factors, self.dim, absolute)
+
+    def find_equal(
+        self,
+        indptr: ArrayLike,
+        indices: ArrayLike,
+        values: ArrayLike,
+        components: ArrayLike,
+        owners: ArrayLike,
+    ) -> Ints:
+        """For each row of a CSR matrix, return a slot that holds the same vector, or −1.
+
+        Row r can match slot i only if `owners[i] == components[r]`. A slot that is free, has a
+        negative owner or lies beyond the end of `owners` matches nothing. O(top + new nonzeros).
+        """
+        new, hashes = self._read(indptr, indices, values)
+        wanted = as_integers(components, "components")
+        if len(wanted) != len(hashes) or (wanted < 0).any():
+            raise ValueError("each vector needs one component, which must not be negative")
+        by_slot = as_integers(owners, "owners")[: self.top]
+        by_slot = np.where(self._live[: len(by_slot)], by_slot, -1)
+        first = np.full(wanted.max(initial=0) + 1, -1)
+        return _match(self.pool, self._hashes, by_slot, new, hashes, wanted, first)
+
+    def append_column(self, entries: ArrayLike) -> None:
+        """Add a last coordinate, with one entry for each slot."""
+        column = as_vector(entries, self.capacity, "entries")[self._live, None]
+        self._reload(hstack([self._matrix(), csr_array(column)], format="csr"))
+
+    def delete_column(self, index: int) -> None:
+        self._reload(self._matrix()[:, np.delete(np.arange(self.dim), index)])
+
+    def _in_range(self, slots: ArrayLike) -> Ints:
+        array = as_integers(slots, "slots")
+        if len(array) and not 0 <= array.min() <= array.max() < self.capacity:
+            raise ValueError(f"slots must lie between 0 and {self.capacity - 1}")
+        return array
+
+    def _read(self, indptr: ArrayLike, indices: ArrayLike, values: ArrayLike) -> tuple[Pool, Ints]:
+        """Check a CSR matrix. Return its rows without their zeros, and their hashes."""
+        ends, columns = as_integers(indptr, "indptr"), as_integers(indices, "indices")
+        entries = as_vector(values, len(columns), "values")
+        if not len(ends) or ends[0] or ends[-1] != len(columns) or (ends[1:] < ends[:-1]).any():
+            raise ValueError("indptr must rise from 0 to the number of entries")
+        start, stop, hashes = np.zeros((3, len(ends) - 1), np.int64)
+        new = Pool(start, stop, np.empty(len(columns), np.uint32), np.empty(len(columns)))
+        bad = _compress(ends, columns, entries, entries.view(np.int64), self.dim, new, hashes)
+        if bad >= 0:
+            raise ValueError(
+                f"the indices of vector {bad} must be sorted, unique and from 0 to {self.dim - 1}"
+            )
+        return new, hashes
+
+    def _write(self, slots: Ints, new: Pool, hashes: Ints) -> None:
+        if not len(slots):
+            return
+        count = int(new.stop[-1])
+        if self._end + count > len(self.pool.values):
+            self._pack(count)
+        pool, end = self.pool, self._end
+        pool.indices[end : end + count] = new.indices[:count]
+        pool.values[end : end + count] = new.values[:count]
+        pool.start[slots], pool.stop[slots] = new.start + end, new.stop + end
+        self._hashes[slots], self._live[slots] = hashes, True
+        self._end += count
+        self._nonzeros += count
+        self.top = max(self.top, int(slots[-1]) + 1)
+
+    def _grow(self, capacity: int) -> None:
+        start, stop = padded(self.pool.start, capacity), padded(self.pool.stop, capacity)
+        self.pool = self.pool._replace(start=start, stop=stop)
+        self._hashes, self._live = padded(self._hashes, capacity), padded(self._live, capacity)
+
+    def _pack(self, extra: int) -> None:
+        """Move the vectors, in the order of their slots, to a pool with room for `extra` more."""
+        size = max(_MIN_POOL, 3 * (self._nonzeros + extra) // 2)
+        packed = self.pool._replace(indices=np.empty(size, np.uint32), values=np.empty(size))
+        self._end = int(_move(self.pool, packed))
+        self.pool = packed
+
+    def _matrix(self) -> csr_array:
+        """The live vectors, as rows."""
+        self._pack(0)
+        pool, end = self.pool, self._end
+        indptr = np.append(0, pool.stop[self._live])
+        arrays = pool.values[:end], pool.indices[:end].astype(np.int64), indptr
+        return csr_array(arrays, shape=(len(indptr) - 1, self.dim))
+
+    def _reload(self, matrix: csr_array) -> None:
+        """Replace the live vectors by these rows."""
+        matrix.sort_indices()
+        self.dim, self._end, self._nonzeros = matrix.shape[1], 0, 0
+        self.pool.start[:] = self.pool.stop[:] = 0
+        new, hashes = self._read(matrix.indptr, matrix.indices, matrix.data)
+        self._write(np.flatnonzero(self._live), new, hashes)
+
+
+def as_integers(values: ArrayLike, name: str) -> Ints:
+    """Return a sequence of integers as an array, copying only if needed."""
+    array = np.asarray(values)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must be a sequence of integers")
+    return np.ascontiguousarray(array, dtype=np.int64)
+
+
+def _floats(values: ArrayLike, size: int, name: str) -> Floats:
+    """Check the shape alone: an entry that is not finite shows in the result."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    if array.shape != (size,):
+        raise ValueError(f"{name} has shape {array.shape}, but ({size},) is needed")
+    return array
+
+
+@kernel
+def _compress(
+    indptr: Ints, indices: Ints, values: Floats, bits: Ints, dim: int, out: Pool, hashes: Ints
+) -> int:
+    """Copy the rows' nonzeros to `out`, and hash them. Return the first bad row, or −1."""
+    end = 0
+    for row in range(len(hashes)):
+        out.start[row], previous, code = end, -1, 0
+        for k in range(indptr[row], indptr[row + 1]):
+            j = indices[k]
+            if not previous < j < dim:
+                return row
+            previous = j
+            if values[k] != 0.0:
+                out.indices[end], out.values[end] = j, values[k]
+                code += ((bits[k] % _PRIME) ^ j) * (j + 1) % _PRIME
+                end += 1
+        out.stop[row], hashes[row] = end, code
+    return -1
+
+
+@kernel
+def _move(old: Pool, new: Pool) -> int:
+    """Pack the vectors into `new`, which may share `start` and `stop`. Return their total size."""
+    end = 0
+    for slot in range(len(old.start)):
+        start, stop = old.start[slot], old.stop[slot]
+        new.start[slot] = end
+        for k in range(start, stop):
+            new.indices[end], new.values[end] = old.indices[k], old.values[k]
+            end += 1
+        new.stop[slot] = end
+    return end
+
+
+@kernel
+def _match(
+    pool: Pool, hashes: Ints, owners: Ints, new: Pool, codes: Ints, components: Ints, first: Ints
+) -> Ints:
+    """Chain the new vectors by component from `first`, and compare each slot with its chain."""
+    found, following = np.empty(len(codes), np.int64), np.empty(len(codes), np.int64)
+    for row in range(len(codes)):
+        found[row], following[row] = -1, first[components[row]]
+        first[components[row]] = row
+    for slot in range(len(owners)):
+        row = first[owners[slot]] if 0 <= owners[slot] < len(first) else -1
+        while row >= 0:
+            shift = new.start[row] - pool.start[slot]
+            same = codes[row] == hashes[slot] and new.stop[row] - pool.stop[slot] == shift
+            k = pool.start[slot]
+            while same and k < pool.stop[slot]:
+                same = pool.indices[k] == new.indices[k + shift]
+                same = same and pool.values[k] == new.values[k + shift]
+                k += 1
+            if same and found[row] < 0:
+                found[row] = slot
+            row = following[row]
+    return found
+
+
+@kernel
+def _norms(pool: Pool, slots: Ints) -> Floats:
+    norms = np.empty(len(slots))
+    for k in range(len(slots)):
+        squares = 0.0
+        for p in range(pool.start[slots[k]], pool.stop[slots[k]]):
+            squares += pool.values[p] * pool.values[p]
+        norms[k] = np.sqrt(squares)
+    return norms
+
+
+@kernel
+def _products(pool: Pool, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
+    products, magnitudes = np.empty(len(slots)), np.empty(len(slots))
+    for k in range(len(slots)):
+        start, stop = pool.start[slots[k]], pool.stop[slots[k]]
+        indices, values, total, size = pool.indices[start:stop], pool.values[start:stop], 0.0, 0.0
+        for p in range(len(values)):
+            term = values[p] * d[indices[p]]
+            total += term
+            size += abs(term)
+        products[k], magnitudes[k] = total, size
+    return products, magnitudes
+
+
+@kernel
+def _combine(pool: Pool, slots: Ints, weights: Floats, dim: int, absolute: bool) -> Floats:
+    total = np.zeros(dim)
+    for k in range(len(slots)):
+        start, stop = pool.start[slots[k]], pool.stop[slots[k]]
+        indices, values, weight = pool.indices[start:stop], pool.values[start:stop], weights[k]
+        for p in range(len(values)):
+            total[indices[p]] += weight * (abs(values[p]) if absolute else values[p])
+    return total
