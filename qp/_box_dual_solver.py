@@ -53,7 +53,7 @@ _WIDENING = 2.0  # of a column's tolerance at each entry, so that rounding canno
 # Counts.
 _PASSES = 8  # of a refinement: enough for every digit at the slowest rate that _DEPENDENT allows
 _RECOVERIES = 4  # fresh factors in one solve, the third of them for a cold start
-_ROUNDS_PER_COLUMN = 50  # hard problems take about 3
+_ROUNDS_PER_COLUMN = 10  # several times what hard problems take
 
 _INDEFINITE = "the metric is not positive definite to working precision; reset or damp it"
 _IMPRECISE = "BoxDual could not reach its accuracy; reset the metric or rescale the variables"
@@ -132,17 +132,18 @@ class ActiveSet:
     def _iterate(self) -> tuple[Floats, float]:
         """Enter violated columns and tighten the active ones until the answer checks out."""
         self._start()
-        columns, stalls = self.columns, 0
+        columns, stalls, negligible = self.columns, 0, _NEGLIGIBLE
         for _ in range(_ROUNDS_PER_COLUMN * (1 + np.count_nonzero(columns.live))):
             reference = self._base.members[0]
             v = evaluate(self.store.vectors, columns, reference, self._d)
             entering, violation, looseness = price(columns, reference)
-            if looseness > max(_TIGHT, _NEGLIGIBLE * violation) and stalls < _PASSES:
+            if looseness > max(_TIGHT, negligible * violation) and stalls < _PASSES:
                 pivots = self.pivots
                 self._tighten()
                 stalls += self.pivots == pivots
             elif entering >= 0:
-                self._enter(entering)
+                if not self._enter(entering):
+                    negligible = 0.0  # the easing is tiny, and has to take effect
                 stalls = 0
             elif looseness > _ACCEPTED:
                 break
@@ -163,7 +164,7 @@ class ActiveSet:
         if self.members[0] == VACANT:
             cuts = np.flatnonzero(columns.live & (columns.cut > 0))
             alone = self._t / 2 * columns.size[cuts] ** 2 + columns.rhs[cuts]
-            self._seat(cuts[alone.argmin()], 1.0)
+            self._seat(cuts[alone.argmin()])
         if self._stale and len(self.members) > 1:
             self._refactor()
         self._stale = False
@@ -236,8 +237,11 @@ class ActiveSet:
         if self._is_homogeneous() and self._is_small(self._d, _ROUNDING):
             self._d[:] = 0.0
 
-    def _enter(self, column: int) -> None:
-        """Make a violated column active: the thesis's rank check, exchange and augmentation."""
+    def _enter(self, column: int) -> bool:
+        """Make a violated column active: the thesis's rank check, exchange and augmentation.
+
+        Return False if the members that contradict it were eased instead.
+        """
         columns = self.columns
         columns.tolerance[column] = min(_WIDENING * columns.tolerance[column], _ACCEPTED)
         projection = self._project(column)
@@ -249,17 +253,18 @@ class ActiveSet:
                 self._ease(column, projection.amounts)
                 if weight:
                     self._recompute_d()
-                return
+                return False
             weight += step
             self._drop(blocking)
             if self.members[0] == VACANT:
-                self._seat(column, 1.0)
-                return
+                self._seat(column)
+                return True
             projection = self._project(column)
         # Without the members' own errors, the step is sure to raise the new weight.
         columns.excess[self.members] = 0.0
         self._append(column, weight, projection)
         self._descend()
+        return True
 
     def _ease(self, column: int, amounts: Floats) -> None:
         """Loosen the members that contradict a column, if rounding in the data explains it.
@@ -290,7 +295,6 @@ class ActiveSet:
         else:
             image = self.metric.times(remainder)
         amounts = np.zeros(len(members))
-        amounts[0] = columns.cut[column]
         for attempt in range(_PASSES):
             overlap = reduced_products(self.store.vectors, columns.cut, members, image)
             solve_lower(self._base, overlap)
@@ -299,6 +303,8 @@ class ActiveSet:
             correction = overlap.copy()
             solve_upper(self._base, columns.cut, correction)
             amounts += correction
+            # Not summed up, or a large first estimate would leave its rounding here.
+            amounts[0] = columns.cut[column] - columns.cut[members[1:]] @ amounts[1:]
             terms = columns.size[column] + abs(amounts) @ columns.size[members]
             if not attempt and square > (_CLEAR_PIVOT * terms) ** 2:
                 return _Projection(amounts, overlap, math.sqrt(square))
@@ -327,11 +333,11 @@ class ActiveSet:
         self._d += step
         return step
 
-    def _seat(self, cut: int, weight: float) -> None:
+    def _seat(self, cut: int) -> None:
         """Make a cut the reference while no other is active, which leaves the factor as it is."""
         self._base.members[0] = cut
         self.columns.active[cut] = True
-        self.columns.weight[cut] = weight
+        self.columns.weight[cut] = 1.0
         self.pivots += 1
 
     def _append(self, column: int, weight: float, projection: _Projection) -> None:

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import config
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import hilbert
 from scipy.optimize import linprog
 
 from benchmarks import box_dual as chapter5
@@ -343,6 +344,31 @@ def test_the_masters_of_a_variable_metric_bundle_run(form):
             master.set_alphas(list(master.cuts), shifted)
             x, f, g = x + s.d, value, slope
     assert f < 1e-8
+
+
+@compiled
+@pytest.mark.parametrize("radius", [0.5, np.inf])
+def test_cuts_that_are_dependent_to_every_degree_need_no_recovery(radius):
+    """The masters of min ‖Ax‖₁ for a Hilbert matrix, whose singular values fall below rounding."""
+    A, x, master = hilbert(50), np.linspace(-2, 3, 50), Master(50)
+    master.set_bounds(-radius, radius)
+    trial = x
+    for _ in range(40):
+        master.add(np.sign(A @ trial) @ A, 0)
+        f = abs(A @ x).sum()
+        master.set_alphas(list(master.cuts), [f - g @ x for g, _ in master.cuts.values()])
+        trial = x + master.solve(1e12).d
+        x = trial if abs(A @ trial).sum() < f else x
+    assert f < 1e-8
+    assert master.backend.refactorizations == 0
+
+
+def test_a_damaged_factor_is_rebuilt():
+    master = random_master(np.random.default_rng(0), 20, 15)
+    master.solve(10)
+    master.backend._solver._base.factor[:] = np.nan
+    master.solve_warm_and_cold(20)
+    assert master.backend.refactorizations == 1
 
 
 @pytest.mark.parametrize("form", FORMS)
