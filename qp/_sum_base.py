@@ -40,7 +40,7 @@ class SumBase:
             work=np.zeros((2, 1)),
             reference=np.full(1, -1),
             W=np.ones(store.dim),
-            counts=np.zeros(7, np.int64),
+            counts=np.zeros(8, np.int64),
             reals=np.zeros(4),
             **self._workspace(),
             **arrays,

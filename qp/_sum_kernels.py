@@ -31,7 +31,7 @@ from qp.sparse_store import Pool
 ABSENT, IDLE, REFUSED, MEMBER, REFERENCE = range(5)
 # Entries of `counts`. TOP is one past the highest id, LISTED is the number of candidates, and
 # CURSOR is the place where their scan goes on.
-SIZE, RANK, TOP, LISTED, CURSOR, PIVOTS, REFACTORIZATIONS = range(7)
+SIZE, RANK, TOP, LISTED, CURSOR, REFUSALS, PIVOTS, REFACTORIZATIONS = range(8)
 # Entries of `reals`: Σ x_i‖g_i‖, the size of all that was summed into z, ‖z‖, and the length of d
 # by which slacks are judged.
 MASS, SUMMED, LENGTH, REACH = range(4)
@@ -42,6 +42,8 @@ SOLVED, RAY, STUCK, FULL = range(4)
 ROWS = 0
 # Candidates priced for each pivot, beyond one for each member.
 _SCAN = 8
+# Turns for each item, after which a solve must be cycling. A cold start takes one or two.
+_BUDGET = 50
 
 
 class Tolerances(NamedTuple):
@@ -249,7 +251,7 @@ def _cut_column(R: Floats, y: Floats, carry: Floats, position: int, last: int) -
     for k in range(position, last):
         above, below, rest = R[k, k:], R[k + 1, k + 1 :], carry[k:]
         radius = math.sqrt(rest[0] * rest[0] + below[0] * below[0])
-        cos, sin = rest[0] / radius, below[0] / radius
+        cos, sin = (rest[0] / radius, below[0] / radius) if radius > 0.0 else (1.0, 0.0)
         for j in range(last - k):
             above[j], rest[j] = cos * rest[j] + sin * below[j], cos * below[j] - sin * rest[j]
         y[k], y[k + 1] = cos * y[k] + sin * y[k + 1], cos * y[k + 1] - sin * y[k]
@@ -278,18 +280,18 @@ def _multiply(s: State, out: Floats, u: Floats) -> None:
 
 
 @routine
-def _sum_by_owner(s: State, w: Floats, count: int) -> None:
-    """Set `shared` to the sum of w over each owner of the first `count` members."""
-    for k in range(count):
+def _sum_by_owner(s: State, w: Floats) -> None:
+    """Set `shared` to the sum of w over each owner's columns."""
+    for k in range(s.counts[RANK]):
         s.shared[s.owner[s.base[k]]] = 0.0
-    for k in range(count):
+    for k in range(s.counts[RANK]):
         s.shared[s.owner[s.base[k]]] += w[k]
 
 
 @routine
 def _subtract(s: State, u: Floats, w: Floats) -> None:
     """Take Hw from u. O(nonzeros of the members and their references)."""
-    _sum_by_owner(s, w, s.counts[RANK])
+    _sum_by_owner(s, w)
     for k in range(s.counts[RANK]):
         owner = s.owner[s.base[k]]
         _scatter(s.pool, s.base[k], -w[k], u)
@@ -335,10 +337,11 @@ def _orthogonalize(s: State, noise: float) -> float:
 
 
 @routine
-def _project(s: State, item: int) -> float:
-    """Set `work[0]` to the item's column of R, and return its pivot. O(rank² + base's nonzeros).
+def _project(s: State, item: int) -> tuple[float, float]:
+    """Set `work[0]` to the item's column of R. O(rank² + the base's nonzeros).
 
-    If the item is dependent, the pivot is 0 and H·step is the item's column.
+    Return its pivot, and the least pivot that products of columns could resolve. If the item is
+    dependent, the pivot is 0 and H·step is the item's column.
     """
     rank, l, h, weighted = s.counts[RANK], s.work[0], s.scratch[0], s.scratch[1]
     _clear(h, len(h))
@@ -349,16 +352,19 @@ def _project(s: State, item: int) -> float:
     _forward(s.R, l, rank)
     delta = math.sqrt(max(norm * norm - _dot(l, l, rank), 0.0))
     if delta > math.sqrt(s.tol.weak) * terms and not _is_weak(s):
-        return delta
+        return delta, 0.0
     for k in range(rank):
         s.step[k] = l[k]
     _backward(s.R, s.step, rank)
+    # Roundings add up in squares, and a plain sum would distrust every pivot of a large base.
+    squares = terms * terms
     for k in range(rank):
-        terms += abs(s.step[k]) * _length(s, s.base[k])
-    noise = s.tol.dependent * terms
-    if delta <= s.tol.weak * terms:
+        term = s.step[k] * _length(s, s.base[k])
+        squares += term * term
+    noise, resolution = s.tol.dependent * math.sqrt(squares), s.tol.weak * math.sqrt(squares)
+    if delta <= resolution:
         delta = _orthogonalize(s, noise)
-    return delta if delta > noise else 0.0
+    return delta if delta > noise else 0.0, resolution
 
 
 @routine
@@ -368,8 +374,24 @@ def _append(s: State, delta: float) -> None:
     for k in range(rank):
         s.R[k, rank] = l[k]
     s.R[rank, rank] = delta
-    s.y[rank] = (s.excess[s.base[rank]] - _dot(l, s.y, rank)) / delta
+    s.y[rank] = (s.excess[s.base[rank]] - _dot(l, s.y, rank)) / delta if delta > 0.0 else 0.0
     s.counts[RANK] = rank + 1
+
+
+@routine
+def _settle(s: State, item: int, resolution: float) -> None:
+    """After a null step, keep the dependent item's column if it has gained a clear pivot. O(rank).
+
+    Otherwise the item waits, to be projected again.
+    """
+    last = s.counts[RANK] - 1
+    if last < 0 or s.base[last] != item:
+        return
+    s.counts[RANK] = last
+    if s.R[last, last] > resolution:
+        for k in range(last):
+            s.work[0, k] = s.R[k, last]
+        _append(s, s.R[last, last])
 
 
 @routine
@@ -496,13 +518,6 @@ def _promote(s: State, item: int) -> None:
 
 
 @routine
-def _enter(s: State, item: int, excess: float) -> None:
-    s.base[s.counts[SIZE]], s.status[item], s.excess[item] = item, MEMBER, excess
-    s.members[s.owner[item]] += 1
-    s.counts[SIZE] += 1
-
-
-@routine
 def _leave(s: State, item: int) -> None:
     """Take a basic item out. A reference hands its role to its first member. O(rank²)."""
     owner = s.owner[item]
@@ -534,7 +549,7 @@ def _null_direction(s: State) -> bool:
     Return whether it proves the rows contradictory. If nothing blocks it but it gains only
     rounding, as for an equality's two rows, it is reversed.
     """
-    count, w = s.counts[RANK] + 1, s.step
+    count, w = s.counts[RANK], s.step
     w[count - 1], slope = -1.0, 0.0
     for k in range(count):
         slope += w[k] * s.excess[s.base[k]]
@@ -560,11 +575,11 @@ def _null_direction(s: State) -> bool:
 
 
 @routine
-def _ratio_test(s: State, count: int, limit: float) -> tuple[float, int]:
+def _ratio_test(s: State, limit: float) -> tuple[float, int]:
     """The longest step up to `limit` that keeps x ≥ 0, and the item that blocks it, or −1."""
-    _sum_by_owner(s, s.step, count)
+    _sum_by_owner(s, s.step)
     blocker = -1
-    for k in range(count):
+    for k in range(s.counts[RANK]):
         i = s.base[k]
         if s.step[k] < 0.0 and s.x[i] <= -limit * s.step[k]:
             limit, blocker = -s.x[i] / s.step[k], i
@@ -584,9 +599,11 @@ def _shift_weight(s: State, item: int, change: float) -> None:
 
 
 @routine
-def _advance(s: State, count: int, eta: float) -> None:
-    """Move x by η·step, after the ratio test. The references make up each component's sum."""
-    for k in range(count):
+def _advance(s: State, eta: float, kept: float) -> None:
+    """After the ratio test, move x by η·step, which leaves the share `kept` of each excess."""
+    for k in range(s.counts[RANK]):
+        s.excess[s.base[k]] *= kept
+        s.y[k] *= kept
         owner = s.owner[s.base[k]]
         _shift_weight(s, s.base[k], eta * s.step[k])
         if owner != ROWS and s.shared[owner] != 0.0:
@@ -598,35 +615,34 @@ def _advance(s: State, count: int, eta: float) -> None:
 def _descend(s: State, t: float) -> int:
     """The inner iterations: step and drop items until x is the minimum over the base."""
     while True:
-        rank = s.counts[RANK]
-        waiting = rank < s.counts[SIZE]
-        if waiting:
+        rank, dependent, resolution = s.counts[RANK], -1, 0.0
+        if rank < s.counts[SIZE]:
             if rank == len(s.R):
                 return FULL
             if _is_dwarfed(s, s.base[rank]):
                 _promote(s, s.base[rank])
                 continue
-            delta = _project(s, s.base[rank])
+            delta, resolution = _project(s, s.base[rank])
+            _append(s, delta)
             if delta > 0.0:
-                _append(s, delta)
                 continue
+            dependent = s.base[rank]
             if _null_direction(s):
+                s.counts[RANK] = rank
                 return RAY
         else:
             for k in range(rank):
                 s.step[k] = -s.y[k] / t
             _backward(s.R, s.step, rank)
-        count = rank + 1 if waiting else rank
-        eta, blocker = _ratio_test(s, count, np.inf if waiting else 1.0)
-        if not eta * _dot(s.step, s.step, count) < np.inf:
+        eta, blocker = _ratio_test(s, np.inf if dependent >= 0 else 1.0)
+        if not eta * _dot(s.step, s.step, s.counts[RANK]) < np.inf:
+            s.counts[RANK] = rank
             return STUCK
-        _advance(s, count, eta)
-        for k in range(0 if waiting else rank):
-            s.excess[s.base[k]] *= 1.0 - eta
-            s.y[k] *= 1.0 - eta
+        _advance(s, eta, 1.0 if dependent >= 0 else 1.0 - eta)
         if blocker < 0:
             return SOLVED
         _leave(s, blocker)
+        _settle(s, dependent, resolution)
         s.counts[PIVOTS] += 1
 
 
@@ -727,7 +743,7 @@ def _price_rest(s: State, t: float, tolerance: float) -> tuple[int, bool]:
             continue
         s.candidates[listed] = i
         listed += 1
-        if best < 0 or -s.slack[i] > steepest * _length(s, i):
+        if best < 0 or _steepness(s, i) > steepest:
             best, steepest = i, _steepness(s, i)
     s.counts[LISTED], s.counts[CURSOR] = listed, 0
     return best, holds
@@ -760,6 +776,8 @@ def _next_candidate(s: State, t: float) -> int:
 
     The scan costs about as much as the pivot that follows it.
     """
+    if s.counts[LISTED] == 0:
+        return -1
     _aggregate(s)
     s.reals[REACH] = max(s.reals[REACH], t * s.reals[LENGTH])
     listed, cursor, best, steepest = s.counts[LISTED], s.counts[CURSOR], -1, 0.0
@@ -810,78 +828,38 @@ def _swap_references(s: State, t: float) -> bool:
 
 @routine
 def _pardon(s: State) -> None:
-    for i in range(s.counts[TOP]):
+    for i in range(s.counts[TOP] if s.counts[REFUSALS] else 0):
         if s.status[i] == REFUSED:
             s.status[i] = IDLE
+    s.counts[REFUSALS] = 0
 
 
 @routine
-def _refine(s: State, t: float) -> int:
-    """Descend from the slacks that `_price_base` has left."""
-    _forward(s.R, s.y, s.counts[RANK])
-    return _descend(s, t)
+def _judge(s: State, item: int) -> None:
+    """Refuse an admitted item that did not stay, and distrust the other candidates with it."""
+    if s.status[item] == IDLE:
+        s.status[item], s.counts[LISTED] = REFUSED, 0
+        s.counts[REFUSALS] += 1
+    else:
+        _pardon(s)
 
 
 @routine
-def _enter_candidates(s: State, t: float, entering: int, singly: bool) -> int:
-    """Bring in `entering` and then, unless `singly`, each candidate that is still violated.
-
-    In exact arithmetic an item that enters stays. If rounding throws it out, it is refused.
-    """
+def _admit(s: State, item: int) -> None:
+    """Make a violated item a member. The base is at its minimum, so its own excess is rounding."""
     for k in range(s.counts[SIZE]):
         s.excess[s.base[k]], s.y[k] = 0.0, 0.0
-    for turn in range(s.counts[LISTED]):
-        if entering < 0:
-            break
-        _enter(s, entering, s.slack[entering])
-        s.counts[PIVOTS] += 1
-        outcome = _descend(s, t)
-        if outcome != SOLVED:
-            return outcome
-        if s.status[entering] == IDLE:
-            s.status[entering] = REFUSED
-            break
-        if turn == 0:
-            _pardon(s)
-        entering = -1 if singly else _next_candidate(s, t)
-    return SOLVED
-
-
-@routine
-def _iterate(s: State, t: float, tolerance: float) -> int:
-    """The main iterations: price all items, and work through the violated ones.
-
-    Each step lowers the objective, so only rounding can cause a cycle, and the budget ends that.
-    """
-    _pardon(s)
-    refinements, careful = 0, tolerance > s.tol.tight
-    budget = s.counts[PIVOTS] + 100 + 100 * s.counts[TOP]
-    while s.counts[PIVOTS] < budget:
-        residual, size = _price_base(s, t), s.counts[SIZE]
-        if residual > tolerance or s.counts[RANK] < size:
-            if refinements > s.tol.refinements or residual == np.inf:
-                break
-            outcome = _refine(s, t)
-            refinements = 0 if s.counts[SIZE] < size else refinements + 1
-        else:
-            entering, holds = _price_rest(s, t, tolerance)
-            if entering < 0:
-                return SOLVED if holds else STUCK
-            refinements, outcome = 0, SOLVED
-            if not careful and _swap_references(s, t):
-                _price_base(s, t)
-                outcome = _refine(s, t)
-                entering = _next_candidate(s, t)
-            if outcome == SOLVED:
-                outcome = _enter_candidates(s, t, entering, careful)
-        if outcome != SOLVED:
-            return outcome
-    return STUCK
+    s.base[s.counts[SIZE]], s.status[item], s.excess[item] = item, MEMBER, s.slack[item]
+    s.members[s.owner[item]] += 1
+    s.counts[SIZE] += 1
+    s.counts[PIVOTS] += 1
 
 
 @routine
 def _prepare(s: State, t: float) -> None:
     """Measure new items, and give each component without a reference its best single cut."""
+    _pardon(s)
+    s.counts[LISTED], s.reals[SUMMED] = 0, np.inf
     for i in range(s.counts[TOP]):
         if s.status[i] != ABSENT and s.norm[i] < 0.0:
             squares = 0.0
@@ -901,27 +879,44 @@ def _prepare(s: State, t: float) -> None:
     _unfactor_dwarfed(s)
 
 
-@routine
-def _optimize(s: State, t: float) -> int:
+@kernel
+def optimize(s: State, t: float, tolerance: float) -> int:
     """Solve from the current base, and leave x, z, v and the slacks.
 
-    Each time that it gets stuck, it goes on with a fresh factor and a looser tolerance.
+    Each turn admits a candidate or refines x, and then descends. All items are priced only when
+    the candidates have run out. An admitted item stays in exact arithmetic; if rounding throws it
+    out, it is refused until another has made progress. The budget ends any longer cycle. At a
+    loosened tolerance there are no shortcuts: each pivot follows a full pass.
     """
     _prepare(s, t)
-    tolerance = s.tol.tight
-    while True:
-        s.reals[SUMMED] = np.inf
-        outcome = _iterate(s, t, tolerance)
-        if outcome != STUCK or tolerance > 0.5 * s.tol.loose:
+    refinements, careful, largest = 0, tolerance > s.tol.tight, s.counts[SIZE]
+    for _ in range(_BUDGET * (1 + s.counts[TOP])):
+        entering = -1 if careful else _next_candidate(s, t)
+        if entering < 0:
+            residual = _price_base(s, t)
+            if residual > tolerance or s.counts[RANK] < s.counts[SIZE]:
+                refinements = 0 if s.counts[SIZE] < largest else refinements + 1
+                if refinements > s.tol.refinements or residual == np.inf:
+                    break
+            else:
+                entering, holds = _price_rest(s, t, tolerance)
+                if entering < 0:
+                    return SOLVED if holds else STUCK
+                refinements = 0
+                if not careful and _swap_references(s, t):
+                    entering = -1
+                    _price_base(s, t)
+        if entering < 0:
+            _forward(s.R, s.y, s.counts[RANK])
+        else:
+            _admit(s, entering)
+        largest = s.counts[SIZE]
+        outcome = _descend(s, t)
+        if outcome != SOLVED:
             return outcome
-        if tolerance > s.tol.tight:
-            _discard_factor(s)
-        tolerance *= 10.0
-
-
-@kernel
-def optimize(s: State, t: float) -> int:
-    return _optimize(s, t)
+        if entering >= 0:
+            _judge(s, entering)
+    return STUCK
 
 
 @kernel

@@ -49,8 +49,7 @@ class SumTT(SumBase):
         s, box = self._state, self._box
         box.metric[:] = _diagonal(W, self.dim)
         s.W[:], s.norm[:] = np.where(box.side == FREE, box.metric, 0.0), -1.0
-        s.counts[kernels.REFACTORIZATIONS] += s.counts[kernels.RANK] > 0
-        s.counts[kernels.RANK] = 0
+        self._discard_factor()
 
     def add_variable(self, ids: ArrayLike, entries: ArrayLike) -> int:
         """Append a free variable with these entries in these cuts and rows. Return its index."""
@@ -58,7 +57,8 @@ class SumTT(SumBase):
         column = np.zeros(self._store.capacity)
         column[checked] = as_vector(entries, len(checked), "entries")
         self._store.append_column(column)
-        arrays = zip(self._box, (-np.inf, np.inf, 1.0, FREE, FREE, 0.0), strict=True)
+        defaults = (-np.inf, np.inf, 1.0, FREE, FREE, 0.0)
+        arrays: Any = zip(self._box, defaults, strict=True)
         self._box = Box._make(np.insert(array, index, value) for array, value in arrays)
         self._state = self._state._replace(W=np.append(self._state.W, 0.0), **self._workspace())
         self._reweigh(np.full(1, index), np.ones(1))
@@ -108,17 +108,38 @@ class SumTT(SumBase):
         raise BackendError("the bounds of the master did not settle; try rescaling the variables")
 
     def _optimize(self, t: float) -> bool:
-        """Solve for the free variables. Return False if they cannot meet the rows."""
-        while (outcome := kernels.optimize(self._state, t)) == kernels.FULL:
-            R = self._state.R
-            # An odd number of cache lines in a row spreads a column over the cache.
-            self._state = self._state._replace(R=padded(R, 8 * (3 * len(R) // 16 + 2 | 1)))
-        if outcome == kernels.STUCK:
-            raise BackendError(
-                "the master could not be solved to working accuracy; "
-                "rescale the problem if its subgradients or t are extreme"
-            )
-        return outcome == kernels.SOLVED
+        """Solve for the free variables. Return False if they cannot meet the rows.
+
+        Each time that the kernels get stuck, the tolerance grows, and later the factor is renewed.
+        """
+        tol = self._state.tol
+        tolerance = tol.tight
+        while True:
+            outcome = kernels.optimize(self._state, t, tolerance)
+            if outcome == kernels.FULL:
+                self._grow_factor()
+            elif outcome != kernels.STUCK:
+                return outcome == kernels.SOLVED
+            elif tolerance > 0.5 * tol.loose:
+                raise BackendError(
+                    "the master could not be solved to working accuracy; "
+                    "rescale the problem if its subgradients or t are extreme"
+                )
+            else:
+                if tolerance > tol.tight:
+                    self._discard_factor()
+                tolerance *= 10.0
+
+    def _grow_factor(self) -> None:
+        R = self._state.R
+        # An odd number of cache lines in a row spreads a column over the cache.
+        lines = (3 * len(R) // 16 + 2) | 1
+        self._state = self._state._replace(R=padded(R, 8 * lines))
+
+    def _discard_factor(self) -> None:
+        counts = self._state.counts
+        counts[kernels.REFACTORIZATIONS] += counts[kernels.RANK] > 0
+        counts[kernels.RANK] = 0
 
     def _reweigh(self, variables: Ints, weights: Floats) -> None:
         """Free variables (from weight 0) or hold them (to weight 0), and update the factor."""
@@ -157,9 +178,12 @@ class SumTT(SumBase):
             base, x = np.zeros(1, np.int64), np.ones(1)
             return upper_level.count_wrong(box, terms[None], base, x, s.z, t, tolerance)
 
+        basic, held = np.flatnonzero(s.x), box.side != FREE
+        if held.any():
+            # The kernels watch z's rounding in the free variables only.
+            s.z[held] = self._store.combine(basic, s.x[basic])[held]
         if not count_wrong(np.zeros(self.dim)):
             return True
-        basic = np.flatnonzero(s.x)
         return not count_wrong(self._store.combine(basic, s.x[basic], absolute=True))
 
     def _approach(self, point: Point, t: float) -> bool:
@@ -175,7 +199,7 @@ class SumTT(SumBase):
         return False
 
     def _follow_ray(self, point: Point | None, t: float) -> Point:
-        """The rows cannot be met with these variables held: raise their multipliers to free some."""
+        """The held variables break the rows: raise the rows' multipliers to free some."""
         s, box, combine = self._state, self._box, self._store.combine
         base = s.base[: s.counts[kernels.RANK] + 1]
         ray = np.where(s.owner[base] == kernels.ROWS, np.maximum(s.step[: len(base)], 0.0), 0.0)
@@ -183,7 +207,7 @@ class SumTT(SumBase):
         dz[(box.side == FREE) | (np.abs(dz) <= s.tol.dependent * terms)] = 0.0
         offset = float(ray @ s.a[base])
         pushed = (box.side * dz > 0.0) & (box.lower < box.upper)
-        relief = np.abs(dz[pushed]) @ (box.upper - box.lower)[pushed]
+        relief = float(np.abs(dz[pushed]) @ (box.upper - box.lower)[pushed])
         if offset + relief < -s.tol.loose * (ray @ s.a_size[base] + relief):
             raise InfeasibleError("no direction satisfies the rows and the bounds")
         basic = np.flatnonzero(s.x)

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+
+from qp.sparse_store import SparseCutStore
+
+
+def parts(rows):
+    matrix = csr_array(np.array(rows, dtype=float))
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(seed=st.integers(0, 2**32), dim=st.integers(1, 40))
+def test_the_store_mirrors_dense_vectors(seed, dim):
+    rng, store, known = np.random.default_rng(seed), SparseCutStore(dim), {}
+    for event in rng.choice(["put", "many", "many", "release", "append", "delete"], 25):
+        shape = rng.integers(1, 20), store.dim
+        rows = rng.normal(size=shape) * (rng.random(shape) < rng.random())
+        if event == "put":
+            lowest = min(set(range(len(known) + 1)) - set(known))
+            assert store.put(rows[0]) == lowest
+            known[lowest] = rows[0]
+        elif event == "many":
+            slots = store.put_many(*parts(rows))
+            assert not set(slots) & set(known)
+            known.update(zip(slots, rows, strict=True))
+        elif event == "release":
+            gone = [slot for slot in known if rng.random() < 0.7]
+            store.release_many(gone)
+            known = {slot: g for slot, g in known.items() if slot not in gone}
+        elif event == "append":
+            column = rng.integers(-1, 2, store.capacity).astype(float)
+            store.append_column(column)
+            known = {slot: np.append(g, column[slot]) for slot, g in known.items()}
+        elif store.dim > 1:
+            j = rng.integers(store.dim)
+            store.delete_column(j)
+            known = {slot: np.delete(g, j) for slot, g in known.items()}
+        assert all(np.array_equal(store.dense(slot), g) for slot, g in known.items())
+        assert max(known, default=-1) < store.top <= store.capacity
+    slots, G = list(known), np.reshape(list(known.values()), (-1, store.dim))
+    d, weights = rng.normal(size=store.dim), rng.random(len(slots))
+    assert np.allclose(store.products(slots, d), (G @ d, np.abs(G) @ np.abs(d)))
+    assert np.allclose(store.combine(slots, weights), weights @ G)
+    assert np.allclose(store.combine(slots, weights, absolute=True), weights @ np.abs(G))
+    assert np.allclose(store.norms(slots), np.linalg.norm(G, axis=1))
+    assert store.find_equal(*parts(G), slots, np.arange(store.capacity)).tolist() == slots
+
+
+def test_zeros_are_dropped():
+    store = SparseCutStore(5)
+    indices, values = store.sparse(store.put_sparse([0, 2, 4], [3.0, -0.0, 1.0]))
+    assert indices.tolist() == [0, 4] and values.tolist() == [3, 1]
+    assert not store.dense(store.put_sparse([], [])).any()
+
+
+def test_memory_follows_the_live_nonzeros():
+    store, rows = SparseCutStore(100), parts(np.ones((50, 100)))
+    kept = store.put_many(*rows)
+    for _ in range(40):
+        store.release_many(store.put_many(*rows))
+    assert store.top == 100 and len(store.pool.values) <= 2 * 10_000
+    store.release_many(kept[1:])
+    assert len(store.pool.values) < 1000
+    assert (store.dense(kept[0]) == 1).all()
+
+
+def test_an_equal_vector_must_be_live_and_of_the_same_component():
+    store = SparseCutStore(3)
+    store.put_many(*parts([[1, 0, 2], [1, 0, 2], [0, 0, 0], [4, 4, 4], [5, 0, 0]]))
+    store.release(3)
+    owners = [0, 1, 1, 0, -1]
+    near = np.nextafter(2, 3)
+    new = [[1, 0, 2], [1, 0, 2], [1, 0, 2], [1, 0, near], [1, 2, 0], [0, 0, 0], [0, 0, 0]]
+    found = store.find_equal(*parts([*new, [5, 0, 0]]), [1, 0, 2, 0, 0, 1, 0, 0], owners)
+    assert found.tolist() == [1, 0, -1, -1, -1, 2, -1, -1]
+    assert store.find_equal([0, 3], [0, 1, 2], [1, 0, 2], [0], owners).tolist() == [0]
+
+
+def test_equal_hashes_are_not_enough():
+    store = SparseCutStore(1)
+    store.put([1.0])
+    collision = (np.ones(1).view(np.int64) + 2**31 - 1).view(np.float64)
+    assert store.find_equal([0, 1], [0], collision, [0], [0]).tolist() == [-1]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda store: store.put([1.0]), "shape"),
+        (lambda store: store.put_sparse([1, 0], [1, 1]), "sorted"),
+        (lambda store: store.put_sparse([1, 1], [1, 1]), "unique"),
+        (lambda store: store.put_sparse([3], [1]), "from 0 to 2"),
+        (lambda store: store.put_sparse([-1], [1]), "from 0 to 2"),
+        (lambda store: store.put_sparse([0.5], [1]), "integers"),
+        (lambda store: store.put_sparse([0], [np.nan]), "NaN"),
+        (lambda store: store.put_many([0, 2], [0], [1]), "indptr"),
+        (lambda store: store.release(0), "no vector"),
+        (lambda store: store.norms([10**6]), "between"),
+        (lambda store: store.products([0], np.ones(2)), "shape"),
+        (lambda store: store.find_equal([0, 0], [], [], [], []), "component"),
+    ],
+)
+def test_bad_input_is_refused_and_stores_nothing(call, message):
+    store = SparseCutStore(3)
+    with pytest.raises(ValueError, match=message):
+        call(store)
+    assert store.top == 0
