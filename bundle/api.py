@@ -1,0 +1,124 @@
+"""The functions that run a `Solver` to its end."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from bundle._types import Floats
+from bundle.constraints import call_with
+from bundle.result import Result, State
+from bundle.solver import Solver
+from oracles.contract import Oracle
+
+
+def minimize(
+    oracle: Oracle,
+    x0: Any,
+    bounds: Any = None,
+    constraints: Any = (),
+    backend: Any = "auto",
+    tol: float = 1e-6,
+    max_evals: int | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    max_cuts: int | None = None,
+    callback: Callable[[State], Any] | None = None,
+    **options: Any,
+) -> Result:
+    """Minimize a nonsmooth function, of which `oracle(x)` gives the value and a subgradient.
+
+    Args:
+        oracle: Returns `(value, subgradient)`, an `oracles.Reply` or an `oracles.Infeasible`.
+        x0: The start. It is projected onto the bounds and the linear constraints.
+        bounds: SciPy's `Bounds`, or a pair `(lower, upper)` for each variable.
+        constraints: `LinearConstraint`s and convex `NonlinearConstraint`s, or their dict form.
+        backend: The master's solver: a name, or a callable `dim -> backend`.
+        tol: The accuracy of f, relative to |f|.
+        max_evals: The most oracle calls, 50,000 by default.
+        time_limit: The most seconds.
+        target: Stop at a value this good.
+        max_cuts: A hard limit on the bundle's size. By default it follows the problem's needs.
+        callback: Gets each step's `State`, and may raise `StopIteration`.
+        **options: The other fields of `Options`, such as `convex`, `metric` and `t0`.
+
+    Returns:
+        An `OptimizeResult` with `x`, `fun`, `success`, `status`, `message`, `nit`, `nfev`,
+        `certificate`, `optimum_bound`, `history` and `timings`.
+    """
+    solver = Solver(
+        oracle,
+        x0,
+        bounds=bounds,
+        constraints=constraints,
+        backend=backend,
+        tol=tol,
+        max_evals=max_evals,
+        time_limit=time_limit,
+        target=target,
+        max_cuts=max_cuts,
+        callback=callback,
+        **options,
+    )
+    while not solver.done:
+        solver.step()
+    return solver.result()
+
+
+def maximize(oracle: Oracle, x0: Any, *args: Any, **options: Any) -> Result:
+    """Maximize a concave function. The arguments are those of `minimize`.
+
+    The oracle's replies, `target` and all of the result are in the function's own sign.
+    """
+    return minimize(oracle, x0, *args, maximize=True, **options)
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: tuple[Any, ...] = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> Result:
+    """The `method` for `scipy.optimize.minimize(fun, x0, jac=True, method=scipy_method)`.
+
+    `options` may hold the keywords of `minimize`, and SciPy's `maxiter`, `maxfev` and `disp`.
+    """
+    if jac is not True and not callable(jac):
+        raise ValueError(
+            "a bundle method needs subgradients, which finite differences cannot give at a kink: "
+            "pass jac=True and return (value, subgradient), or pass a function as jac"
+        )
+    if hess is not None or hessp is not None:
+        warnings.warn("the bundle method does not use the Hessian", OptimizeWarning, stacklevel=3)
+    limits = [options.pop(name, None) for name in ("max_evals", "maxiter", "maxfev", "maxfun")]
+    options["max_evals"] = min((limit for limit in limits if limit is not None), default=None)
+    display = options.pop("disp", False)
+    oracle = partial(call_with, fun, args) if jac is True else partial(_both, fun, jac, args)
+    result = minimize(oracle, x0, callback=callback and partial(_notify, callback), **options)
+    if display:
+        print(result)
+    return result
+
+
+def _both(fun: Any, jac: Any, args: tuple[Any, ...], x: Floats) -> tuple[Any, Any]:
+    # Each gets its own x, or one that writes into it would mislead the other.
+    return fun(x.copy(), *args), jac(x, *args)
+
+
+def _notify(callback: Callable[..., Any], state: State) -> None:
+    """Call back in either of SciPy's two forms."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+    if wants_result:
+        callback(intermediate_result=OptimizeResult(vars(state)))
+    else:
+        callback(state.x)

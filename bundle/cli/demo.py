@@ -1,0 +1,25 @@
+"""Solve the dual of a generated covering problem, and compare it with the LP."""
+
+import argparse
+
+import numpy as np
+from scipy.optimize import linprog
+
+import oracles
+from bundle.cli.solve import format_report, solve
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="which problem to generate")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    dual = oracles.random_covering(200, 2000, seed=arguments.seed)
+    report = solve(dual)
+    print(format_report(report))
+    lp = linprog(dual.costs, A_ub=-dual.matrix, b_ub=-np.ones(dual.dim), bounds=(0, 1))
+    print(f"{'LP value':<13}{lp.fun:.10g} (SciPy's HiGHS, on the whole LP)")
+    if report["bound"] is None:
+        return 1
+    print(f"{'difference':<13}{abs(report['bound'] / lp.fun - 1):.1e}, relative")
+    return 0

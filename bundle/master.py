@@ -1,0 +1,132 @@
+"""Turns the pool into a step: solves the master, keeps the step feasible, and survives failures."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import qp
+from bundle._types import Floats, norm
+from bundle.evaluator import Evaluation
+from bundle.link import Link
+from bundle.pool import Linearization, Pool
+from bundle.region import Region
+
+# Failures in a row, each met by a stronger remedy, before the run ends.
+_REMEDIES = 4
+# Solves without a failure, after which the backend has a clean record again.
+_PROBATION = 5
+
+
+@dataclass(slots=True)
+class Direction:
+    """A solved master. `predicted` is the model's decrease at `trial`, `error` the weighted α."""
+
+    trial: Floats
+    predicted: float
+    error: float
+    solution: qp.Solution
+
+
+class Master:
+    """The master problem at the current centre."""
+
+    def __init__(self, pool: Pool, region: Region, new_link: Callable[[], Link]) -> None:
+        self.pool, self.region, self._new_link = pool, region, new_link
+        self.failures = 0
+        self._streak = self._successes = 0
+        self._x = np.empty(0)
+        self._rooms: Floats | None = None
+        self._radius: float | None = None  # of the box that the backend holds
+        self._metric: Any = None
+
+    def recentre(self, centre: Evaluation) -> None:
+        """Express the rows and the bounds at this centre."""
+        self._x, self._radius = centre.x, None
+        if self.region.has_rows:
+            self._rooms = self.region.rooms(centre.x)
+            self.pool.move_rows(self._rooms - self.region.margins)
+
+    def activate(self, row: int) -> None:
+        """Put one of the region's rows into the master."""
+        self._rooms = self.region.rooms(self._x)
+        room = self._rooms[row] - self.region.margins[row]
+        self.pool.add_row(row, self.region.normal(row), float(room))
+
+    def set_metric(self, W: Any) -> None:
+        self._metric = W
+        self.pool.link.send("set_metric", W)
+
+    def solve(self, t: float, radius: float) -> Direction:
+        """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
+        self._set_box(radius)
+        while True:
+            solution = self.pool.link.solve(t)
+            self._check(solution)
+            trial = self.region.clip(self._x + solution.d)
+            if not self.region.has_rows or not self._add_violated_rows(trial, solution.d):
+                break
+        if self.region.has_rows:
+            trial = self._repaired(trial)
+        self._successes += 1
+        if self._successes >= _PROBATION:
+            self._streak = 0
+        self.pool.mark(solution)
+        error = float(solution.weights @ self.pool.errors(solution.ids))
+        return Direction(trial, -solution.v, error, solution)
+
+    def recover(self) -> bool:
+        """After a failure, start a new backend, from the second time on with an aggregated bundle.
+
+        Return False once the remedies are spent.
+        """
+        self.failures += 1
+        self._streak, self._successes = self._streak + 1, 0
+        if self._streak > _REMEDIES:
+            return False
+        if self._streak > 1:
+            self.pool.collapse()
+        self.pool.relink(self._new_link())
+        self._radius = None
+        if self._metric is not None:
+            self.set_metric(self._metric)
+        return True
+
+    @property
+    def is_struggling(self) -> bool:
+        """Whether a new backend has failed too, so that a smaller t may help."""
+        return self._streak > 1
+
+    def aggregate(self, direction: Direction) -> Linearization:
+        return self.pool.aggregate(direction.solution, self._rooms)
+
+    def _set_box(self, radius: float) -> None:
+        if radius != self._radius and (self.region.has_bounds or radius < math.inf):
+            lower = np.maximum(self.region.lower - self._x, -radius)
+            upper = np.minimum(self.region.upper - self._x, radius)
+            self.pool.link.send("set_bounds", lower, upper)
+        self._radius = radius
+
+    def _check(self, solution: qp.Solution) -> None:
+        if not math.isfinite(solution.v + norm(solution.d)):
+            raise qp.BackendError("d or v is not finite")
+        kind = self.pool.kind
+        if not self.pool.link.shared and (
+            (kind[solution.ids] < 0).any() or (kind[solution.row_ids] >= 0).any()
+        ):
+            raise qp.BackendError("the solution mistakes rows for cuts, or cuts for rows")
+
+    def _add_violated_rows(self, trial: Floats, d: Floats) -> bool:
+        rows = self.region.violated(trial, norm(d))
+        if len(rows):
+            rows = rows[~np.isin(rows, self.pool.source[self.pool.rows])]
+        for row in rows[: len(d) + 1].tolist():
+            self.activate(row)
+        return len(rows) > 0
+
+    def _repaired(self, trial: Floats) -> Floats:
+        """An approximate backend leaves rows violated, and the oracle must not pay for that."""
+        projected = self.region.project(trial)
+        return trial if projected is None else projected

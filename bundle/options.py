@@ -1,0 +1,96 @@
+"""The options of a run, validated in one place."""
+
+import difflib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from bundle._types import Floats
+from bundle.metrics import RULES
+
+Positive = Annotated[float, Field(gt=0.0, allow_inf_nan=False)]
+
+
+class Options(BaseModel):
+    """The keywords of `minimize`. docs/options.md explains each."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    bounds: Any = None
+    constraints: Any = ()
+    backend: Any = "auto"
+    tol: Annotated[float, Field(gt=0.0, lt=1.0)] = 1e-6
+    max_evals: Annotated[int, Field(ge=1)] = 50_000
+    time_limit: Annotated[float, Field(ge=0.0)] | None = None
+    target: float | None = None
+    max_cuts: Annotated[int, Field(ge=2)] | None = None
+    callback: Callable[..., Any] | None = None
+    t0: Positive | None = None
+    stabilizer: Literal["proximal", "box", "both"] = "proximal"
+    metric: Any = "auto"
+    convex: bool = True
+    feas_tol: Positive = 1e-4
+    record: Path | None = None
+
+    @field_validator("backend")
+    @classmethod
+    def _name_or_factory(cls, backend: Any) -> Any:
+        if not (isinstance(backend, str) or callable(backend)):
+            raise ValueError("give a name, or a callable dim -> backend such as the class itself")
+        return backend
+
+    @field_validator("metric")
+    @classmethod
+    def _rule_or_matrix(cls, metric: Any) -> Any:
+        if metric is None:
+            return "identity"
+        if isinstance(metric, str) and metric not in ("auto", *RULES):
+            raise ValueError(f"give H, or one of auto, {', '.join(RULES)}")
+        return metric
+
+    @field_validator("target")
+    @classmethod
+    def _not_nan(cls, target: float | None) -> float | None:
+        if target != target:
+            raise ValueError("must be a number")
+        return target
+
+    @field_validator("max_evals", mode="before")
+    @classmethod
+    def _none_is_default(cls, max_evals: Any) -> Any:
+        return cls.model_fields["max_evals"].default if max_evals is None else max_evals
+
+
+def read_options(keywords: dict[str, Any]) -> Options:
+    """Validate the keywords, or raise a ValueError that names each bad one."""
+    try:
+        return Options(**keywords)
+    except ValidationError as error:
+        raise ValueError("; ".join(map(_explain, error.errors()))) from None
+
+
+def read_start(x0: Any) -> Floats:
+    try:
+        array = np.atleast_1d(np.asarray(x0))
+        x = array.astype(np.float64) if array.dtype.kind in "fiubO" else None
+    except (TypeError, ValueError):
+        x = None
+    if x is None:
+        raise ValueError("x0 must be a vector of real numbers")
+    if x.ndim != 1 or len(x) == 0:
+        raise ValueError(f"x0 must be a vector with at least one entry, but has shape {x.shape}")
+    if not np.isfinite(x).all():
+        raise ValueError(f"entry {int(np.argmin(np.isfinite(x)))} of x0 is NaN or infinite")
+    return x
+
+
+def _explain(problem: Any) -> str:
+    name = problem["loc"][0]
+    if problem["type"] == "extra_forbidden":
+        nearest = difflib.get_close_matches(name, Options.model_fields, n=1, cutoff=0.5)
+        return f"unknown option {name!r}" + (f" (did you mean {nearest[0]!r}?)" if nearest else "")
+    reason = problem["msg"].removeprefix("Value error, ")
+    return f"{name}={problem['input']!r}: {reason[0].lower()}{reason[1:]}"

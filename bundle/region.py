@@ -1,0 +1,114 @@
+"""The polyhedron that x stays in: bounds, linear constraints and the oracle's feasibility cuts."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+import qp
+from bundle._types import EPSILON, Floats, Ints
+from bundle.evaluator import Separation
+
+# A row holds if its violation is below this share of its terms.
+_FEASIBLE = 1e-10
+
+
+class Region:
+    """lower ≤ x ≤ upper and Ax ≤ b, where each row of A has unit length, or is zero."""
+
+    def __init__(self, lower: Floats, upper: Floats, A: sparse.csr_array, b: Floats) -> None:
+        self.lower, self.upper = lower, upper
+        self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
+        lengths = np.sqrt(np.asarray(A.multiply(A).sum(axis=1)).ravel())
+        lengths[lengths == 0.0] = 1.0
+        self.A = sparse.csr_array(A.multiply(1.0 / lengths[:, None]))
+        self.b = b / lengths
+        # How far inside each row the trial points are aimed.
+        self.margins = np.zeros(len(b))
+
+    @property
+    def has_rows(self) -> bool:
+        return len(self.b) > 0
+
+    def normal(self, row: int) -> Floats:
+        dense, span = np.zeros(len(self.lower)), slice(*self.A.indptr[row : row + 2])
+        dense[self.A.indices[span]] = self.A.data[span]
+        return dense
+
+    def add(self, cut: Separation, x: Floats) -> int:
+        """Add the row with which the oracle refused x, and return its index.
+
+        An oracle that tests a row exactly refuses points that are on it but for rounding. Such a
+        row gets a margin, which grows each time.
+        """
+        terms = abs(cut.rhs) + float(np.abs(cut.normal) @ np.abs(x))
+        excess, margin = float(cut.normal @ x) - cut.rhs, 0.0
+        if excess <= 10.0 * _FEASIBLE * terms:
+            alike = self.A @ cut.normal > 1.0 - _FEASIBLE
+            margin = 4.0 * max(excess, EPSILON * terms, self.margins[alike].max(initial=0.0))
+        self.A = sparse.csr_array(sparse.vstack([self.A, sparse.csr_array(cut.normal[None])]))
+        self.b, self.margins = np.append(self.b, cut.rhs), np.append(self.margins, margin)
+        return len(self.b) - 1
+
+    def rooms(self, x: Floats) -> Floats:
+        """b − Ax for a feasible x, whose violations are rounding."""
+        return np.maximum(self.b - self.A @ x, 0.0)
+
+    def violated(self, x: Floats, blur: float = 0.0) -> Ints:
+        """The rows that x violates, the worst first. `blur` is the size of what x was summed from."""
+        excess = self.A @ x - self.b + self.margins
+        rows = np.flatnonzero(excess > 0.0)
+        if len(rows):
+            terms = np.abs(self.b) + abs(self.A) @ np.abs(x)
+            allowed = np.where(self.margins > 0.0, self.margins / 2, _FEASIBLE * terms)
+            rows = rows[excess[rows] > allowed[rows] + 100.0 * EPSILON * blur]
+        return rows[np.argsort(-excess[rows])]
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
+
+    def project(self, x: Floats) -> Floats | None:
+        """The feasible point nearest to x, or None if there is none."""
+        lower, upper = self.lower, self.upper
+        if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+            return None
+        if (self.b == -np.inf).any():
+            return None
+        point = self.clip(x)
+        if not self.has_rows or not len(self.violated(point)):
+            return point
+        # Redundant equalities agree only to rounding, so a second try allows for that.
+        for slack in (0.0, 1e-3 * _FEASIBLE, _FEASIBLE):
+            try:
+                # The second pass removes the rounding that a distant x leaves.
+                return self._project(self._project(x, slack), slack)
+            except qp.InfeasibleError:
+                continue
+        return None
+
+    def _project(self, x: Floats, slack: float) -> Floats:
+        """A master with one zero cut is a projection. Rows join it as they are violated."""
+        backend = qp.BTT(len(x))
+        backend.add(np.zeros(len(x)), 0.0)
+        backend.set_bounds(self.lower - x, self.upper - x)
+        terms = np.abs(self.b) + abs(self.A) @ np.abs(x)
+        rooms = self.b - self.margins - self.A @ x + slack * terms
+        point, added = self.clip(x), np.zeros(len(self.b), bool)
+        while len(rows := (found := self.violated(point))[~added[found]][: len(x) + 1]):
+            for row in rows:
+                backend.add_row(self.normal(row), rooms[row])
+            added[rows] = True
+            point = self.clip(x + backend.solve(1.0).d)
+        return point
+
+    def lowest(self, z: Floats, x: Floats) -> float:
+        """A lower bound on zᵀ(y − x) over the region."""
+        used = np.flatnonzero(z)
+        ends = np.where(z[used] > 0.0, self.lower[used], self.upper[used])
+        over_box = float(z[used] @ (ends - x[used]))
+        if over_box > -np.inf or not self.has_rows:
+            return over_box
+        scale = np.abs(z).max()
+        box = np.column_stack([self.lower - x, self.upper - x])
+        answer = linprog(z / scale, self.A, self.rooms(x), bounds=box)
+        # HiGHS meets optimality to 1e-7, so leave room for that.
+        return scale * (answer.fun - 1e-6 * np.abs(answer.x).sum()) if answer.success else -np.inf

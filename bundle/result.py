@@ -1,0 +1,55 @@
+"""What a run reports: a record of each step, and the result."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from scipy.optimize import OptimizeResult
+
+from bundle._types import Floats
+
+
+@dataclass
+class State:
+    """One step, in the user's sign.
+
+    `fun` is the best value so far, and `value` the one just returned. `predicted` is the
+    improvement that the model expects of the next trial point, and `t` the proximal parameter
+    that chose it. `serious` says whether the centre moved.
+
+    `x` is the best point, but only until the next step begins: a history of points would outgrow
+    the bundle itself. Keep `state.x` yourself if you need it later.
+    """
+
+    nit: int
+    nfev: int
+    fun: float
+    value: float
+    predicted: float
+    t: float
+    cuts: int
+    serious: bool
+    seconds: float
+
+    x: ClassVar[Floats | None] = None
+
+
+class Timings(dict[str, float]):
+    """Seconds in the `oracle`, in the `master` and in `total`, as keys and as attributes."""
+
+    def __getattr__(self, name: str) -> float:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+class Result(OptimizeResult):
+    """SciPy's `OptimizeResult`, printed as a short summary. docs/results.md lists its fields."""
+
+    _SHOWN = ("message", "status", "fun", "optimum_bound", "x", "nfev")
+
+    def __repr__(self) -> str:
+        shown: dict[str, Any] = {key: self[key] for key in self._SHOWN if key in self}
+        if "status" in shown:
+            shown["status"] = shown["status"].name
+        return repr(OptimizeResult(shown))

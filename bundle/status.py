@@ -1,0 +1,59 @@
+"""How a run can end."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why the run ended. The first three are successes."""
+
+    OPTIMAL = 0
+    STATIONARY = 1
+    TARGET_REACHED = 2
+    MAX_EVALS = 3
+    TIME_LIMIT = 4
+    UNBOUNDED = 5
+    INFEASIBLE = 6
+    STALLED = 7
+    STOPPED = 8
+    NOT_CONVEX = 9
+    NOISE_LIMITED = 10
+    BACKEND_FAILED = 11
+    RUNNING = 12
+
+    @property
+    def success(self) -> bool:
+        return self <= Status.TARGET_REACHED
+
+
+MESSAGES = {
+    Status.OPTIMAL: "The certificate rules out an improvement beyond tol.",
+    Status.STATIONARY: "The point is stationary within tol. It may be a local optimum only.",
+    Status.TARGET_REACHED: "The value has reached the target.",
+    Status.MAX_EVALS: (
+        "The oracle was called max_evals times. Raise max_evals, loosen tol, or start again from x."
+    ),
+    Status.TIME_LIMIT: "The time ran out. Raise time_limit, loosen tol, or start again from x.",
+    Status.UNBOUNDED: (
+        "The function improves without limit. Look for a missing bound or constraint, "
+        "or for minimize in place of maximize."
+    ),
+    Status.INFEASIBLE: "No point satisfies the bounds and constraints. Check their signs and sides.",
+    Status.STALLED: (
+        "The run stopped making progress before it could certify tol. Loosen tol, give the "
+        "variables similar units, check the subgradients, or describe the domain by constraints."
+    ),
+    Status.STOPPED: "The callback raised StopIteration. Start again from x to go on.",
+    Status.NOT_CONVEX: (
+        "The replies contradict convexity (or concavity, in a maximization). Check the "
+        "subgradients and their sign, declare noise in Reply.error, or pass convex=False."
+    ),
+    Status.NOISE_LIMITED: (
+        "The point is optimal up to the oracle's own error, which is beyond tol. "
+        "Make the oracle more accurate, or loosen tol."
+    ),
+    Status.BACKEND_FAILED: (
+        "The backend failed, also when rebuilt and with an aggregated bundle. "
+        'Try backend="auto", or test yours with qp.testing.check_backend.'
+    ),
+    Status.RUNNING: "The run has not ended. Call step() until done is true.",
+}

@@ -1,0 +1,79 @@
+"""The stop test, and the certificate that it rests on.
+
+The aggregate cut says f(y) ≥ f(x) + zᵀ(y − x) − σ, so that nothing within a distance D of x is
+lower by more than σ + D‖z‖. The test is on that gap, with a wide D, and so does not depend on t.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bundle._types import EPSILON, Floats, norm
+from bundle.evaluator import Evaluation
+from bundle.pool import Linearization
+from bundle.region import Region
+
+# D is at least the distance in which the steepest slope at a centre changes f by this share.
+_SHARE_OF_VALUE = 0.01
+# An optimum counts as zero below tol times this share of f's variation, or below tol if less.
+_NEAR_ZERO = 1e-3
+# No accuracy is asked for below this share of the terms in f, since the oracle's rounding hides it.
+_ROUNDING = 256.0 * EPSILON
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """f(y) ≥ fun + subgradientᵀ(y − x) − error, for every feasible y of a convex minimization.
+
+    In a maximization, f(y) ≤ fun + subgradientᵀ(y − x) + error. The error is infinite where the
+    run proves nothing, as for a function that is not convex.
+    """
+
+    subgradient: Floats
+    error: float
+
+
+class StopTest:
+    """Measures the function's own scales as the run goes, and judges gaps by them."""
+
+    def __init__(self, start: Evaluation, region: Region, tol: float) -> None:
+        self.region, self.tol = region, tol
+        self._start = start
+        self._slope = self._travel = self._noise = 0.0
+        self.radius = self.tolerance = 0.0
+        self.recentre(start)
+
+    def recentre(self, centre: Evaluation) -> None:
+        slope, start, size = norm(centre.g), self._start, abs(centre.objective)
+        self._slope = max(self._slope, slope)
+        self._travel = max(self._travel, norm(centre.x - start.x))
+        by_value = _SHARE_OF_VALUE * size / self._slope if self._slope else 0.0
+        # At the origin with f = 0, the problem has shown no length yet.
+        self.radius = max(self._travel, norm(centre.x), by_value) or 1.0
+        self._noise = 4.0 * EPSILON * slope
+        variation = max(abs(start.value), norm(start.g) * self.radius)
+        floor = self.tol * min(1.0, _NEAR_ZERO * variation)
+        rounding = _ROUNDING * (size + float(np.abs(centre.g) @ np.abs(centre.x)))
+        self.tolerance = max(floor if size <= floor else self.tol * size, rounding)
+
+    def certify(self, cut: Linearization, centre: Evaluation, best: Evaluation) -> Certificate:
+        """Move the aggregate cut to the best point, and let nearby bounds absorb what they can."""
+        z, error = cut.z.copy(), cut.error
+        if best is not centre:
+            error += best.value - centre.value - float(z @ (best.x - centre.x))
+        if self.region.has_bounds:
+            slopes = np.abs(z)
+            room = np.where(z > 0.0, best.x - self.region.lower, self.region.upper - best.x)
+            # A bound absorbs a slope if that costs less than the slope's share of D‖z‖.
+            while (length := norm(slopes)) > 0.0:
+                near = np.flatnonzero(room < self.radius * (slopes / length))
+                if not len(near):
+                    break
+                error += float(slopes[near] @ room[near])
+                z[near] = slopes[near] = 0.0
+        return Certificate(z, error)
+
+    def gap(self, certificate: Certificate) -> float:
+        """How much lower f can be within the radius. A z that is only rounding counts as zero."""
+        length = max(norm(certificate.subgradient) - self._noise, 0.0)
+        return certificate.error + self.radius * length
