@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qp._arrays import Floats
+from qp._arrays import Floats, Ints
 from qp._master import Master, Point
 
 # Solvers measure errors against the largest right-hand side, so rows are scaled to stay below it.
@@ -18,10 +18,14 @@ _FAR_BOUND = 1e8
 
 
 class Form(NamedTuple):
-    """A QP as (P, q, G, h, A, b, lb, ub), a guess of its x, and the way back from its x and z."""
+    """A QP as (P, q, G, h, A, b, lb, ub), with the way back from its x and z to u and weights.
+
+    `start` and `working_set` restate the guess, in the terms of `solve_qp`.
+    """
 
     data: tuple[Any, ...]
     start: Floats
+    working_set: Ints
     read: Callable[[Floats, Any], tuple[Floats, Floats]]
 
 
@@ -46,7 +50,7 @@ def dual(master: Master, guess: Point) -> Form:
         return -master.H.power(-1, (x * shares) @ master.A), x * shares
 
     data = B @ B.T, master.alphas / (sizes * unit), None, None, *simplex, np.zeros(len(B)), None
-    return Form(data, guess.weights / shares, read)
+    return Form(data, guess.weights / shares, np.flatnonzero(guess.weights == 0), read)
 
 
 def spanned(master: Master, guess: Point) -> Form:
@@ -60,7 +64,12 @@ def spanned(master: Master, guess: Point) -> Form:
         return master.H.power(-0.5, Q @ x[:-1] * length), z * value / sizes
 
     start = np.append(master.H.power(0.5, guess.u) @ Q / length, master.level(guess.u) / value)
-    return Form((P, _last_axis(len(R) + 1), G, h, None, None, None, None), start, read)
+    return Form(
+        (P, _last_axis(len(R) + 1), G, h, None, None, None, None),
+        start,
+        np.flatnonzero(guess.weights),
+        read,
+    )
 
 
 def primal(master: Master, guess: Point, at_vertex: bool = False) -> Form:
@@ -80,7 +89,8 @@ def primal(master: Master, guess: Point, at_vertex: bool = False) -> Form:
         return np.where(x[:dim] >= ub[:dim], master.upper, u), z * value / sizes
 
     start = np.concatenate([guess.u / length, further / length, [master.level(guess.u) / value]])
-    return Form((P, _last_axis(G.shape[1]), G, h, A, b, lb, ub), start, read)
+    working_set = np.flatnonzero(np.concatenate([guess.weights > 0, start == lb, start == ub]))
+    return Form((P, _last_axis(G.shape[1]), G, h, A, b, lb, ub), start, working_set, read)
 
 
 def _lifted(master: Master, u: Floats) -> tuple[Any, Floats, Floats]:

@@ -115,7 +115,7 @@ class Master:
     def vertex_units(self, point: Point) -> tuple[float, float]:
         """Estimate the same for so large a t that u stops at a vertex, as in an LP."""
         terms = self._terms(point.weights)
-        constant = point.weights @ np.abs(self.alphas)
+        constant = float(point.weights @ np.abs(self.alphas))
         length = max(self.norm(point.u), self.forced_length, constant / terms, ROUNDING * terms)
         return length, length * terms
 

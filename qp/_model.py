@@ -83,7 +83,7 @@ class Model:
         outside = np.maximum(self.lower - d, d - self.upper) / length
         j = int(np.argmax(outside))
         box = f"[{self.lower[j]:.6g}, {self.upper[j]:.6g}]"
-        yield f"d[{j}] = {d[j]:.6g} lies outside its bounds {box}", outside[j]
+        yield f"d[{j}] = {d[j]:.6g} lies outside its bounds {box}", float(outside[j])
         for i, g in self.vectors.items():
             is_row, weight = i in self.rows, weights.get(i, 0.0)
             name = f"row {i}" if is_row else f"cut {i}"

@@ -40,7 +40,8 @@ class _Author:
         self.events: list[Event] = []
         self.added = 0
         # Powers of two keep degenerate data exactly degenerate.
-        self.slope, self.length = 2.0 ** rng.integers(-6, 7, 2) if style == "scaled" else (1.0, 1.0)
+        powers = rng.integers(-6, 7, 2) if style == "scaled" else (0, 0)
+        self.slope, self.length = 2.0 ** int(powers[0]), 2.0 ** int(powers[1])
         self.inside = self._numbers(dim) * self.length * rng.integers(2) / 2
         self.forms = [word.split()[0] for word in chosen if word.endswith("metric")]
         self.has_metric = False

@@ -32,17 +32,6 @@ class Control(NamedTuple):
 
 
 def solve(program: Program, start: Start, control: Control) -> Outcome:
-    """Run the method, and once more with fresh factors if rounding has spoilt its answer."""
-    first = _run(program, start, control)
-    if first.multipliers is None or program.kkt_error(first.x, first.multipliers) <= control.tol:
-        return first
-    rest = control._replace(max_iter=control.max_iter - first.nit)
-    second = _run(program, Start(first.x, first.working_set), rest)
-    second.nit += first.nit
-    return second
-
-
-def _run(program: Program, start: Start, control: Control) -> Outcome:
     """Find a feasible point, descend from it, and refine the answer."""
     x, working = _first_point(program, start, control.tol)
     spent = 0
@@ -170,8 +159,12 @@ def _first_point(program: Program, start: Start, tol: float) -> tuple[Floats, Wo
             if program.primal_error(point) <= tol:
                 return point, working
         x = minimum if start.x is None else x
+    return x, WorkingSet(program, _active_inequalities(program, x))
+
+
+def _active_inequalities(program: Program, x: Floats) -> list[int]:
     active = np.flatnonzero(np.abs(program.c - program.C @ x) <= program.x_noise(x))
-    return x, WorkingSet(program, active[active >= program.equalities].tolist())
+    return active[active >= program.equalities].tolist()
 
 
 def _phase_one(program: Program, x: Floats, control: Control) -> Outcome:
@@ -185,11 +178,12 @@ def _phase_one(program: Program, x: Floats, control: Control) -> Outcome:
         return Outcome(Status.INFEASIBLE, x, direction=farkas)
     n, m = len(x), len(program.c)
     violations = program.violations(x)
-    violations[: program.equalities] = 0.0
+    active = _active_inequalities(program, x)
+    violations[: program.equalities] = violations[active] = 0.0
     unit = np.append(np.zeros(n), 1.0)
     C = np.vstack([np.column_stack([program.C, -np.sign(violations)]), -unit])
     lp = Program(np.zeros((n + 1, n + 1)), unit, C, np.append(program.c, 0.0), program.equalities)
-    working = WorkingSet(lp)
+    working = WorkingSet(lp, active)
     point = np.append(x, violations.max(initial=0.0))
     found = _descend(working, point, control._replace(visit=None))
     if found.status is not Status.OPTIMAL:
@@ -225,11 +219,12 @@ def _refine(working: WorkingSet, outcome: Outcome) -> None:
     eliminated = outcome.x, working.multipliers(program.gradient(outcome.x))
     answers = []
     for x, weights in (_solve_lagrange_system(working, outcome.x), eliminated):
-        multipliers = np.zeros(len(program.c))
-        multipliers[working.members] = weights
-        multipliers[program.equalities :].clip(0.0, out=multipliers[program.equalities :])
         if np.isfinite(x).all() and np.isfinite(weights).all():
-            answers.append((x, multipliers))
+            multipliers = np.zeros(len(program.c))
+            multipliers[working.members] = weights
+            multipliers[program.equalities :].clip(0.0, out=multipliers[program.equalities :])
+            significant = np.abs(multipliers) > program.gradient_noise(x)
+            answers += [(x, multipliers), (x, multipliers * significant)]
     outcome.x, outcome.multipliers = min(answers, key=lambda pair: program.kkt_error(*pair))
 
 

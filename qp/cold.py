@@ -152,12 +152,12 @@ class ColdBackend(ABC):
 
     def _attempt(self, master: Master, form: _forms.Form) -> list[Point]:
         """Return the solver's answer after its polished versions, the last of them first."""
-        x, z = self._solve_form(form)
+        x, z = (np.asarray(part, float) for part in self._solve_form(form))
         h = form.data[3]
-        if np.shape(x) != form.start.shape or (h is not None and np.shape(z) != h.shape):
+        if x.shape != form.start.shape or (h is not None and z.shape != h.shape):
             raise BackendError("solve_qp must return x, and a multiplier for each row of G")
         with np.errstate(all="ignore"):
-            point = master.point(*form.read(np.asarray(x, float), np.asarray(z, float)))
+            point = master.point(*form.read(x, z))
             return [point, *polished(master, point)][::-1] if point else []
 
     def _solve_form(self, form: _forms.Form) -> tuple[Floats, Floats | None]:

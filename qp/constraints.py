@@ -29,8 +29,8 @@ class Constraints:
     """
 
     def __init__(self, n: int, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -> None:
-        G, h = validation.linear_system(G, h, n, "Gh")
-        A, b = validation.linear_system(A, b, n, "Ab")
+        G, h = validation.linear_system(G, h, n, ("G", "h"))
+        A, b = validation.linear_system(A, b, n, ("A", "b"))
         self.lb, self.ub = _bound(lb, -np.inf, n, "lb"), _bound(ub, np.inf, n, "ub")
         if (h == -np.inf).any():
             raise ValueError("h has an entry of -inf, which no point can meet")

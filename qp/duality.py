@@ -38,22 +38,15 @@ def solve(program: Program, start: Start, control: Control) -> Outcome:
 
     idle = _complement(start.working_set or [], equalities, m, -equalities)
     found = active_set.solve(dual, Start(None, idle), control._replace(visit=visit))
-    if found.status in (Status.STOPPED, Status.MAX_ITER):
+    if (ray := found.direction) is not None:
+        ray[equalities:] = np.maximum(ray[equalities:], 0.0)
+        return Outcome(Status.INFEASIBLE, primal(found.x), found.nit, direction=ray)
+    if found.status is not Status.OPTIMAL:
         return Outcome(found.status, primal(found.x), found.nit)
     found.x[equalities:] = np.maximum(found.x[equalities:], 0.0)
     found.x[equalities:][found.working_set] = 0.0
-    x, members = primal(found.x), _complement(found.working_set, 0, m - equalities, equalities)
-    if found.status is Status.OPTIMAL and program.kkt_error(x, found.x) <= control.tol:
-        return Outcome(Status.OPTIMAL, x, found.nit, found.x, members)
-    if (ray := found.direction) is not None:
-        ray[equalities:] = np.maximum(ray[equalities:], 0.0)
-        if program.proves_infeasible(x, ray, control.tol):
-            return Outcome(Status.INFEASIBLE, x, found.nit, direction=ray)
-    # BᵀB squares the conditioning. Where that cost too many digits, the primal method ends the job.
-    rest = control._replace(max_iter=control.max_iter - found.nit)
-    outcome = active_set.solve(program, Start(None, members), rest)
-    outcome.nit += found.nit
-    return outcome
+    members = _complement(found.working_set, 0, m - equalities, equalities)
+    return Outcome(Status.OPTIMAL, primal(found.x), found.nit, found.x, members)
 
 
 def _complement(rows: list[int], first: int, end: int, shift: int) -> list[int]:

@@ -14,7 +14,7 @@ from qp.protocol import BackendError
 # a solver that stalls must give up in time for the next form.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "clarabel": {"tol_feas": 1e-11, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12},
-    "daqp": {"primal_tol": 1e-11},
+    "daqp": {"primal_tol": 1e-10, "eps_prox": 1e-4, "eta_prox": 1e-8},
     "highs": {"qp_iteration_limit": 20_000},
     "osqp": {
         "eps_abs": 1e-9,

@@ -12,6 +12,10 @@ from qp.result import Status
 # The relative error of a well-scaled dot product or orthogonal factor, with room to accumulate.
 ROUNDING = 256 * float(np.finfo(float).eps)
 
+# One huge entry of x, as on a bound of 1e20 that stands for infinity, must not excuse errors in
+# the others. Beyond this multiple of the data's least length it excuses no more.
+_WIDEST_RANGE = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -41,9 +45,9 @@ class Program:
 
     @cached_property
     def length(self) -> float:
-        """A modest size for x, by which to judge rounding errors where x itself is zero."""
+        """The least size that the data give x, by which to judge rounding where x is zero."""
         sides = np.abs(self.c[self.c != 0])
-        lengths = [np.median(sides)] if sides.size else []
+        lengths = [sides.min()] if sides.size else []
         if self.curvature and self.q.any():
             lengths.append(np.abs(self.q).max() / self.curvature)
         return float(min(lengths, default=1.0))
@@ -68,15 +72,15 @@ class Program:
 
     def primal_error(self, x: Floats) -> float:
         """Return the largest violation, relative to the terms of its own constraint."""
-        return _relative(self.violations(x), self.x_noise(x), self._row_terms(x))
+        return _relative(self.violations(x), self._excused(x), self._row_terms(x))
 
     def kkt_error(self, x: Floats, multipliers: Floats) -> float:
         """Return the largest relative error in the KKT conditions, given multipliers ≥ 0."""
         terms = self.abs_P @ np.abs(x) + np.abs(self.q) + np.abs(multipliers) @ self.abs_C
         residual = np.abs(self.gradient(x) + multipliers @ self.C)
-        noise = self.abs_P.sum(axis=1) * self.x_noise(x) + ROUNDING * terms.max()
+        noise = self.abs_P.sum(axis=1) * self._excused(x) + ROUNDING * terms.max()
         slack = np.where(multipliers != 0, np.abs(self.c - self.C @ x), 0.0)
-        complementarity = _relative(slack, self.x_noise(x), self._row_terms(x))
+        complementarity = _relative(slack, self._excused(x), self._row_terms(x))
         errors = [self.primal_error(x), _relative(residual, noise, terms), complementarity]
         return float(np.max(errors))
 
@@ -88,7 +92,7 @@ class Program:
         size = np.abs(farkas)
         normal = np.abs(farkas @ self.C)
         doubt = size @ (tol * np.abs(self.c) + self.x_noise(x)) + normal @ np.abs(x)
-        return bool(normal.max() <= tol * (size @ self.abs_C).max() and farkas @ self.c < -doubt)
+        return bool(normal.max() <= tol * size.max() and farkas @ self.c < -doubt)
 
     def proves_unbounded(self, x: Floats, ray: Floats, tol: float) -> bool:
         """Say whether the objective falls for ever along a feasible ray from x."""
@@ -100,6 +104,9 @@ class Program:
             and ray @ self.P @ ray <= ROUNDING * self.curvature
             and self.gradient(x) @ ray < 0
         )
+
+    def _excused(self, x: Floats) -> float:
+        return min(self.x_noise(x), ROUNDING * _WIDEST_RANGE * max(self.length, 1.0))
 
     def _row_terms(self, x: Floats) -> Floats:
         return self.abs_C @ np.abs(x) + np.abs(self.c)

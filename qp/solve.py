@@ -114,12 +114,33 @@ def solve_qp(
         ),
         None if callback is None else lambda x: callback(x * columns),
     )
-    outcome = _nonconvexity(program) or _METHODS[method](program, start, control)
-    if outcome.status is Status.OPTIMAL:
-        outcome.x = table.snapped(outcome.x * columns, outcome.working_set) / columns
-    if not _verified(program, outcome, tol):
-        outcome.status, outcome.direction = Status.INACCURATE, None
+
+    def snapped(x: Floats, members: list[int]) -> Floats:
+        return table.snapped(x * columns, members) / columns
+
+    outcome = _nonconvexity(program) or _run(method, program, start, control, snapped)
     return _result(program, outcome, table, columns, rows)
+
+
+def _run(
+    method: str,
+    program: Program,
+    start: Start,
+    control: Control,
+    snapped: Callable[[Floats, list[int]], Floats],
+) -> Outcome:
+    """Run a method. If rounding has spoilt its answer, go on from there with fresh factors."""
+    spent = 0
+    for solve in (_METHODS[method], active_set.solve, active_set.solve):
+        outcome = solve(program, start, control._replace(max_iter=control.max_iter - spent))
+        outcome.nit = spent = spent + outcome.nit
+        if outcome.status is Status.OPTIMAL:
+            outcome.x = snapped(outcome.x, outcome.working_set)
+        if _verified(program, outcome, control.tol):
+            return outcome
+        start = Start(outcome.x if outcome.direction is None else None, outcome.working_set)
+    outcome.status, outcome.direction = Status.INACCURATE, None
+    return outcome
 
 
 def _nonconvexity(program: Program) -> Outcome | None:
@@ -143,7 +164,7 @@ def _verified(program: Program, outcome: Outcome, tol: float) -> bool:
         return direction is not None and program.proves_infeasible(x, direction, tol)
     if outcome.status is Status.UNBOUNDED:
         return direction is not None and program.proves_unbounded(x, direction, tol)
-    return True
+    return outcome.status is not Status.INACCURATE
 
 
 def _result(

@@ -73,7 +73,8 @@ class Trace:
         if missing := sorted({need for event in self if (need := player.lacks(event))}):
             name = type(player.backend).__name__
             raise ValueError(f"the trace needs {' and '.join(missing)}, which {name} lacks")
-        solutions, disagreements, norms = [], [], {}
+        solutions, disagreements = [], []
+        norms: dict[int, float] = {}
         for event in self:
             if event.method == "solve":
                 solutions.append(player.outcome(event))

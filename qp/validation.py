@@ -49,8 +49,10 @@ def symmetric(values: Any, name: str) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def linear_system(matrix: Any, side: Any, size: int, names: str) -> tuple[Floats, Floats]:
-    """Return constraint rows and their right-hand side, which `names` calls by a letter each."""
+def linear_system(
+    matrix: Any, side: Any, size: int, names: tuple[str, str]
+) -> tuple[Floats, Floats]:
+    """Return constraint rows and their right-hand side, or no rows if both are None."""
     if (matrix is None) != (side is None):
         given, missing = names if side is None else names[::-1]
         raise ValueError(f"{given} is given without {missing}")

@@ -32,6 +32,10 @@ _SAFE_PIVOT = 1e-8
 class WorkingSet:
     """An independent set of rows: first a basis of the equalities, then of the `candidates`."""
 
+    Z: Floats
+    R: Floats
+    N: Floats
+
     def __init__(self, program: Program, candidates: Sequence[int] = ()) -> None:
         self.program = program
         self.members: list[int] = []
