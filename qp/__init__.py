@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from qp.box_dual import BoxDual as BoxDual
     from qp.btt import BTT as BTT
     from qp.cold import ColdBackend as ColdBackend
+    from qp.cylinder import CylinderResult as CylinderResult
+    from qp.cylinder import enclosing_cylinder as enclosing_cylinder
+    from qp.cylinder import enclosing_ellipsoid as enclosing_ellipsoid
+    from qp.design import DesignResult as DesignResult
+    from qp.design import optimal_design as optimal_design
+    from qp.factorization import NMFResult as NMFResult
+    from qp.factorization import nmf as nmf
+    from qp.frank_wolfe import FrankWolfe as FrankWolfe
     from qp.gram_tt import GramTT as GramTT
     from qp.metric import LowRankMetric as LowRankMetric
     from qp.protocol import Backend as Backend
@@ -50,6 +58,14 @@ _HOMES = {
     "Status": "result",
     "solve_qp": "solve",
     "QPResult": "solve",
+    "enclosing_cylinder": "cylinder",
+    "enclosing_ellipsoid": "cylinder",
+    "CylinderResult": "cylinder",
+    "optimal_design": "design",
+    "DesignResult": "design",
+    "nmf": "factorization",
+    "NMFResult": "factorization",
+    "FrankWolfe": "frank_wolfe",
     "ColdBackend": "cold",
 }
 _MODULES = ("registry", "testing")

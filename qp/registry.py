@@ -26,6 +26,7 @@ _BUILT_IN = {
     "btt": ("qp.btt", "BTT"),
     "box-dual": ("qp.box_dual", "BoxDual"),
     "active-set": ("qp.active_set_backend", "ActiveSetBackend"),
+    "frank-wolfe": ("qp.frank_wolfe", "FrankWolfe"),
 }
 _ENTRY_POINT_GROUP = "proxbundle.backends"
 _IN_THE_EXTRA = ("clarabel", "daqp", "highs", "osqp", "piqp")
