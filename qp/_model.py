@@ -90,8 +90,8 @@ class Model:
             slack = self.alphas[i] - g @ d + (0.0 if is_row else v)
             size = t * force * norms[i] + abs(self.alphas[i]) or 1.0 if is_row else value
             share = weight * norms[i] / force if is_row else weight
-            yield f"{name} has the negative weight {weight:.6g}", -share
-            yield f"{name} is violated by {-slack:.6g}", -slack / size
+            yield f"{name} has the negative weight {weight:.6g}", -float(share)
+            yield f"{name} is violated by {-slack:.6g}", -float(slack / size)
             yield (
                 f"{name} has the weight {weight:.6g} and the slack {slack:.6g}",
                 share * slack / size,

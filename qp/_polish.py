@@ -2,6 +2,9 @@
 
 A general solver stops at a tolerance relative to t‖g‖². Near a minimum the master's value is far
 smaller than that, so the solver's answer tells which constraints are active, but little more.
+A wrong guess is corrected one constraint at a time, by steps that keep the multipliers ≥ 0.
+
+`active` and `duals` run over the cuts and rows, then the lower bounds, then the upper bounds.
 """
 
 from collections.abc import Iterator
@@ -13,8 +16,12 @@ from qp._arrays import Floats
 from qp._master import Master, Point
 from qp.program import ROUNDING
 
-# A good guess needs a correction or two. A bad one is the solver's to mend, not this module's.
-_GUESSES = 8
+# A fair guess needs a few corrections. A bad one is the solver's to mend, not this module's.
+_GUESSES = 60
+
+# The weighted mean of the slacks shows how blurred the answer is. An active constraint's own slack
+# may be this many times larger, and a guess that is too wide is the easier one to correct.
+_BLUR = 100.0
 
 # One Newton step, and two that refine it against the vectors and not their Gram matrix.
 _STEPS = 3
@@ -22,44 +29,67 @@ _STEPS = 3
 
 def polished(master: Master, point: Point) -> Iterator[Point]:
     """Yield the optimum for a guess of the active constraints, and for its corrections."""
-    u, weights = point
-    v, (length, value) = master.level(u), master.units(point)
-    active = weights * value > master.slacks(u, v)
-    active[np.argmax(weights * master.is_cut)] = True
-    compliance = length**2 / value
-    side = _sides(master, u + compliance * master.pull(u, weights))
-    for _ in range(_GUESSES):
-        u = np.where(side > 0, master.upper, np.where(side < 0, master.lower, u))
-        u, v, weights = _newton(master, active, side == 0, u, v, weights * active)
+    u, v, items = point.u, master.level(point.u), len(point.weights)
+    active = _first_guess(master, point)
+    duals = np.maximum(_with_bounds(point.weights, master.pull(*point)), 0.0) * active
+    tried: set[bytes] = set()
+    while len(tried) < _GUESSES and active.tobytes() not in tried:
+        tried.add(active.tobytes())
+        low, high = active[items:].reshape(2, -1)
+        u = np.where(low, master.lower, np.where(high, master.upper, u))
+        u, v, weights = _newton(master, active[:items], ~(low | high), u, v, duals[:items].copy())
         if (candidate := master.point(u, weights)) is None:
             return
         yield candidate
-        next_active = _corrected(master, active, u, v, weights)
-        next_side = _sides(master, u + compliance * master.pull(u, weights) * (side != 0))
-        if (next_active == active).all() and (next_side == side).all():
-            return
-        active, side = next_active, next_side
+        target = _with_bounds(weights, master.pull(u, weights)) * active
+        if (target < 0).any():
+            duals, active = _until_one_vanishes(duals, target - duals, active)
+        else:
+            duals, active = _corrected(master, active, u, v, target)
 
 
-def _sides(master: Master, wish: Floats) -> Any:
-    """Return 1 or −1 for each variable that its upper or lower bound holds, and 0 for the rest."""
-    return np.where(wish >= master.upper, 1, np.where(wish <= master.lower, -1, 0))
+def _first_guess(master: Master, point: Point) -> Any:
+    u, weights = point
+    length, value = master.units(point)
+    slacks, pull = master.slacks(u, master.level(u)), master.pull(u, weights)
+    blur = _BLUR * (weights @ np.abs(slacks))
+    items = (weights > 0) & (slacks < np.maximum(weights * value, blur))
+    items[np.argmax(weights * master.is_cut)] = True
+    near = np.minimum(np.abs(pull) * length**2 / value, np.abs(u).max() / _BLUR)
+    low, high = (pull <= 0) & (u - master.lower <= near), (pull > 0) & (master.upper - u <= near)
+    return np.concatenate([items, low, high])
 
 
-def _corrected(master: Master, active: Any, u: Floats, v: float, weights: Floats) -> Any:
-    """Drop the constraints with a negative weight, or else add the most violated one."""
-    if (weights < 0).any():
-        return weights > 0
-    slacks, active = master.slacks(u, v), active.copy()
+def _with_bounds(weights: Floats, pull: Floats) -> Floats:
+    return np.concatenate([weights, -pull, pull])
+
+
+def _corrected(
+    master: Master, active: Any, u: Floats, v: float, duals: Floats
+) -> tuple[Floats, Any]:
+    """Drop a constraint that cannot be active with the others, or add the most violated one."""
+    slacks, norms = master.slacks(u, v), master.norms + master.least_length
     noise = ROUNDING * (master.norms * master.norm(u) + np.abs(master.alphas) + abs(v))
-    if (loose := np.flatnonzero(active & (slacks > noise))).size:
-        # Dependent constraints cannot all be active. This one's weight would reach zero first.
-        active[loose[np.argmin((weights * master.norms**2)[loose] / slacks[loose])]] = False
-    elif (broken := np.flatnonzero(~active & (slacks < -noise))).size:
-        active[broken[np.argmin(slacks[broken] / (master.norms[broken] + master.least_length))]] = (
-            True
-        )
-    return active
+    working = active[: len(slacks)]
+    if (working & (np.abs(slacks) > noise)).any():
+        # The slacks that dependent constraints leave give a trade of weights that keeps u.
+        trade = -slacks * working / norms**2
+        return _until_one_vanishes(duals, _with_bounds(trade, -trade @ master.A) * active, active)
+    distances = np.concatenate([(slacks + noise) / norms, u - master.lower, master.upper - u])
+    worst = int(np.argmin(np.where(active, 0.0, distances)))
+    active = active.copy()
+    active[worst] |= distances[worst] < 0
+    return duals, active
+
+
+def _until_one_vanishes(weights: Floats, change: Floats, active: Any) -> tuple[Floats, Any]:
+    """Move the multipliers until the first one reaches zero, and drop its constraint."""
+    falling = np.flatnonzero(change < 0)
+    if not falling.size:
+        return weights, active
+    steps = weights[falling] / -change[falling]
+    kept = active & (np.arange(len(active)) != falling[np.argmin(steps)])
+    return np.maximum(weights + steps.min() * change, 0.0) * kept, kept
 
 
 def _newton(

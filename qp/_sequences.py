@@ -61,8 +61,8 @@ class _Author:
     def write_contradiction(self) -> None:
         """Make the master infeasible, and then feasible again."""
         a = np.ones(self.model.dim)
-        self._add("add_row", a, a @ self.inside + self.length)
-        self._add("add_row", -a, -a @ self.inside - 2 * self.length)
+        self._add("add_row", a, self.inside.sum() + self.length)
+        self._add("add_row", -a, -self.inside.sum() - 2 * self.length)
         self._write("solve", self.length / self.slope)
         self._write("remove", self.added - 1)
         self._write("solve", self.length / self.slope)

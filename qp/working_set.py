@@ -103,8 +103,8 @@ class WorkingSet:
         column = _solve(self.R, self.Z @ (P @ z), transposed=True)
         conjugate = z - _solve(self.R, column) @ self.Z
         # This form of the pivot avoids the cancellation in zᵀPz − ‖column‖².
-        pivot = conjugate @ P @ conjugate
-        self.flat = pivot <= ROUNDING * self.program.curvature * (conjugate @ conjugate)
+        pivot = float(conjugate @ P @ conjugate)
+        self.flat = pivot <= ROUNDING * self.program.curvature * float(conjugate @ conjugate)
         self.R = _bordered(self.R, np.append(column, np.sqrt(max(pivot, 0.0))))
         self.Z = np.vstack([self.Z, z])
 

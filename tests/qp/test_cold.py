@@ -41,10 +41,22 @@ def test_a_wrong_answer_raises(answer, message):
         def solve_qp(self, P, q, G, h, A, b, lb, ub):
             return answer(q, h)
 
-    backend = filled(Wrong(30), 30, 60)
-    backend.set_bounds(-np.ones(30), np.ones(30))
+    # Too many active constraints for the polish to find by itself.
+    backend = filled(Wrong(100), 100, 200)
+    backend.set_bounds(-np.ones(100), np.ones(100))
     with pytest.raises(qp.BackendError, match=message):
         backend.solve(1.0)
+
+
+def test_a_wrong_answer_that_the_polish_can_mend_comes_out_right():
+    class Wrong(qp.ColdBackend):
+        def solve_qp(self, P, q, G, h, A, b, lb, ub):
+            return np.arange(len(q)), np.ones(len(h))
+
+    backends = [filled(kind(30), 30, 60) for kind in (Wrong, qp.BTT)]
+    for backend in backends:
+        backend.set_bounds(-np.ones(30), np.ones(30))
+    np.testing.assert_allclose(*(backend.solve(1.0).d for backend in backends), atol=1e-10)
 
 
 def test_a_rough_answer_is_polished():
