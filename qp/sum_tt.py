@@ -184,7 +184,10 @@ class SumTT(SumBase):
             s.z[held] = self._store.combine(basic, s.x[basic])[held]
         if not count_wrong(np.zeros(self.dim)):
             return True
-        return not count_wrong(self._store.combine(basic, s.x[basic], absolute=True))
+        terms = self._store.combine(basic, s.x[basic], absolute=True)
+        # Where d is all rounding, a free variable is only as accurate as the slacks that set it.
+        floor = np.where(held, 0.0, s.tol.weak * s.reals[kernels.MASS] / np.sqrt(box.metric))
+        return not count_wrong(np.maximum(terms, floor))
 
     def _approach(self, point: Point, t: float) -> bool:
         """Move `point` towards the last answer. Return False if rounding leaves nothing to gain."""

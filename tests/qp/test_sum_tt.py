@@ -25,6 +25,16 @@ def test_any_events_leave_an_optimum_that_equals_the_cold_one(kind, events, data
     mirror.solve()
 
 
+def test_bounds_settle_where_d_is_all_rounding():
+    """This sequence reaches d = 0 on a bound, beside subgradients of norm 1e8."""
+    rng = np.random.default_rng(1_001_078)
+    dim, parts = rng.choice([1, 2, 3, 5, 8, 14, 30]), rng.choice([1, 2, 3, 6, 15])
+    mirror = SumMirror(int(dim), int(parts), 1078, "mixed")
+    for event in rng.choice(ALL_EVENTS, 80):
+        getattr(mirror, event)()
+    mirror.solve()
+
+
 def filled(dim, components, cuts, seed=0):
     """A mirror with `cuts` Gaussian cuts in each component, solved once."""
     mirror = SumMirror(dim, components, seed, "gaussian")
