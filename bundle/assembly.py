@@ -27,7 +27,7 @@ class Backends:
         self.recorder: Any = None
         self._options = options
         self._needs_box = region.has_bounds or options.stabilizer != "proximal"
-        self.metric = metrics.choose(options.metric, dim, options.convex)
+        self.metric = metrics.choose(options.metric, dim)
         self._factory = self._choose(options.backend)
         self.first = self()
         self._check(self.first, region)
@@ -66,7 +66,7 @@ class Backends:
         if not hasattr(link.backend, "set_metric"):
             forms = ()
         if isinstance(self._options.metric, str) and self._options.metric == "auto":
-            self.metric = metrics.choose("auto", self.store.dim, self._options.convex, forms)
+            self.metric = metrics.choose("auto", self.store.dim, forms)
         elif self.metric.form is not None and self.metric.form not in forms:
             link.require("set_metric", "for a metric")
             if "dense" not in forms:

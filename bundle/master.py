@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +9,10 @@ import qp
 from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.link import Link
+from bundle.metrics import Metric
 from bundle.pool import Linearization, Pool
 from bundle.region import Region
+from bundle.steps import Direction
 
 # Failures in a row, each met by a stronger remedy, before the run ends.
 _REMEDIES = 4
@@ -20,27 +20,18 @@ _REMEDIES = 4
 _PROBATION = 5
 
 
-@dataclass(slots=True)
-class Direction:
-    """A solved master. `predicted` is the model's decrease at `trial`, `error` the weighted α."""
-
-    trial: Floats
-    predicted: float
-    error: float
-    solution: qp.Solution
-
-
 class Master:
     """The master problem at the current centre."""
 
-    def __init__(self, pool: Pool, region: Region, new_link: Callable[[], Link]) -> None:
-        self.pool, self.region, self._new_link = pool, region, new_link
+    def __init__(
+        self, pool: Pool, region: Region, metric: Metric, new_link: Callable[[], Link]
+    ) -> None:
+        self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
         self.failures = 0
         self._streak = self._successes = 0
         self._x = np.empty(0)
         self._rooms: Floats | None = None
         self._radius: float | None = None  # of the box that the backend holds
-        self._metric: Any = None
 
     def recentre(self, centre: Evaluation) -> None:
         """Express the rows and the bounds at this centre."""
@@ -55,9 +46,9 @@ class Master:
         room = self._rooms[row] - self.region.margins[row]
         self.pool.add_row(row, self.region.normal(row), float(room))
 
-    def set_metric(self, W: Any) -> None:
-        self._metric = W
-        self.pool.link.send("set_metric", W)
+    def publish_metric(self) -> None:
+        if self.metric.W is not None:
+            self.pool.link.send("set_metric", self.metric.for_backend())
 
     def solve(self, t: float, radius: float) -> Direction:
         """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
@@ -75,7 +66,7 @@ class Master:
             self._streak = 0
         self.pool.mark(solution)
         error = float(solution.weights @ self.pool.errors(solution.ids))
-        return Direction(trial, -solution.v, error, solution)
+        return Direction(trial, -solution.v, error, solution, len(solution.ids))
 
     def recover(self) -> bool:
         """After a failure, start a new backend, from the second time on with an aggregated bundle.
@@ -90,8 +81,8 @@ class Master:
             self.pool.collapse()
         self.pool.relink(self._new_link())
         self._radius = None
-        if self._metric is not None:
-            self.set_metric(self._metric)
+        self.metric.reset()
+        self.publish_metric()
         return True
 
     @property

@@ -1,7 +1,183 @@
-RULES = {"identity": None}
-class Identity:
-    form = None
+"""The metric of the proximal term, dᵀHd / (2t), held as W = H⁻¹.
+
+t alone decides the length of a step, so a rule that learns W keeps its overall size fixed. Its
+condition number is bounded, and that keeps the method's convergence.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+import qp
+from bundle._types import Floats
+from bundle.steps import Outcome
+
+
+class Metric:
+    """The identity, and the base of the other rules."""
+
+    form: str | None = None
     learns = False
-    def start(self): return None
-    def times(self, g): return g
-def choose(*a): return Identity()
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+        self.W: Any = None
+        self.densify = False  # for a backend that takes matrices only
+
+    def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
+        """Learn from a step that had the aggregate subgradient z. Return whether W changed."""
+        return False
+
+    def reset(self) -> None:
+        """Forget what was learnt, after the backend has failed on it."""
+
+    def times(self, g: Floats) -> Floats:
+        if self.W is None:
+            return g
+        return self.W * g if self.form == "diagonal" else self.W @ g
+
+    def in_units(self, step: Floats) -> Floats:
+        """The step in the variables for which a diagonal metric is the identity."""
+        return step / np.sqrt(self.W) if self.form == "diagonal" and self.W is not None else step
+
+    def for_backend(self) -> Any:
+        if not self.densify or self.form == "dense":
+            return self.W
+        return np.diag(self.W) if self.form == "diagonal" else self.W.toarray()
+
+
+class Fixed(Metric):
+    """The user's H: a matrix, or a vector for a diagonal one."""
+
+    def __init__(self, dim: int, H: Any) -> None:
+        super().__init__(dim)
+        try:
+            H = np.array(H.toarray() if hasattr(H, "toarray") else H, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise ValueError("metric must be a rule's name, a vector or a matrix") from None
+        if H.shape not in ((dim,), (dim, dim)) or not np.isfinite(H).all():
+            raise ValueError(f"metric must be finite, with the shape ({dim},) or ({dim}, {dim})")
+        if H.ndim == 2 and np.count_nonzero(H) == np.count_nonzero(H.diagonal()):
+            H = H.diagonal()
+        if H.ndim == 1:
+            if not (H > 0.0).all():
+                raise ValueError("metric must be positive definite, so its diagonal is positive")
+            self.form, self.W = "diagonal", 1.0 / H
+            return
+        try:
+            if not np.allclose(H, H.T, rtol=1e-8, atol=1e-8 * np.abs(H).max()):
+                raise np.linalg.LinAlgError
+            W = scipy.linalg.cho_solve(scipy.linalg.cho_factor(H), np.eye(dim))
+        except np.linalg.LinAlgError:
+            raise ValueError("metric must be symmetric and positive definite") from None
+        self.form, self.W = "dense", (W + W.T) / 2
+
+
+class Diagonal(Metric):
+    """Short steps in the variables whose subgradient entries scatter, and long ones in the others."""
+
+    form, learns = "diagonal", True
+    P, REG, EMA, EVERY, U, LONG = 0.6, 0.1, 0.02, 10, 0.0, 0.002
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self._spread = np.zeros(dim)
+        self._long = np.zeros(dim)
+        self._steps = 0
+
+    def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
+        scatter = (outcome.trial.g - z) ** 2
+        if (total := scatter.sum()) > 0.0:
+            self._spread += self.EMA * (scatter / total - self._spread)
+        self._steps += 1
+        if self._steps % self.EVERY or not self._spread.any():
+            return False
+        spread = self._spread
+        W = (spread / spread.mean() + self.REG) ** -self.P
+        self.W = W * (spread.sum() / (W @ spread))
+        return True
+
+
+class Secant(Metric):
+    """Self-correcting BFGS (Curtis, Robinson and Zhou, 2020), on the serious steps.
+
+    A kink makes the change y in the subgradient useless as it is. It is therefore mixed with the
+    step s, just enough that the curvature it claims is within fixed factors of the first metric's.
+    """
+
+    learns = True
+    # The least and the greatest curvature that one pair may claim, where the identity has 1.
+    _FLATTEST, _STEEPEST = 1e-2, 1e2
+
+    def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
+        if not outcome.serious:
+            return False
+        s, y = outcome.trial.x - outcome.centre.x, t * (outcome.trial.g - outcome.centre.g)
+        length = float(np.linalg.norm(s))
+        s, y = s / length, y / length
+        sy, yy = float(s @ y), float(y @ y)
+        shares = np.concatenate([[1.0], 0.8 ** np.arange(1, 200), [0.0]])
+        sv = 1.0 - shares + shares * sy
+        vv = (1.0 - shares) ** 2 + 2.0 * shares * (1.0 - shares) * sy + shares**2 * yy
+        share = shares[np.argmax((sv >= self._FLATTEST) & (vv <= self._STEEPEST * sv))]
+        self._learn(s, (1.0 - share) * s + share * y)
+        return True
+
+    def _learn(self, s: Floats, v: Floats) -> None:
+        raise NotImplementedError
+
+
+class DenseBFGS(Secant):
+    form = "dense"
+
+    def reset(self) -> None:
+        self.W = np.eye(self.dim)
+
+    def _learn(self, s: Floats, v: Floats) -> None:
+        W = np.eye(self.dim) if self.W is None else self.W
+        Wv, sv = W @ v, s @ v
+        u = (0.5 * (1.0 + (v @ Wv) / sv) * s - Wv) / sv
+        self.W = W + np.column_stack([s, u]) @ np.vstack([u, s])
+
+
+class LimitedBFGS(Secant):
+    """The compact form (Byrd, Nocedal and Schnabel, 1994) of the last few pairs."""
+
+    form = "low-rank"
+    _MEMORY = 10
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self._pairs: list[tuple[Floats, Floats]] = []
+
+    def reset(self) -> None:
+        self._pairs = []
+        self.W = qp.LowRankMetric(1.0, np.empty((0, self.dim)), np.empty((0, 0)))
+
+    def _learn(self, s: Floats, v: Floats) -> None:
+        self._pairs = [*self._pairs[1 - self._MEMORY :], (s, v)]
+        S, V = (np.array(side) for side in zip(*self._pairs, strict=True))
+        SV, count = S @ V.T, len(S)
+        inverse = scipy.linalg.solve_triangular(SV, np.eye(count))
+        corner = inverse.T @ (np.diag(SV.diagonal()) + V @ V.T) @ inverse
+        core = np.block([[corner, -inverse.T], [-inverse, np.zeros((count, count))]])
+        self.W = qp.LowRankMetric(1.0, np.vstack([S, V]), (core + core.T) / 2)
+
+
+RULES: dict[str, Callable[[int], Metric]] = {
+    "identity": Metric,
+    "diagonal": Diagonal,
+    "bfgs": DenseBFGS,
+    "lbfgs": LimitedBFGS,
+}
+
+
+def choose(metric: Any, dim: int, forms: Collection[str] = ("diagonal",)) -> Metric:
+    """The metric for this option. "auto" takes the diagonal rule if the backend has that form."""
+    if not isinstance(metric, str):
+        return Fixed(dim, metric)
+    if metric == "auto":
+        metric = "diagonal" if "diagonal" in forms else "identity"
+    return RULES[metric](dim)

@@ -15,7 +15,12 @@ _ROUNDING = 2.0 * EPSILON
 # A cut this far above f, relative to those terms, is beyond even a single-precision oracle's error.
 _CONTRADICTION = 1e-6
 # Idle cuts are kept up to this number, or the size of the base if that is larger.
-_IDLE = 40
+_IDLE = 55
+# For a nonconvex f, the least curvature as a share of slope / length scale. Some is always needed,
+# since a far cut can pass through the centre's value by chance.
+_LOCALITY = 0.1
+# What a serious step leaves of the concavity seen before it.
+_FORGETTING = 0.9
 # Solves for which an idle row stays. It comes back when a step would violate it.
 _ROW_PATIENCE = 20
 # Entries of `kind` other than a component's number.
@@ -42,6 +47,7 @@ class Pool:
     def __init__(self, store: CutStore, link: Link, max_cuts: int, convex: bool) -> None:
         self.store, self.link, self.max_cuts, self.convex = store, link, max_cuts, convex
         self.curvature = 0.0
+        self._concavity = 0.0  # the curvature that recent cuts have shown to be needed
         self.clock = 0
         self.kind = np.zeros(0, np.int64)
         self.alpha, self.terms, self.distance = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -84,8 +90,11 @@ class Pool:
         self.alpha[slot], self.source[slot] = room, index
         self.link.add(slot, room, is_row=True)
 
-    def move(self, old: Evaluation, new: Evaluation) -> None:
-        """Express the cuts at a new centre, or under a new value of the same one."""
+    def move(self, old: Evaluation, new: Evaluation, radius: float) -> None:
+        """Express the cuts at a new centre, or under a new value of the same one.
+
+        `radius` is the problem's length scale.
+        """
         slots, d = self.cuts, new.x - old.x
         products, sizes = self.store.products(slots, d)
         change = new.value - old.value
@@ -93,10 +102,9 @@ class Pool:
         self.terms[slots] = np.maximum(self.terms[slots], abs(old.value)) + (abs(change) + sizes)
         self.distance[slots] += norm(d)
         self._check_convexity(slots, new.error)
-        self.publish()
-
-    def publish(self) -> None:
-        slots = self.cuts
+        if not self.convex:
+            self._concavity *= _FORGETTING
+            self.curvature = max(self._concavity, _LOCALITY * norm(new.g) / radius)
         self.link.set_alphas(slots, self.errors(slots))
 
     def move_rows(self, rooms: Floats) -> None:
@@ -166,9 +174,14 @@ class Pool:
         return solution.weights / solution.weights.sum()
 
     def _check_convexity(self, slots: Ints, allowance: float | Floats) -> None:
-        """A cut above f at the centre is noise or a contradiction. Either way, mirror it."""
+        """A cut above f at the centre shows concavity, a contradiction, or noise to be mirrored."""
         excess = -self.alpha[slots] - allowance
-        if self.convex and excess.max() > 0.0:
+        if not self.convex:
+            clear = (excess > _CONTRADICTION * self.terms[slots]) & (self.distance[slots] > 0.0)
+            if clear.any():
+                needed = 2.0 * (excess[clear] / self.distance[slots[clear]] ** 2).max()
+                self._concavity = max(self._concavity, needed)
+        elif excess.max() > 0.0:
             clear = excess[excess > _CONTRADICTION * self.terms[slots]]
             self.contradiction = max(self.contradiction, clear.max(initial=0.0))
             self.alpha[slots] += 2.0 * np.maximum(excess, 0.0)

@@ -12,25 +12,24 @@ from typing import Any
 import numpy as np
 
 import qp
+from bundle import stabilizer
 from bundle._types import Floats, norm
 from bundle.assembly import Backends, default_max_cuts
 from bundle.constraints import read_bounds, read_constraints
 from bundle.evaluator import ROW_SLIP, Evaluation, Evaluator, OracleError, Separation
-from bundle.master import Direction, Master
+from bundle.master import Master
 from bundle.options import read_options, read_start
 from bundle.penalty import Penalty
 from bundle.pool import Linearization, Pool
 from bundle.region import Region
 from bundle.result import Result, State, Timings
-from bundle.stabilizer import Outcome, Stabilizer
+from bundle.steps import Direction, Outcome
 from bundle.status import MESSAGES, Status
 from bundle.stopping import Certificate, StopTest
 from oracles.contract import Oracle
 
 # A step is serious if it gains this share of the predicted decrease.
-_DESCENT = 0.03
-# Until the stop test holds, a step aims to gain at least this share of the tolerance.
-_AMBITION = 0.5
+_DESCENT = 0.02
 # Masters that one step may solve while it adjusts t, the penalty or the backend.
 _ATTEMPTS = 100
 # A centre this many times the problem's first length away has run off to infinity.
@@ -59,8 +58,9 @@ class Solver:
         self._backends = Backends(o, self._region, dim)
         max_cuts = o.max_cuts or default_max_cuts(dim)
         self._pool = Pool(self._backends.store, self._backends.first, max_cuts, o.convex)
-        self._master = Master(self._pool, self._region, self._backends)
-        self._stabilizer = Stabilizer(o.stabilizer, o.t0)
+        self._metric = self._backends.metric
+        self._master = Master(self._pool, self._region, self._metric, self._backends)
+        self._stabilizer = stabilizer.choose(o.stabilizer, o.t0)
         self._status, self._detail = Status.RUNNING, ""
         self._started = False
         self._direction: Direction | None = None
@@ -164,9 +164,8 @@ class Solver:
         self._origin = first.x
         self._pool.add(first, first)
         self._master.recentre(first)
-        if (W := self._backends.metric.start()) is not None:
-            self._master.set_metric(W)
-        self._stabilizer.start(first, self._backends.metric.times(first.g))
+        self._master.publish_metric()
+        self._stabilizer.start(first, self._metric.times(first.g))
 
     def _take(self, trial: Evaluation) -> bool:
         centre, direction, pool = self._centre, self._direction, self._pool
@@ -175,15 +174,15 @@ class Solver:
         serious = gain > 0.0 and gain >= _DESCENT * direction.predicted
         if trial.value + trial.error < self._best.value + self._best.error:
             self._best = trial
-        z = self._linearize().z if self._backends.metric.learns else None
+        z = self._linearize().z if self._metric.learns else None
         pool.select(direction.solution)
         if serious:
             self._move_centre(trial)
         alpha = pool.add(trial, self._centre)
         outcome = Outcome(centre, trial, direction, alpha, serious)
-        self._stabilizer.update(outcome)
-        if z is not None and (W := self._backends.metric.update(outcome, z)) is not None:
-            self._master.set_metric(W)
+        if z is not None and self._metric.update(outcome, z, self._stabilizer.t):
+            self._master.publish_metric()
+        self._stabilizer.update(outcome, self._metric.in_units(trial.x - centre.x))
         if serious and self._penalty and self._penalty.is_drifting(centre, trial):
             self._raise_penalty(self._penalty)
         elif serious and self._has_escaped():
@@ -193,9 +192,9 @@ class Solver:
         return serious
 
     def _move_centre(self, centre: Evaluation) -> None:
-        self._pool.move(self._centre, centre)
-        self._master.recentre(centre)
         self._stop.recentre(centre)
+        self._pool.move(self._centre, centre, self._stop.radius)
+        self._master.recentre(centre)
         self._centre = centre
 
     def _separate(self, cut: Separation) -> None:
@@ -235,7 +234,7 @@ class Solver:
 
     def _plan(self) -> None:
         """Solve masters until one gives a step worth taking, or ends the run."""
-        stabilizer, last = self._stabilizer, self._trial
+        control, last = self._stabilizer, self._trial
         for _ in range(_ATTEMPTS):
             if not self._solve_master():
                 if self.done:
@@ -248,10 +247,10 @@ class Solver:
                     return
                 continue
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
-            wanted = max(_AMBITION * self._stop.tolerance, -direction.error)
-            if direction.predicted >= wanted or not stabilizer.widen():
+            wanted = max(control.ambition * self._stop.tolerance, -direction.error)
+            if direction.predicted >= wanted or not control.widen():
                 self._trial = direction.trial
-                if stabilizer.has_stalled(last, self._trial, self._centre.x):
+                if control.has_stalled(last, self._trial, self._centre.x):
                     break
                 return
         self._end(Status.STALLED, f"The certified gap is {self._stop.gap(self._certify()):.3g}.")

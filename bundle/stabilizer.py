@@ -1,74 +1,174 @@
-"""Proximity control: how far from the centre the next trial point may be."""
+"""Proximity control: how far from the centre the next trial point may be.
+
+A first search changes t by large factors, so that no scale need be known. After that, each step
+nudges log t by a sum of scale-free signals. The weights were fitted by a random search on
+generated duals and classic functions; docs/method.md says how.
+"""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
-from bundle.master import Direction
+from bundle.steps import Outcome
 
-
-@dataclass(slots=True)
-class Outcome:
-    """What came of a trial point. `centre` is the one that the step began at."""
-
-    centre: Evaluation
-    trial: Evaluation
-    direction: Direction
-    alpha: float
-    serious: bool
-
-    @property
-    def ratio(self) -> float:
-        """The actual decrease over the predicted one."""
-        predicted = self.direction.predicted
-        return (self.centre.value - self.trial.value) / predicted if predicted > 0.0 else 0.0
+# A serious step raises log t by a constant, by its ratio of actual to predicted decrease, and by
+# its alignment with the recent steps, which is high along a valley.
+_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.105, 0.43, 0.33
+# A null step lowers it by a constant, by how much f rose, and by the proximal term's share of the
+# prediction. Alignment offsets that.
+_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.148, 0.125, 0.25, 0.22
+# Both pull the proximal term's share towards this value, with this force.
+_SHARE, _PULL = 0.09, 0.028
+# Null steps count for less in a large base and in a long run, where a model takes long to build.
+_PATIENCE = 0.08
+# A ratio, a share and a relative α below these carry too little evidence to act on in full.
+_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.13, 0.03, 0.2
+# The newest step's weight in the recent path.
+_MEMORY = 0.08
+# Near the end, steps aim at the whole tolerance for the first part of each period, which builds
+# the certificate, and at a share of it otherwise, which improves f and so makes that easier.
+_PERIOD, _PROVING, _AMBITION = 120, 40, 0.33
+# Repeats of one trial point that mean a stall.
+_REPEATS = 5
+_LARGEST_T = 1e250
 
 
 class Stabilizer:
-    def __init__(self, kind: str, t0: float | None) -> None:
+    """The proximal parameter t. `radius` is that of the trust region, which is infinite here."""
+
+    def __init__(self, t0: float | None) -> None:
         self.t = t0 or math.nan
         self.radius = math.inf
-        self._ceiling = 1e250
+        self.path: Floats | None = None  # a running mean of unit steps
+        self._ceiling = _LARGEST_T
         self._searching = True
-        self._stuck = 0
+        self._steps = self._widenings = self._repeats = 0
+
+    @property
+    def ambition(self) -> float:
+        """The share of the tolerance that a step should at least aim to gain."""
+        return 1.0 if self._steps % _PERIOD < _PROVING else _AMBITION
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
+        """Guess t so that the first step, along −Wg, changes f or else x by a tenth."""
         slope = float(first.g @ Wg)
-        if math.isnan(self.t):
-            if slope == 0.0:
-                self.t = 1.0
-            elif first.value:
-                self.t = 0.1 * abs(first.value) / slope
-            else:
-                self.t = (0.1 * norm(first.x) or 1.0) / norm(Wg)
-
-    def update(self, o: Outcome) -> None:
-        r = o.ratio
-        if self._searching and r > 0.75:
-            f = 10 if r > 0.95 else 3
-        elif self._searching and r < -1:
-            f = max(0.1, 0.5 / (1 - r))
-        elif o.serious:
-            self._searching = False
-            f = math.exp(0.08 + 0.6 * min(r, 1))
+        if not math.isnan(self.t):
+            return
+        if slope == 0.0:
+            self.t = 1.0
+        elif first.value:
+            self.t = min(0.1 * abs(first.value) / slope, _LARGEST_T)
         else:
-            f = math.exp(-0.14 - 0.09 * math.log1p(max(-r, 0)))
-        self._ceiling = min(2 * self._ceiling, 1e250)
-        self.t = min(self.t * f, self._ceiling)
+            self.t = (0.1 * norm(first.x) or 1.0) / norm(Wg)
+
+    def update(self, outcome: Outcome, step: Floats) -> None:
+        """Learn from a trial point. `step` leads to it, in the units of the metric."""
+        self._steps += 1
+        self._widenings = 0
+        self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
+        factor = self._search(outcome.ratio) or math.exp(self._nudge(outcome, step))
+        self._scale(factor)
+        if not outcome.serious and not outcome.cuts_off:
+            self.shorten(0.5)
 
     def widen(self) -> bool:
+        """Lengthen a step that promises too little, faster each time. Return False at the limit."""
         if self.t >= self._ceiling:
             return False
-        self.t = min(3 * self.t, self._ceiling)
+        self._widenings += 1
+        self._scale(1.5 ** min(self._widenings, 8))
         return True
 
-    def shorten(self) -> None:
-        self.t = self._ceiling = 0.1 * self.t
+    def shorten(self, factor: float = 0.1) -> None:
+        """Shorten a step that failed, and keep `widen` from undoing that at once."""
+        self._scale(factor)
+        self._ceiling = self.t
 
     def has_stalled(self, last: Floats, trial: Floats, centre: Floats) -> bool:
-        same = np.array_equal(last, trial) or np.array_equal(centre, trial)
-        self._stuck = self._stuck + 1 if same else 0
-        return self._stuck > 5
+        """Whether the trial points keep falling on the last one or on the centre."""
+        repeated = (last == trial).all() or (centre == trial).all()
+        self._repeats = self._repeats + 1 if repeated else 0
+        return self._repeats > _REPEATS or self.t < 1.0 / _LARGEST_T
+
+    def _scale(self, factor: float) -> None:
+        self.t = min(self.t * factor, self._ceiling)
+
+    def _search(self, ratio: float) -> float | None:
+        """The factor for t while its order of magnitude is still wrong."""
+        if not self._searching or -1.0 <= ratio <= 0.75:
+            return None
+        if ratio > 0.0:
+            return 10.0 if ratio > 0.95 else 3.0
+        # The minimum of the parabola through the two values, with the predicted slope.
+        return max(0.1, 0.5 / (1.0 - ratio))
+
+    def _nudge(self, outcome: Outcome, step: Floats) -> float:
+        """The change in log t."""
+        ratio, direction = outcome.ratio, outcome.direction
+        if direction.predicted <= 0.0:
+            return 0.0
+        alignment = self._follow(step)
+        share = min(max(1.0 - direction.error / direction.predicted, 1e-6), 1.0)
+        change = _PULL * min(max(math.log(share / _SHARE), -2.0), 2.0)
+        if outcome.serious:
+            self._searching = False
+            change += _SERIOUS * min(1.0, ratio / _WEAK_RATIO)
+            change += _BY_RATIO * min(ratio, 1.0) + _BY_ALIGNMENT * alignment
+            return min(change, change * min(1.0, share / _WEAK_SHARE))
+        maturity = (direction.base + 10) / 25 * (1.0 + self._steps / 200)
+        fall = _NULL + _BY_RISE * math.log1p(max(-ratio, 0.0)) + _BY_SHARE * share
+        change += _NULL_ALIGNMENT * alignment - fall * maturity**-_PATIENCE
+        # A cut that is nearly tight at the centre was missing there: the step was not too long.
+        evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * direction.predicted))
+        return max(min(change, 0.0) * evidence, math.log(0.1))
+
+    def _follow(self, step: Floats) -> float:
+        """Add the step to the path, and return how well it lined up with it."""
+        unit = step / (norm(step) or 1.0)
+        if self.path is None or len(self.path) != len(unit):
+            self.path = np.zeros(len(unit))
+        alignment = float(unit @ self.path)
+        self.path += _MEMORY * (unit - self.path)
+        return alignment
+
+
+class TrustRegion(Stabilizer):
+    """A box ‖d‖∞ ≤ radius, on top of the proximal term or, if `alone`, in its place.
+
+    Backends need a finite t. Alone, the box keeps t so large that the term only breaks ties.
+    """
+
+    # Alone, a step reaches the box even if the aggregate is this much smaller than the first slope.
+    _OVERSHOOT = 1e4
+
+    def __init__(self, t0: float | None, alone: bool) -> None:
+        super().__init__(t0)
+        self._alone = alone
+
+    def start(self, first: Evaluation, Wg: Floats) -> None:
+        super().start(first, Wg)
+        self.radius = self.t * float(np.abs(Wg).max()) or 1.0
+        if self._alone:
+            self.t *= self._OVERSHOOT
+
+    def update(self, outcome: Outcome, step: Floats) -> None:
+        radius = self.radius
+        length = float(np.abs(outcome.trial.x - outcome.centre.x).max())
+        super().update(outcome, step)
+        if self._alone or not (outcome.serious or outcome.cuts_off):
+            return
+        if outcome.ratio < -1.0:
+            self.radius = 0.5 * length or radius
+        elif outcome.serious and length >= 0.99 * radius:
+            self.radius = max(self.radius, 2.0 * radius)
+
+    def _scale(self, factor: float) -> None:
+        before = self.t
+        super()._scale(factor)
+        self.radius *= self.t / before
+
+
+def choose(kind: str, t0: float | None) -> Stabilizer:
+    return Stabilizer(t0) if kind == "proximal" else TrustRegion(t0, alone=kind == "box")

@@ -16,7 +16,7 @@ from bundle.region import Region
 # D is at least the distance in which the steepest slope at a centre changes f by this share.
 _SHARE_OF_VALUE = 0.01
 # An optimum counts as zero below tol times this share of f's variation, or below tol if less.
-_NEAR_ZERO = 1e-3
+_NEAR_ZERO = 1e-5
 # No accuracy is asked for below this share of the terms in f, since the oracle's rounding hides it.
 _ROUNDING = 256.0 * EPSILON
 

@@ -100,7 +100,7 @@ class SupportsShift(Protocol):
 
 @runtime_checkable
 class SupportsResize(Protocol):
-    """A change of dimension."""
+    """A change of dimension. Set any metric again after one."""
 
     def add_variable(self, ids: Ints, entries: Floats, /) -> int:
         """Append a free variable with these entries in these cuts and rows, and 0 in the rest."""
