@@ -195,7 +195,7 @@ class SumTT(SumBase):
         x, z = point
         fallback, idle = box.wanted.copy(), s.x == 0.0
         offset = -float(np.maximum(s.slack[idle], 0.0) @ x[idle])
-        x += upper_level.search_line(box, z, s.z - z, t, offset, 1.0) * (s.x - x)
+        x += _search_line(box, z, s.z - z, t, offset, 1.0) * (s.x - x)
         if (box.wanted != box.side).any():
             return True
         box.wanted[:] = fallback
@@ -217,10 +217,16 @@ class SumTT(SumBase):
         x, z = point or (s.x.copy(), combine(basic, s.x[basic]))
         # A row that is met only in a corner has a flat end, which rounding must not tilt.
         offset = max(offset, -relief * (1.0 - s.tol.tight))
-        x[base] += ray * upper_level.search_line(box, z, dz, t, offset, np.inf)
+        x[base] += ray * _search_line(box, z, dz, t, offset, np.inf)
         if not (box.wanted != box.side)[pushed].any():
             box.wanted[pushed] = FREE
         return x, z
+
+
+def _search_line(box: Box, z: Floats, dz: Floats, t: float, offset: float, limit: float) -> float:
+    # A flat piece gives an infinite Newton step, of which NumPy warns when compilation is off.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return upper_level.search_line(box, z, dz, t, offset, limit)
 
 
 def _diagonal(W: Any, dim: int) -> Floats:
