@@ -1,0 +1,177 @@
+"""Asks some blocks for their best answers at given multipliers, and turns these into cuts."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from oracles import replies
+from oracles.batch import Answer, Batch, Ints
+from oracles.blocks import Block, BlockFamily, BlockReply, LinearBlock
+from oracles.contract import Floats
+from oracles.replies import OracleError, Separation
+
+# A block's bound may pass its own answer by this share of the terms, as a MIP solver's does.
+_BOUND_SLIP = 1e-5
+
+
+class Unit(NamedTuple):
+    block: Block | BlockFamily | LinearBlock
+    first: int  # its first part
+    name: str
+
+
+@dataclass
+class _Round:
+    """The answers so far. Each list has one array for each call of `Pricer._keep`."""
+
+    bounds: Floats
+    parts: list[Ints] = field(default_factory=list)
+    lengths: list[Ints] = field(default_factory=list)
+    indices: list[Ints] = field(default_factory=list)
+    values: list[Floats] = field(default_factory=list)
+    extra_costs: list[Floats] = field(default_factory=list)
+    separations: list[Separation] = field(default_factory=list)
+    infinite: tuple[float, str] | None = None
+
+
+@dataclass
+class _Answers:
+    """Makes an `Answer` only for the cuts that the driver keeps."""
+
+    points: sparse.csr_array
+    parts: Ints
+    columns: Ints
+    first: int
+
+    def __getitem__(self, cut: int) -> Answer:
+        part, span = self.parts[cut], slice(self.points.indptr[cut], self.points.indptr[cut + 1])
+        start, end = self.columns[part], self.columns[part + 1]
+        indices, values = self.points.indices[span] - start, self.points.data[span].copy()
+        return Answer(int(part) + self.first, indices, values, (int(end - start),))
+
+
+@dataclass
+class Pricer:
+    """Consecutive units, with their share of the problem. Parts are counted from the first here."""
+
+    units: list[Unit]
+    columns: Ints  # each part's first variable, then the number of variables
+    cost: Floats
+    transposed: sparse.csr_array  # variables × rows
+    copies: Floats  # by part
+    sign: float  # −1 if the blocks minimize
+
+    def __call__(self, multipliers: Floats, accuracy: float) -> Batch:
+        reduced, first = self.cost - self.transposed @ multipliers, self.units[0].first
+        found = _Round(np.full(len(self.copies), np.nan))
+        for block, start, name in self.units:
+            part, width = start - first, block.coupling.shape[1]
+            prices = reduced[self.columns[part] :][:width]
+            if isinstance(block, LinearBlock):
+                self._take_ends(found, block, part)
+                continue
+            asks = isinstance(block, Block) and block.takes_accuracy
+            wishes = {"accuracy": accuracy / self.copies[part]} if asks else {}
+            reply = block.solve(prices.copy(), **wishes)
+            try:
+                if isinstance(block, BlockFamily):
+                    self._keep(found, part, len(block.sizes), _checked(reply, width, "the answer"))
+                else:
+                    self._take_reply(found, Unit(block, part, name), reply, prices)
+            except OracleError as fault:
+                raise type(fault)(f"{name}: {fault}") from None
+        return self._batch(found, multipliers)
+
+    def _take_reply(self, found: _Round, unit: Unit, reply: Any, prices: Floats) -> None:
+        block, part, name = unit
+        if not isinstance(reply, BlockReply):
+            reply = BlockReply(reply, -self.sign * math.inf if reply is None else None)
+        answers = [x for x in (reply.x, *reply.others) if x is not None]
+        bound = None if reply.bound is None else replies.as_float(reply.bound, "the bound")
+        if reply.ray is not None:
+            found.separations.append(self._separate(unit, reply.ray, prices))
+            bound = self.sign * math.inf
+        elif not answers and bound is None:
+            raise OracleError("the reply has no answer, no bound and no ray")
+        elif not answers and bound == -self.sign * math.inf:
+            found.infinite = bound, name
+        for answer in answers:
+            x = _checked(answer, len(prices), "the answer")
+            cost = (
+                replies.as_float(block.cost(x.copy()), "the cost") if callable(block.cost) else 0.0
+            )
+            if math.isinf(cost):
+                raise OracleError("the cost of its answer is infinite")
+            value, terms = cost + prices @ x, abs(cost) + np.abs(prices) @ np.maximum(np.abs(x), 1)
+            if bound is not None and self.sign * (value - bound) > _BOUND_SLIP * terms:
+                raise OracleError(f"its bound {bound:g} is passed by its own answer, at {value:g}")
+            self._keep(found, part, 1, x, cost)
+        if bound is not None:
+            found.bounds[part] = self.copies[part] * bound
+
+    def _take_ends(self, found: _Round, block: LinearBlock, part: int) -> None:
+        """Give both ends of each variable. Rows on λ keep an infinite end from being the better."""
+        low = np.where(block.lb > -np.inf, block.lb, np.minimum(block.ub, 0.0))
+        low = np.where((block.lb == -np.inf) & (block.ub < np.inf), block.ub, low)
+        self._keep(found, part, len(low), low)
+        self._keep(found, part, len(low), np.where(block.ub < np.inf, block.ub, low))
+
+    def _separate(self, unit: Unit, ray: Any, prices: Floats) -> Separation:
+        """Along the ray, the reduced cost must not improve."""
+        if callable(unit.block.cost):
+            raise OracleError("a block with a nonlinear cost cannot give a ray")
+        r = _checked(ray, len(prices), "the ray")
+        span = slice(self.columns[unit.first], self.columns[unit.first + 1])
+        gain, terms = (
+            self.sign * (prices @ r),
+            (np.abs(prices) + np.abs(self.cost[span])) @ np.abs(r),
+        )
+        if not r.any() or gain < -replies.ROW_SLIP * terms:
+            raise OracleError("its ray does not improve the reduced cost")
+        normal = -self.sign * (r @ self.transposed[span])
+        length = float(np.linalg.norm(normal)) or 1.0
+        answer = Answer.of(unit.first + self.units[0].first, r, is_ray=True)
+        origin = [(1.0 / (length * self.copies[unit.first]), answer)]
+        return Separation(normal / length, -self.sign * (self.cost[span] @ r) / length, origin)
+
+    def _keep(self, found: _Round, part: int, count: int, x: Floats, cost: float = 0.0) -> None:
+        """Note one answer for each of `count` parts, whose variables x holds end to end."""
+        nonzero = np.flatnonzero(x)
+        indices = nonzero + self.columns[part]
+        edges = np.searchsorted(indices, self.columns[part : part + count + 1])
+        found.parts.append(np.arange(part, part + count))
+        found.lengths.append(edges[1:] - edges[:-1])
+        found.indices.append(indices)
+        found.values.append(x[nonzero])
+        found.extra_costs.append(np.full(count, cost))
+
+    def _batch(self, found: _Round, multipliers: Floats) -> Batch:
+        none, first = np.empty(0, np.int64), self.units[0].first
+        parts, lengths, indices, values, extra = (
+            np.concatenate([none, *arrays])
+            for arrays in (
+                found.parts,
+                found.lengths,
+                found.indices,
+                found.values,
+                found.extra_costs,
+            )
+        )
+        layout = (values.astype(np.float64), indices, np.append(0, np.cumsum(lengths)))
+        points = sparse.csr_array(layout, shape=(len(parts), len(self.cost)))
+        slopes = points @ self.transposed
+        slopes.sum_duplicates()
+        slopes.data *= -np.repeat(self.copies[parts], np.diff(slopes.indptr))
+        cut_values = self.copies[parts] * (points @ self.cost + extra) + slopes @ multipliers
+        answers = _Answers(points, parts, self.columns, first)
+        cuts = parts + first, cut_values, slopes
+        return Batch(first, found.bounds, *cuts, answers, found.separations, found.infinite)
+
+
+def _checked(vector: Any, size: int, name: str) -> Floats:
+    array = replies.as_floats(vector, size, name)
+    replies.require_finite(array, name)
+    return array

@@ -1,0 +1,124 @@
+"""The checks on what an oracle or a block returns. Each gives copies, in double precision."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oracles.contract import Floats, Infeasible, Reply
+
+# A master squares subgradients, so larger entries would overflow there.
+LARGEST_SLOPE = 1e140
+# An oracle may misjudge its own row by this share of the row's terms, as an LP solver would.
+ROW_SLIP = 1e-6
+
+
+class OracleError(ValueError):
+    """The oracle's reply breaks its contract."""
+
+
+class OracleTypeError(OracleError, TypeError):
+    """The oracle's reply has the wrong type."""
+
+
+@dataclass(slots=True)
+class Separation:
+    """A checked `Infeasible` reply: normalᵀy ≤ rhs, with a unit normal or a zero one.
+
+    `origin` is the ray of a block that the row came from, scaled as the row is.
+    """
+
+    normal: Floats
+    rhs: float
+    origin: Any = None
+
+    def excess(self, x: Floats) -> float:
+        """The row's violation at x, as a share of its terms."""
+        terms = abs(self.rhs) + float(np.abs(self.normal) @ np.abs(x))
+        return (float(self.normal @ x) - self.rhs) / (terms or 1.0)
+
+
+def unpacked(reply: Any) -> tuple[float, Any, float]:
+    """Return a reply's value and error, checked, and between them its subgradient."""
+    if isinstance(reply, Reply):
+        error = as_float(reply.error, "the error")
+        if not 0.0 <= error < math.inf:
+            raise OracleError(f"the error must be finite and not negative, but is {error}")
+        return as_float(reply.value, "the value"), reply.subgradient, error
+    if isinstance(reply, tuple | list) and len(reply) == 2:
+        return as_float(reply[0], "the value"), reply[1], 0.0
+    raise OracleTypeError(
+        "the oracle must return (value, subgradient), oracles.Reply or oracles.Infeasible, "
+        f"but returned {_describe(reply)}"
+    )
+
+
+def checked_separation(reply: Infeasible, x: Floats) -> Separation:
+    normal = as_floats(reply.normal, len(x), "the normal")
+    require_finite(normal, "the normal")
+    rhs = as_float(reply.rhs, "rhs")
+    if not math.isfinite(rhs):
+        raise OracleError(f"rhs must be finite, but is {rhs}")
+    length = float(np.linalg.norm(normal)) or 1.0
+    cut = Separation(normal / length, rhs / length)
+    if cut.excess(x) < -ROW_SLIP:
+        raise OracleError("the Infeasible reply does not cut off x: normal·x ≤ rhs holds there")
+    return cut
+
+
+def as_float(value: Any, name: str) -> float:
+    if not isinstance(value, float):
+        array = _real_array(value, name)
+        if array.size != 1:
+            raise OracleError(f"{name} must be one number, but has shape {array.shape}")
+        value = array.item()
+    if math.isnan(value):
+        raise OracleError(f"{name} is NaN")
+    return float(value)
+
+
+def as_floats(values: Any, size: int, name: str) -> Floats:
+    """Return a copy, so that the oracle may reuse its array. A row or a column will do."""
+    array = _real_array(values.toarray() if hasattr(values, "toarray") else values, name)
+    if array.shape != (size,):
+        if array.size != size or max(array.shape, default=1) != size:
+            raise OracleError(f"{name} has shape {array.shape}, but ({size},) is needed")
+        array = array.reshape(size)
+    return array
+
+
+def as_primal(primal: Any) -> Floats:
+    """Return a copy of a reply's primal array, in its own shape."""
+    array = _real_array(primal.toarray() if hasattr(primal, "toarray") else primal, "the primal")
+    require_finite(array.ravel(), "the primal")
+    return array
+
+
+def require_finite(vector: Floats, name: str) -> None:
+    usable = np.abs(vector) <= LARGEST_SLOPE
+    if not usable.all():
+        j = int(np.argmin(usable))
+        entry = "NaN" if np.isnan(vector[j]) else f"{vector[j]:g}, which is too large"
+        raise OracleError(f"entry {j} of {name} is {entry}")
+
+
+def _real_array(values: Any, name: str) -> Floats:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "fiub":
+            return array.astype(np.float64)
+        if array.dtype.kind == "O":
+            # Fractions and huge integers. NumPy's own cast would read None as NaN.
+            return np.array([float(item + 0) for item in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise OracleTypeError(f"{name} must be real and numeric, but is {_describe(values)}")
+
+
+def _describe(thing: Any) -> str:
+    if thing is None:
+        return "None"
+    size = f" of length {len(thing)}" if isinstance(thing, tuple | list) else ""
+    kind = f" of {thing.dtype}" if isinstance(thing, np.ndarray) else ""
+    return f"a {type(thing).__name__}{size}{kind}"
