@@ -59,6 +59,15 @@ def test_maxquad():
     assert result.success and result.fun == pytest.approx(-0.84140833, rel=1e-6)
 
 
+@pytest.mark.parametrize("name", problems.CLASSICS)
+def test_the_classic_problems(name):
+    p = problems.CLASSICS[name]()
+    result = bundle.minimize(p, p.x0, backend="frank-wolfe")
+    assert result.fun == pytest.approx(p.optimum, rel=1e-6, abs=1e-6)
+    # The Hilbert matrix needs a finer certificate than the documented limit of this backend.
+    assert result.success or (name == "l1hilb" and result.status.name == "STALLED")
+
+
 def test_an_unfinished_solve_is_an_error(monkeypatch):
     monkeypatch.setattr(frank_wolfe, "_ROUNDS", 1)
     with pytest.raises(qp.BackendError, match="did not reach"):
