@@ -1,12 +1,17 @@
 """The Lagrangian dual of generalized assignment."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from oracles._checks import finite_array, require_sense
 from oracles._dual import Dual
 from oracles._knapsack import pack
+from oracles.blocks import Block
 from oracles.contract import Floats
+from oracles.lagrangian import Lagrangian
 
 # Lets 0.1 + 0.2 fit into 0.3. More capacity only relaxes the problem, so the bound stays valid.
 _ROUNDING_SLACK = 1e-12
@@ -35,10 +40,25 @@ class AssignmentDual(Dual):
         goal = ", maximizing" if sense == "max" else ""
         super().__init__(jobs, f"generalized assignment, {agents} agents, {jobs} jobs{goal}", sense)
 
+    def lagrangian(self) -> Lagrangian:
+        """One block for each agent, for `bundle.solve_dual`."""
+        jobs, sign = sparse.identity(self.dim), -1.0 if self.sense == "min" else 1.0
+        blocks = [
+            Block(cost, jobs, partial(_best_jobs, sign, weights, capacity), name=f"agent {agent}")
+            for agent, (cost, weights, capacity) in enumerate(
+                zip(self._costs, self._weights, self._capacities, strict=True)
+            )
+        ]
+        return Lagrangian(blocks, 1.0, 1.0, self.sense)
+
     def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
         profits = multipliers - self._costs if self.sense == "min" else self._costs - multipliers
         taken = pack(profits, self._weights, self._capacities)
         return self._costs[taken].sum(), 1.0 - taken.sum(axis=0)
+
+
+def _best_jobs(sign: float, weights: Floats, capacity: float, reduced_cost: Floats) -> ArrayLike:
+    return pack(sign * reduced_cost[None], weights[None], np.array([capacity]))[0]
 
 
 def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:

@@ -10,7 +10,9 @@ from scipy.optimize import Bounds
 from oracles._checks import finite_array, real_array, require_count
 from oracles._dual import Dual
 from oracles._jit import kernel
+from oracles.blocks import Block
 from oracles.contract import Floats
+from oracles.lagrangian import Lagrangian
 
 
 class CoveringDual(Dual):
@@ -48,9 +50,17 @@ class CoveringDual(Dual):
         entries = np.ones(self._rows.size), self._rows.astype(index), self._starts.astype(index)
         return sparse.csc_array(entries, shape=(self.dim, self._costs.size))
 
+    def lagrangian(self) -> Lagrangian:
+        """One block that holds all the columns, for `bundle.solve_dual`."""
+        return Lagrangian([Block(self._costs, self.matrix, _profitable)], 1.0, None)
+
     def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
         residual = np.ones(self.dim)
         return _buy_columns(self._costs, self._starts, self._rows, multipliers, residual), residual
+
+
+def _profitable(reduced_cost: Floats) -> NDArray[np.bool_]:
+    return reduced_cost < 0.0
 
 
 def random_covering(rows: int, columns: int, density: float = 0.02, seed: int = 0) -> CoveringDual:

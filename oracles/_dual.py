@@ -8,6 +8,7 @@ from scipy.optimize import Bounds
 
 from oracles._checks import finite_array
 from oracles.contract import Floats
+from oracles.lagrangian import Lagrangian
 
 
 class Dual(ABC):
@@ -45,6 +46,10 @@ class Dual(ABC):
         cost, subgradient = self._relax(checked)
         # Summed this way, large multipliers on satisfied rows cost no accuracy.
         return float(cost + checked @ subgradient), subgradient
+
+    def lagrangian(self) -> Lagrangian | None:
+        """The same relaxation as blocks and rows, for `bundle.solve_dual`, if it has that form."""
+        return None
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.description}>"

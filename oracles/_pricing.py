@@ -135,7 +135,7 @@ class Pricer:
         length = float(np.linalg.norm(normal)) or 1.0
         answer = Answer.of(unit.first + self.units[0].first, r, is_ray=True)
         origin = [(1.0 / (length * self.copies[unit.first]), answer)]
-        return Separation(normal / length, -self.sign * (self.cost[span] @ r) / length, origin)
+        return Separation(normal / length, -self.sign * float(self.cost[span] @ r) / length, origin)
 
     def _keep(self, found: _Round, part: int, count: int, x: Floats, cost: float = 0.0) -> None:
         """Note one answer for each of `count` parts, whose variables x holds end to end."""

@@ -115,7 +115,7 @@ class DualFunction:
         return isinstance(self._blocks[self._units[part]], LinearBlock)
 
     def admits(self, answer: Answer, keep: Callable[[int, Floats], bool]) -> bool:
-        """Whether an answer from an earlier problem with the same blocks is feasible in this one."""
+        """Whether an earlier problem's answer is feasible in this one, which has like blocks."""
         unit = self._units[answer.part]
         block, x = self._blocks[unit], answer.dense()
         if answer.is_ray:

@@ -133,7 +133,7 @@ def _nonzeros(subgradient: Any, size: int, variables: Ints | None) -> tuple[Ints
         indices = np.flatnonzero(dense)
         values = dense[indices]
     if not np.abs(values).max(initial=0.0) <= replies.LARGEST_SLOPE:
-        replies.require_finite(np.bincount(indices, values, size), "the subgradient")
+        replies.require_finite(np.bincount(indices, values, size).astype(float), "the subgradient")
     return (indices if variables is None else variables[indices]), values
 
 

@@ -121,7 +121,7 @@ def search_line(box: Box, z: Floats, dz: Floats, t: float, offset: float, limit:
             low = eta
         else:
             high = eta
-        guess = eta - slope / curvature
+        guess = eta - slope / curvature if curvature > 0.0 else np.inf
         if slope == 0.0 or abs(guess - eta) <= 1e-14 * eta or high - low <= 1e-14 * low:
             break
         if not low < guess < high:
