@@ -2,15 +2,18 @@
 
 from bundle import notice
 from bundle.api import maximize, minimize, scipy_method
-from bundle.evaluator import OracleError
+from bundle.dual import solve_dual
+from bundle.dual_result import DualResult
 from bundle.options import Options
 from bundle.result import Result, State
 from bundle.solver import Solver
 from bundle.status import Status
 from bundle.stopping import Certificate
+from oracles.replies import OracleError
 
 __all__ = [
     "Certificate",
+    "DualResult",
     "Options",
     "OracleError",
     "Result",
@@ -20,6 +23,7 @@ __all__ = [
     "maximize",
     "minimize",
     "scipy_method",
+    "solve_dual",
 ]
 
 notice.install()

@@ -1,79 +1,148 @@
-"""Chooses a run's backend and metric, and checks that the two can do what the problem needs."""
+"""Chooses a run's collaborators, and checks that the backend can do what the problem needs."""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import qp
 from bundle import metrics
-from bundle.link import Link
+from bundle.evaluator import Evaluator
+from bundle.link import Link, shares_store
+from bundle.master import Master
 from bundle.options import Options
+from bundle.pool import Pool
 from bundle.region import Region
+from bundle.sum_evaluator import SumEvaluator
+from bundle.sum_pool import SumPool
 from qp import registry
 from qp.store import CutStore
 
-# Without `max_cuts`, the subgradients may take this many bytes, or be this many.
-_MEMORY, _MOST_CUTS, _FEWEST_CUTS = 2**31, 4000, 20
-
-
-def default_max_cuts(dim: int) -> int:
-    return max(_FEWEST_CUTS, min(_MOST_CUTS, _MEMORY // (8 * dim)))
+# Without `max_cuts`, a single model may have this many cuts, in this many bytes.
+_FEWEST_CUTS, _MOST_CUTS, _MEMORY = 20, 4000, 2**31
+# A sum's cuts are sparse, and this is room for the idle ones of the most components.
+_MOST_CUTS_OF_A_SUM = 50_000
 
 
 class Backends:
     """Makes the run's backend, and a new one after each failure."""
 
-    def __init__(self, options: Options, region: Region, dim: int) -> None:
-        self.store = CutStore(dim)
-        self.recorder: Any = None
-        self._options = options
-        self._needs_box = region.has_bounds or options.stabilizer != "proximal"
-        self.metric = metrics.choose(options.metric, dim)
-        self._factory = self._choose(options.backend)
-        self.first = self()
-        self._check(self.first, region)
+    def __init__(
+        self, factory: Callable[..., Any], dim: int, components: bool, record: Any
+    ) -> None:
+        self._factory, self._components, self._record = factory, components, record
+        self._recorder: Any = None
+        self.store: Any = CutStore(dim)
+        if components or (shares_store(factory) and not record and hasattr(factory, "add_to")):
+            from qp.sparse_store import SparseCutStore
+
+            self.store = SparseCutStore(dim)
+        if record is not None and not record.parent.is_dir():
+            raise ValueError(f"record: the folder {record.parent} does not exist")
 
     def __call__(self) -> Link:
-        if self._options.record is None:
-            return Link(self._factory, self.store)
-        return Link(self._recorded, self.store)
+        factory = self._factory if self._record is None else self._recorded
+        return Link(factory, self.store, self._components)
 
     def save_trace(self) -> None:
         """Write the events of the first backend, which end with its failure if it had one."""
-        if self.recorder is not None:
-            self.recorder.trace.save(self._options.record)
+        if self._recorder is not None:
+            self._recorder.trace.save(self._record)
 
     def _recorded(self, dim: int) -> Any:
-        if self.recorder is not None:
+        if self._recorder is not None:
             return self._factory(dim)
-        self.recorder = qp.Recorder(self._factory(dim), dim)
-        return self.recorder
+        self._recorder = qp.Recorder(self._factory(dim), dim)
+        return self._recorder
 
-    def _choose(self, backend: Any) -> Callable[..., Any]:
-        if backend != "auto":
-            return registry.load(backend) if isinstance(backend, str) else backend
-        if self.metric.form not in (None, "diagonal"):
-            return qp.BoxDual
-        return qp.BTT if self._needs_box else qp.TT
 
-    def _check(self, link: Link, region: Region) -> None:
-        for method in ("add", "remove", "set_alpha", "solve"):
-            link.require(method, "by every backend")
-        if self._needs_box:
-            link.require("set_bounds", "for bounds" if region.has_bounds else "for a trust region")
-        if region.has_rows:
-            link.require("add_row", "for linear constraints")
-        forms = getattr(link.backend, "metrics", ("dense",))
-        if not hasattr(link.backend, "set_metric"):
-            forms = ()
-        if isinstance(self._options.metric, str) and self._options.metric == "auto":
-            self.metric = metrics.choose("auto", self.store.dim, forms)
-        elif self.metric.form is not None and self.metric.form not in forms:
-            link.require("set_metric", "for a metric")
-            if "dense" not in forms:
-                raise ValueError(
-                    f"the backend {type(link.backend).__name__} takes no {self.metric.form} "
-                    'metric; use backend="box-dual" or metric="diagonal"'
-                )
-            self.metric.densify = True
-        if self._options.record is not None and not self._options.record.parent.is_dir():
-            raise ValueError(f"record: the folder {self._options.record.parent} does not exist")
+def assemble(
+    oracle: Any, dim: int, sign: float, options: Options, region: Region, penalized: bool
+) -> tuple[Evaluator, Master, Backends]:
+    """Build the evaluator, the master on its pool, and the source of backends."""
+    metric = metrics.choose(options.metric, dim)
+    is_sum = hasattr(oracle, "shard") and not penalized
+    if not is_sum and (options.executor is not None or options.groups is not None):
+        raise ValueError("executor and groups need an oracles.Sum without nonlinear constraints")
+    if penalized and sign < 0 and hasattr(oracle, "shard"):
+        raise ValueError("to maximize a Sum under nonlinear constraints, minimize its negative")
+    needs_box = region.has_bounds or options.stabilizer != "proximal"
+    components = is_sum and _wants_components(oracle, options, metric)
+    factory = _factory(options.backend, metric, needs_box, components)
+    components = components and hasattr(
+        factory if isinstance(factory, type) else factory(dim), "add_to"
+    )
+    backends = Backends(factory, dim, components, options.record)
+    link = backends()
+    _check(link, region, needs_box)
+
+    max_cuts = options.max_cuts or max(_FEWEST_CUTS, min(_MOST_CUTS, _MEMORY // (8 * dim)))
+    if not is_sum:
+        pool, evaluator = Pool(link, max_cuts, options.convex), Evaluator(oracle, dim, sign)
+    else:
+        max_cuts = (options.max_cuts or _MOST_CUTS_OF_A_SUM) if components else max_cuts
+        pool = SumPool(link, max_cuts, options.convex)
+        pool.evaluator = SumEvaluator(oracle, dim, sign, not components, options.groups, options)
+        pool.quadratic = pool.evaluator.quadratic if components else 0.0
+        evaluator = pool.evaluator
+    metric = _fit_metric(metric, options.metric, link, components)
+    return evaluator, Master(pool, region, metric, backends), backends
+
+
+def _wants_components(function: Any, options: Options, metric: metrics.Metric) -> bool:
+    """Whether a model for each part is possible, and better than one model on TT or BTT."""
+    groups = options.groups
+    if np.ndim(groups) == 1:
+        groups = len(np.unique(groups))
+    if options.max_cuts is not None and options.max_cuts < 2 * (groups or 2) + 1:
+        return False
+    if not options.convex or options.record or metric.form not in (None, "diagonal"):
+        return False
+    if function.quadratic:
+        return _is_auto(options.metric) or metric.form is None
+    return groups != 1 and function.unit_starts[-1] > 1
+
+
+def _factory(backend: Any, metric: metrics.Metric, needs_box: bool, components: bool) -> Any:
+    if not _is_auto(backend):
+        return registry.load(backend) if isinstance(backend, str) else backend
+    if components:
+        from qp.sum_tt import SumTT
+
+        return SumTT
+    if metric.form not in (None, "diagonal"):
+        return qp.BoxDual
+    return qp.BTT if needs_box else qp.TT
+
+
+def _check(link: Link, region: Region, needs_box: bool) -> None:
+    for method in ("add", "remove", "set_alpha", "solve"):
+        link.require(method, "by every backend")
+    if needs_box:
+        link.require("set_bounds", "for bounds" if region.has_bounds else "for a trust region")
+    if region.has_rows:
+        link.require("add_row", "for linear constraints")
+
+
+def _fit_metric(
+    metric: metrics.Metric, option: Any, link: Link, components: bool
+) -> metrics.Metric:
+    """Fall back to what the backend takes, or refuse a metric that the user asked for."""
+    forms = (
+        getattr(link.backend, "metrics", ("dense",)) if hasattr(link.backend, "set_metric") else ()
+    )
+    if _is_auto(option):
+        return metrics.choose("auto", metric.dim, () if components else forms)
+    if metric.form is not None and metric.form not in forms:
+        link.require("set_metric", "for a metric")
+        if "dense" not in forms:
+            raise ValueError(
+                f"the backend {type(link.backend).__name__} takes no {metric.form} metric; "
+                'use backend="box-dual" or metric="diagonal"'
+            )
+        metric.densify = True
+    return metric
+
+
+def _is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"

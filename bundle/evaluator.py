@@ -1,27 +1,29 @@
-"""Calls the oracle and checks its reply. A maximization is negated here, and nowhere else."""
+"""Calls the oracle and checks its reply. A maximization is negated at this door."""
 
 import math
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from bundle._types import Floats, norm
+from bundle._types import Floats, Ints
+from oracles import replies
+from oracles.batch import Answer, Origin
 from oracles.contract import Infeasible, Oracle, Reply
-
-# The master squares subgradients, so larger entries would overflow there.
-_LARGEST_SLOPE = 1e140
-# An oracle may misjudge its own row by this share of the row's terms, as an LP solver would.
-ROW_SLIP = 1e-6
+from oracles.replies import OracleError, Separation
 
 
-class OracleError(ValueError):
-    """The oracle's reply breaks its contract."""
+@dataclass(slots=True)
+class Cuts:
+    """A sum's cuts at one point, each for one component."""
 
-
-class OracleTypeError(OracleError, TypeError):
-    """The oracle's reply has the wrong type."""
+    components: Ints
+    values: Floats
+    slopes: sparse.csr_array
+    origin: Callable[[int], Origin | None]
 
 
 @dataclass(slots=True)
@@ -29,39 +31,47 @@ class Evaluation:
     """A checked reply at x, in the sign of a minimization.
 
     `value` and `g` describe the function that the driver minimizes, which includes any penalty.
-    `objective` is the oracle's own value. An infinite value comes with no usable `g`.
+    `objective` is the oracle's own value. The true value is at most `value + error`. An infinite
+    value comes with no usable `g`, and a point outside the domain comes with `separations`.
     """
 
     x: Floats
     value: float
     g: Floats
-    error: float
-    objective: float
+    error: float = 0.0
+    objective: float = math.inf
+    origin: Origin | None = None
+    separations: Sequence[Separation] = ()
+    note: str = ""  # what made the value infinite
     violation: float = 0.0  # the largest, of the nonlinear constraints
     total_violation: float = 0.0
+    # For a sum: its cuts, each component's value (NaN if it has no cut) and proven upper limit,
+    # and the error that the parts were allowed.
+    cuts: Cuts | None = None
+    values: Any = None
+    limits: Any = None
+    accuracy: float = 0.0
+
+    @property
+    def proven(self) -> float:
+        return self.value + self.error
 
 
-@dataclass(slots=True)
-class Separation:
-    """A checked `Infeasible` reply: normalᵀy ≤ rhs, with a unit normal or a zero one."""
-
-    normal: Floats
-    rhs: float
-
-    def excess(self, x: Floats) -> float:
-        """The row's violation at x, as a share of its terms."""
-        terms = abs(self.rhs) + float(np.abs(self.normal) @ np.abs(x))
-        return (float(self.normal @ x) - self.rhs) / (terms or 1.0)
+# Says whether the parts that have answered already make the step a null one.
+IsNull = Callable[[Evaluation], bool]
 
 
 class Evaluator:
-    """The oracle, with a count of its calls and their time."""
+    """One oracle, with a count of its calls and their time."""
 
-    def __init__(self, oracle: Oracle, dim: int, sign: float) -> None:
-        self.oracle, self.dim, self.sign = oracle, dim, sign
+    takes_accuracy = False
+
+    def __init__(self, oracle: Any, dim: int, sign: float) -> None:
+        self.oracle: Oracle = oracle
+        self.dim, self.sign = dim, sign
         self.calls, self.seconds = 0, 0.0
 
-    def __call__(self, x: Floats) -> Evaluation | Separation:
+    def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
         started = time.perf_counter()
         try:
             reply = self.oracle(x.copy())
@@ -73,95 +83,24 @@ class Evaluator:
         except OracleError as error:
             raise type(error)(f"evaluation {self.calls}: {error}") from None
 
-    def _check(self, x: Floats, reply: Any) -> Evaluation | Separation:
+    def close(self) -> None:
+        """Let go of whatever the run held elsewhere."""
+
+    def _check(self, x: Floats, reply: Any) -> Evaluation:
         if isinstance(reply, Infeasible):
-            return checked_separation(reply, x)
-        value, subgradient, error = unpacked(reply)
+            row = replies.checked_separation(reply, x)
+            return Evaluation(x, math.inf, np.zeros(self.dim), separations=[row])
+        value, subgradient, error = replies.unpacked(reply)
         value *= self.sign
         if math.isfinite(value):
-            g = as_floats(subgradient, self.dim, "the subgradient")
-            if np.abs(g).max() <= _LARGEST_SLOPE:
-                return Evaluation(x, value, g if self.sign > 0 else -g, error, value)
+            g = replies.as_floats(subgradient, self.dim, "the subgradient")
+            if np.abs(g).max() <= replies.LARGEST_SLOPE:
+                origin = None
+                if isinstance(reply, Reply) and reply.primal is not None:
+                    origin = [(1.0, Answer.of(0, replies.as_primal(reply.primal)))]
+                return Evaluation(x, value, g if self.sign > 0 else -g, error, value, origin)
             # A slope that overflows marks a step that went too far, as an infinite value does.
             if np.isnan(g).any() or self.calls == 1:
-                require_finite(g, "the subgradient")
+                replies.require_finite(g, "the subgradient")
             value = math.inf
-        return Evaluation(x, value, np.zeros(self.dim), 0.0, value)
-
-
-def unpacked(reply: Any) -> tuple[float, Any, float]:
-    """Return a reply's value and error, checked, and between them its subgradient."""
-    if isinstance(reply, Reply):
-        error = as_float(reply.error, "the error")
-        if not 0.0 <= error < math.inf:
-            raise OracleError(f"the error must be finite and not negative, but is {error}")
-        return as_float(reply.value, "the value"), reply.subgradient, error
-    if isinstance(reply, tuple | list) and len(reply) == 2:
-        return as_float(reply[0], "the value"), reply[1], 0.0
-    raise OracleTypeError(
-        "the oracle must return (value, subgradient), oracles.Reply or oracles.Infeasible, "
-        f"but returned {_describe(reply)}"
-    )
-
-
-def checked_separation(reply: Infeasible, x: Floats) -> Separation:
-    normal = as_floats(reply.normal, len(x), "the normal")
-    require_finite(normal, "the normal")
-    rhs = as_float(reply.rhs, "rhs")
-    if not math.isfinite(rhs):
-        raise OracleError(f"rhs must be finite, but is {rhs}")
-    length = norm(normal) or 1.0
-    cut = Separation(normal / length, rhs / length)
-    if cut.excess(x) < -ROW_SLIP:
-        raise OracleError("the Infeasible reply does not cut off x: normal·x ≤ rhs holds there")
-    return cut
-
-
-def as_float(value: Any, name: str) -> float:
-    if not isinstance(value, float):
-        array = _real_array(value, name)
-        if array.size != 1:
-            raise OracleError(f"{name} must be one number, but has shape {array.shape}")
-        value = array.item()
-    if math.isnan(value):
-        raise OracleError(f"{name} is NaN")
-    return float(value)
-
-
-def as_floats(values: Any, size: int, name: str) -> Floats:
-    """Return a copy, so that the oracle may reuse its array. A row or a column will do."""
-    array = _real_array(values.toarray() if hasattr(values, "toarray") else values, name)
-    if array.shape != (size,):
-        if array.size != size or max(array.shape, default=1) != size:
-            raise OracleError(f"{name} has shape {array.shape}, but x has shape ({size},)")
-        array = array.reshape(size)
-    return array
-
-
-def require_finite(vector: Floats, name: str) -> None:
-    usable = np.abs(vector) <= _LARGEST_SLOPE
-    if not usable.all():
-        j = int(np.argmin(usable))
-        entry = "NaN" if np.isnan(vector[j]) else f"{vector[j]:g}, which is too large"
-        raise OracleError(f"entry {j} of {name} is {entry}")
-
-
-def _real_array(values: Any, name: str) -> Floats:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "fiub":
-            return array.astype(np.float64)
-        if array.dtype.kind == "O":
-            # Fractions and huge integers. NumPy's own cast would read None as NaN.
-            return np.array([float(item + 0) for item in array.flat]).reshape(array.shape)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise OracleTypeError(f"{name} must be real and numeric, but is {_describe(values)}")
-
-
-def _describe(thing: Any) -> str:
-    if thing is None:
-        return "None"
-    size = f" of length {len(thing)}" if isinstance(thing, tuple | list) else ""
-    kind = f" of {thing.dtype}" if isinstance(thing, np.ndarray) else ""
-    return f"a {type(thing).__name__}{size}{kind}"
+        return Evaluation(x, value, np.zeros(self.dim), objective=value)

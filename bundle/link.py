@@ -8,10 +8,14 @@ import numpy as np
 
 import qp
 from bundle._types import Floats, Ints
-from qp.store import CutStore
 
 # Weights that are further than this from the simplex are a fault, not a rounding.
-_WEIGHT_ERROR = 1e-3
+WEIGHT_ERROR = 1e-3
+
+
+def shares_store(factory: Any) -> bool:
+    """This is not inherited: a subclass may override `add`, and must then see each cut."""
+    return isinstance(factory, type) and bool(vars(factory).get("shares_store"))
 
 
 class Link:
@@ -21,10 +25,9 @@ class Link:
     the caller recovers in one place.
     """
 
-    def __init__(self, factory: Callable[..., Any], store: CutStore) -> None:
-        self.store = store
-        # Not inherited: a subclass may override `add`, and must then see each cut.
-        self.shared = isinstance(factory, type) and bool(vars(factory).get("shares_store"))
+    def __init__(self, factory: Callable[..., Any], store: Any, components: bool) -> None:
+        self.store, self.components = store, components
+        self.shared = shares_store(factory)
         self.backend = factory(store.dim, store=store) if self.shared else factory(store.dim)
         self.seconds = 0.0
         self._ids: dict[int, int] = {}
@@ -38,28 +41,64 @@ class Link:
                 f'needed {purpose}; add it, or use backend="auto"'
             )
 
-    def add(self, slot: int, alpha: float, is_row: bool) -> None:
-        if self.shared:
-            self.send("add_stored_row" if is_row else "add_stored", slot, alpha)
-        else:
-            id = self.send("add_row" if is_row else "add", self.store.dense(slot), alpha)
-            if not isinstance(id, int | np.integer) or id in self._slots:
-                self._failure = self._failure or qp.BackendError(f"add gave the bad id {id!r}")
-                return
-            self._ids[slot], self._slots[int(id)] = int(id), slot
+    def add_cuts(self, slots: Ints, alphas: Floats, components: Ints) -> None:
+        if self.shared and hasattr(self.backend, "add_stored_many"):
+            self.send("add_stored_many", slots, alphas, components)
+            return
+        for slot, alpha, k in zip(
+            slots.tolist(), alphas.tolist(), components.tolist(), strict=True
+        ):
+            if self.shared:
+                self.send("add_stored", slot, alpha)
+            elif self.components:
+                self._note(slot, self.send("add_to", k, self.store.dense(slot), alpha))
+            else:
+                self._note(slot, self.send("add", self.store.dense(slot), alpha))
 
-    def remove(self, slot: int) -> None:
+    def add_row(self, slot: int, beta: float) -> None:
         if self.shared:
-            self.send("remove", slot)
-        elif slot in self._ids:
-            id = self._ids.pop(slot)
-            del self._slots[id]
-            self.send("remove", id)
+            self.send("add_stored_row", slot, beta)
+        else:
+            self._note(slot, self.send("add_row", self.store.dense(slot), beta))
+
+    def release(self, slots: Ints) -> None:
+        """Take these out of the backend, and then out of the store."""
+        if self.shared and hasattr(self.backend, "remove_many"):
+            self.send("remove_many", slots)
+            self.store.release_many(slots)
+            return
+        for slot in slots.tolist():
+            if self.shared:
+                self.send("remove", slot)
+            elif slot in self._ids:
+                del self._slots[self._ids[slot]]
+                self.send("remove", self._ids.pop(slot))
+            self.store.release(slot)
+
+    def add_variable(self, slots: Ints, entries: Floats) -> None:
+        """Append a variable to the store, and to the backend if it can change its dimension."""
+        dim = self.store.dim
+        if not self._failure:
+            self.send("add_variable", self._to_ids(slots), entries)
+        if self.store.dim == dim:
+            column = np.zeros(self.store.capacity)
+            column[slots] = entries
+            self.store.append_column(column)
+
+    def remove_variable(self, index: int) -> None:
+        dim = self.store.dim
+        self.send("remove_variable", index)
+        if self.store.dim == dim:
+            self.store.delete_column(index)
+
+    @property
+    def has_failed(self) -> bool:
+        return self._failure is not None
 
     def set_alphas(self, slots: Ints, alphas: Floats) -> None:
-        if self._failure:
+        if self._failure or not len(slots):
             return
-        ids = slots if self.shared else np.array([self._ids[s] for s in slots.tolist()], np.int64)
+        ids = self._to_ids(slots)
         if hasattr(self.backend, "set_alphas"):
             self.send("set_alphas", ids, alphas)
         else:
@@ -91,13 +130,20 @@ class Link:
             raise failure
         raise qp.BackendError(f"{type(failure).__name__}: {failure}") from failure
 
+    def _note(self, slot: int, id: Any) -> None:
+        if isinstance(id, int | np.integer) and id not in self._slots:
+            self._ids[slot], self._slots[int(id)] = int(id), slot
+        else:
+            self._failure = self._failure or qp.BackendError(f"add gave the bad id {id!r}")
+
+    def _to_ids(self, slots: Ints) -> Ints:
+        return slots if self.shared else np.array([self._ids[s] for s in slots.tolist()], np.int64)
+
     def _checked(self, answer: Any) -> qp.Solution:
         d, v = np.array(answer.d, dtype=np.float64), float(answer.v)
         if d.shape != (self.store.dim,):
             raise ValueError(f"d has shape {d.shape}")
         slots, weights = self._multipliers(answer.ids, answer.weights)
-        if not abs(weights.sum() - 1.0) <= _WEIGHT_ERROR:
-            raise ValueError(f"the weights sum to {weights.sum():g}")
         rows = (getattr(answer, name, None) for name in ("row_ids", "row_weights"))
         return qp.Solution(d, v, slots, weights, *self._multipliers(*rows))
 
@@ -110,6 +156,6 @@ class Link:
             raise ValueError("ids and weights are not parallel, or an id is repeated")
         if (slots < 0).any():
             raise ValueError("it names an id that is not in the master")
-        if not (np.isfinite(values) & (values >= -_WEIGHT_ERROR * values.max(initial=0.0))).all():
+        if not (np.isfinite(values) & (values >= -WEIGHT_ERROR * values.max(initial=0.0))).all():
             raise ValueError("a weight is negative or not finite")
         return slots[values > 0.0], values[values > 0.0]

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 import qp
-from bundle._types import Floats, norm
+from bundle._types import Floats, Ints, norm
 from bundle.evaluator import Evaluation
-from bundle.link import Link
+from bundle.link import WEIGHT_ERROR, Link
 from bundle.metrics import Metric
 from bundle.pool import Linearization, Pool
 from bundle.region import Region
@@ -27,7 +27,7 @@ class Master:
         self, pool: Pool, region: Region, metric: Metric, new_link: Callable[[], Link]
     ) -> None:
         self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
-        self.failures = 0
+        self._last: qp.Solution | None = None
         self._streak = self._successes = 0
         self._x = np.empty(0)
         self._rooms: Floats | None = None
@@ -44,7 +44,21 @@ class Master:
         """Put one of the region's rows into the master."""
         self._rooms = self.region.rooms(self._x)
         room = self._rooms[row] - self.region.margins[row]
-        self.pool.add_row(row, self.region.normal(row), float(room))
+        self.pool.add_row(row, self.region.normal(row), float(room), self.region.origins[row])
+
+    def resize(self, dropped: list[int], slots: Ints, entries: Floats, centre: Evaluation) -> None:
+        """Drop variables, and add one for each column of `entries`, whose rows are `slots`."""
+        link = self.pool.link
+        for column in entries.T:
+            link.add_variable(slots, np.ascontiguousarray(column))
+        for index in reversed(dropped):
+            link.remove_variable(index)
+        self.metric.resize(dropped, entries.shape[1])
+        if link.has_failed:
+            self.reload()
+        if self.region.has_bounds:
+            self.pool.link.require("set_bounds", "for one-sided rows")
+        self.recentre(centre)
 
     def publish_metric(self) -> None:
         if self.metric.W is not None:
@@ -54,7 +68,7 @@ class Master:
         """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
         self._set_box(radius)
         while True:
-            solution = self.pool.link.solve(t)
+            solution = self.pool.link.solve(t / (1.0 + t * self.pool.quadratic))
             self._check(solution)
             trial = self.region.clip(self._x + solution.d)
             if not self.region.has_rows or not self._add_violated_rows(trial, solution.d):
@@ -65,25 +79,32 @@ class Master:
         if self._successes >= _PROBATION:
             self._streak = 0
         self.pool.mark(solution)
+        self._last = solution
         error = float(solution.weights @ self.pool.errors(solution.ids))
-        return Direction(trial, -solution.v, error, solution, len(solution.ids))
+        predicted = -solution.v
+        if self.pool.quadratic:
+            predicted -= 0.5 * self.pool.quadratic * norm(solution.d) ** 2
+        return Direction(trial, predicted, error, solution)
 
     def recover(self) -> bool:
         """After a failure, start a new backend, from the second time on with an aggregated bundle.
 
         Return False once the remedies are spent.
         """
-        self.failures += 1
         self._streak, self._successes = self._streak + 1, 0
         if self._streak > _REMEDIES:
             return False
         if self._streak > 1:
-            self.pool.collapse()
+            self.pool.collapse(self._last)
+        self.metric.reset()
+        self.reload()
+        return True
+
+    def reload(self) -> None:
+        """Put the pool into a new backend."""
         self.pool.relink(self._new_link())
         self._radius = None
-        self.metric.reset()
         self.publish_metric()
-        return True
 
     @property
     def is_struggling(self) -> bool:
@@ -103,11 +124,15 @@ class Master:
     def _check(self, solution: qp.Solution) -> None:
         if not math.isfinite(solution.v + norm(solution.d)):
             raise qp.BackendError("d or v is not finite")
+        if self.pool.link.shared:
+            return
         kind = self.pool.kind
-        if not self.pool.link.shared and (
-            (kind[solution.ids] < 0).any() or (kind[solution.row_ids] >= 0).any()
-        ):
+        if (kind[solution.ids] < 0).any() or (kind[solution.row_ids] >= 0).any():
             raise qp.BackendError("the solution mistakes rows for cuts, or cuts for rows")
+        present = np.unique(kind[self.pool.cuts])
+        sums = np.bincount(kind[solution.ids], solution.weights, present[-1] + 1)[present]
+        if np.abs(sums - 1.0).max() > WEIGHT_ERROR:
+            raise qp.BackendError(f"the weights sum to {sums[np.abs(sums - 1.0).argmax()]:g}")
 
     def _add_violated_rows(self, trial: Floats, d: Floats) -> bool:
         rows = self.region.violated(trial, norm(d))

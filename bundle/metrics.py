@@ -33,6 +33,14 @@ class Metric:
     def reset(self) -> None:
         """Forget what was learnt, after the backend has failed on it."""
 
+    def resize(self, dropped: list[int], added: int) -> None:
+        """Follow a change of variables, as the backends do: the new ones have a weight of 1."""
+        self.dim += added - len(dropped)
+        if self.form == "diagonal" and self.W is not None:
+            self.W = np.append(np.delete(self.W, dropped), np.ones(added))
+        elif self.form is not None and self.form != "diagonal":
+            raise ValueError("rows can only be added under the identity or a diagonal metric")
+
     def times(self, g: Floats) -> Floats:
         if self.W is None:
             return g
@@ -76,26 +84,33 @@ class Fixed(Metric):
 
 
 class Diagonal(Metric):
-    """Short steps in the variables whose subgradient entries scatter, and long ones in the others."""
+    """Short steps in variables whose subgradient entries scatter, and long ones in the others."""
 
     form, learns = "diagonal", True
-    P, REG, EMA, EVERY, U, LONG = 0.6, 0.1, 0.02, 10, 0.0, 0.002
+    # H is a running mean of the scatter with this memory, lifted by a share of its average and
+    # raised to a power.
+    _MEMORY, _LIFT, _POWER = 0.018, 0.125, 0.52
+    # Steps between two changes, each of which costs the backend a new factor.
+    _PERIOD = 10
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
         self._spread = np.zeros(dim)
-        self._long = np.zeros(dim)
         self._steps = 0
+
+    def resize(self, dropped: list[int], added: int) -> None:
+        super().resize(dropped, added)
+        self._spread = np.append(np.delete(self._spread, dropped), [self._spread.mean()] * added)
 
     def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
         scatter = (outcome.trial.g - z) ** 2
         if (total := scatter.sum()) > 0.0:
-            self._spread += self.EMA * (scatter / total - self._spread)
+            self._spread += self._MEMORY * (scatter / total - self._spread)
         self._steps += 1
-        if self._steps % self.EVERY or not self._spread.any():
+        if self._steps % self._PERIOD or not self._spread.any():
             return False
         spread = self._spread
-        W = (spread / spread.mean() + self.REG) ** -self.P
+        W = (spread / spread.mean() + self._LIFT) ** -self._POWER
         self.W = W * (spread.sum() / (W @ spread))
         return True
 

@@ -12,6 +12,8 @@ from bundle._types import Floats
 from bundle.metrics import RULES
 
 Positive = Annotated[float, Field(gt=0.0, allow_inf_nan=False)]
+# The first fields of `Options` are `minimize`'s positional arguments.
+_POSITIONAL = 9
 
 
 class Options(BaseModel):
@@ -34,6 +36,24 @@ class Options(BaseModel):
     convex: bool = True
     feas_tol: Positive = 1e-4
     record: Path | None = None
+    groups: Any = None
+    executor: Any = None
+    asynchronous: bool = False
+
+    @field_validator("executor")
+    @classmethod
+    def _can_submit(cls, executor: Any) -> Any:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise ValueError("give a concurrent.futures.Executor or a distributed.Client")
+        return executor
+
+    @field_validator("groups")
+    @classmethod
+    def _count_or_labels(cls, groups: Any) -> Any:
+        is_count = isinstance(groups, int | np.integer) and groups >= 1
+        if not (groups is None or is_count or np.ndim(groups) == 1):
+            raise ValueError("give a positive number of groups, or a label for each part")
+        return groups
 
     @field_validator("backend")
     @classmethod
@@ -64,26 +84,29 @@ class Options(BaseModel):
         return cls.model_fields["max_evals"].default if max_evals is None else max_evals
 
 
-def read_options(keywords: dict[str, Any]) -> Options:
-    """Validate the keywords, or raise a ValueError that names each bad one."""
+def read_options(args: tuple[Any, ...], keywords: dict[str, Any]) -> Options:
+    """Validate `minimize`'s arguments after x0, or raise a ValueError that names each bad one."""
+    positional = dict(zip(list(Options.model_fields)[:_POSITIONAL], args, strict=False))
+    if len(args) > _POSITIONAL or positional.keys() & keywords.keys():
+        raise TypeError("there are too many positional arguments, or one is a keyword too")
     try:
-        return Options(**keywords)
+        return Options(**positional, **keywords)
     except ValidationError as error:
         raise ValueError("; ".join(map(_explain, error.errors()))) from None
 
 
-def read_start(x0: Any) -> Floats:
+def read_start(x0: Any, name: str = "x0") -> Floats:
     try:
         array = np.atleast_1d(np.asarray(x0))
         x = array.astype(np.float64) if array.dtype.kind in "fiubO" else None
     except (TypeError, ValueError):
         x = None
     if x is None:
-        raise ValueError("x0 must be a vector of real numbers")
+        raise ValueError(f"{name} must be a vector of real numbers")
     if x.ndim != 1 or len(x) == 0:
-        raise ValueError(f"x0 must be a vector with at least one entry, but has shape {x.shape}")
+        raise ValueError(f"{name} must be a nonempty vector, but has shape {x.shape}")
     if not np.isfinite(x).all():
-        raise ValueError(f"entry {int(np.argmin(np.isfinite(x)))} of x0 is NaN or infinite")
+        raise ValueError(f"entry {int(np.argmin(np.isfinite(x)))} of {name} is NaN or infinite")
     return x
 
 

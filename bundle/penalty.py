@@ -10,8 +10,9 @@ import numpy as np
 
 from bundle._types import EPSILON, Floats, norm
 from bundle.constraints import Curved
-from bundle.evaluator import Evaluation, OracleError, as_floats, require_finite
+from bundle.evaluator import Evaluation
 from bundle.region import Region
+from oracles.replies import OracleError, as_floats, require_finite
 
 _GROWTH = 10.0
 # Serious steps that may each add to the violation before the weight grows.

@@ -1,21 +1,24 @@
 """The bundle: cuts and rows as seen from the centre, and the choice of which to keep."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import qp
+from bundle import origins
 from bundle._types import EPSILON, Floats, Ints, norm
 from bundle.evaluator import Evaluation
 from bundle.link import Link
-from qp.store import CutStore, padded
+from oracles.batch import Origin
+from qp.store import padded
 
 # Each cut is lowered by this share of the terms in its α, so that rounding cannot lift it above f.
 _ROUNDING = 2.0 * EPSILON
 # A cut this far above f, relative to those terms, is beyond even a single-precision oracle's error.
-_CONTRADICTION = 1e-6
+CONTRADICTION = 1e-6
 # Idle cuts are kept up to this number, or the size of the base if that is larger.
-_IDLE = 55
+_IDLE = 75
 # For a nonconvex f, the least curvature as a share of slope / length scale. Some is always needed,
 # since a far cut can pass through the centre's value by chance.
 _LOCALITY = 0.1
@@ -42,16 +45,22 @@ class Pool:
     backend sees max(|α|, curvature·distance²) for α: a cut counts only near the point it came from.
     """
 
-    _ARRAYS = ("alpha", "terms", "distance", "used", "source")
+    _ARRAYS = ("alpha", "terms", "distance", "used", "born", "source")
 
-    def __init__(self, store: CutStore, link: Link, max_cuts: int, convex: bool) -> None:
-        self.store, self.link, self.max_cuts, self.convex = store, link, max_cuts, convex
+    def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
+        self.store: Any = link.store
+        self.link, self.max_cuts, self.convex = link, max_cuts, convex
+        self.quadratic = 0.0  # the curvature of the terms that the master holds exactly
+        self.origins: dict[int, Origin | None] = {}
+        # Whether cuts keep their primal answers, and whether a mean keeps each one apart.
+        self.recovers, self.keeps_answers = True, False
         self.curvature = 0.0
         self._concavity = 0.0  # the curvature that recent cuts have shown to be needed
         self.clock = 0
         self.kind = np.zeros(0, np.int64)
         self.alpha, self.terms, self.distance = np.zeros(0), np.zeros(0), np.zeros(0)
         self.used = np.zeros(0, np.int64)  # when the slot last had a weight
+        self.born = np.zeros(0, np.int64)
         self.source = np.zeros(0, np.int64)  # a row's index in the region
         self.contradiction = 0.0  # the furthest that a cut has clearly passed above f
 
@@ -68,12 +77,17 @@ class Pool:
         alpha = self.alpha[slots]
         if not self.convex:
             alpha = np.maximum(np.abs(alpha), self.curvature * self.distance[slots] ** 2)
-        return alpha + _ROUNDING * self.terms[slots]
+        return self._rounded(alpha, self.terms[slots])
+
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
+        """Fill in what the oracle left open. One oracle leaves nothing."""
 
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the cut from `trial`, and return its α."""
-        slot = self._claim(self.store.put(trial.g), 0)
+        slot = self.store.put(trial.g)
         slots = np.array([slot])
+        self._claim(slot, 0)
+        self.origins[slot] = trial.origin
         if trial is not centre:
             d = trial.x - centre.x
             products, sizes = self.store.products(slots, d)
@@ -81,14 +95,13 @@ class Pool:
             self.terms[slot] = abs(centre.value) + abs(trial.value) + sizes[0]
             self.distance[slot] = norm(d)
             self._check_convexity(slots, centre.error)
-        alpha = float(self.errors(slots)[0])
-        self.link.add(slot, alpha, is_row=False)
-        return alpha
+        return float(self._announce(slots)[0])
 
-    def add_row(self, index: int, normal: Floats, room: float) -> None:
-        slot = self._claim(self.store.put(normal), ROW)
-        self.alpha[slot], self.source[slot] = room, index
-        self.link.add(slot, room, is_row=True)
+    def add_row(self, index: int, normal: Floats, room: float, origin: Origin | None) -> None:
+        slot = self.store.put(normal)
+        self._claim(slot, ROW)
+        self.alpha[slot], self.source[slot], self.origins[slot] = room, index, origin
+        self.link.add_row(slot, room)
 
     def move(self, old: Evaluation, new: Evaluation, radius: float) -> None:
         """Express the cuts at a new centre, or under a new value of the same one.
@@ -97,11 +110,11 @@ class Pool:
         """
         slots, d = self.cuts, new.x - old.x
         products, sizes = self.store.products(slots, d)
-        change = new.value - old.value
+        change, level = self._changes(slots, old, new)
         self.alpha[slots] += change - products
-        self.terms[slots] = np.maximum(self.terms[slots], abs(old.value)) + (abs(change) + sizes)
+        self.terms[slots] = np.maximum(self.terms[slots], level) + (abs(change) + sizes)
         self.distance[slots] += norm(d)
-        self._check_convexity(slots, new.error)
+        self._check_convexity(slots, self._allowance(slots, new))
         if not self.convex:
             self._concavity *= _FORGETTING
             self.curvature = max(self._concavity, _LOCALITY * norm(new.g) / radius)
@@ -119,46 +132,50 @@ class Pool:
 
     def select(self, solution: qp.Solution) -> None:
         """Make room for the next cut, in a way that leaves `solution` optimal."""
-        cuts, active = self.cuts, len(solution.ids)
-        allowed = min(active + max(_IDLE, active), self.max_cuts - 1)
-        if len(cuts) > allowed:
-            oldest = np.argsort(self.used[cuts], kind="stable")
-            self._remove(cuts[oldest[: len(cuts) - max(allowed, active)]])
-        if active > allowed:
-            lightest = np.argsort(solution.weights)[: active - allowed + 1]
+        active = len(solution.ids)
+        self._trim(active, self._idle_allowance(active), 1)
+        if active >= self.max_cuts:
+            lightest = np.argsort(solution.weights)[: active - self.max_cuts + 2]
             self.merge(solution.ids[lightest], solution.weights[lightest])
-        if len(rows := self.rows):
-            self._remove(rows[self.used[rows] < self.clock - _ROW_PATIENCE])
 
     def merge(self, slots: Ints, weights: Floats) -> None:
-        """Replace these cuts by their weighted mean."""
+        """Replace these cuts, of one component, by their weighted mean."""
         weights = weights / weights.sum()
         g, kind = self.store.combine(slots, weights), int(self.kind[slots[0]])
-        means = [weights @ array[slots] for array in (self.alpha, self.terms, self.distance)]
-        if not self.convex:
-            means[0] = weights @ np.abs(self.alpha[slots])
+        alpha = self.alpha[slots] if self.convex else np.abs(self.alpha[slots])
+        means = weights @ alpha, weights @ self.terms[slots], weights @ self.distance[slots]
+        origin = self._mix(slots, weights)
         self._remove(slots)
-        slot = self._claim(self.store.put(g), kind)
+        slot = self.store.put(g)
+        self._claim(slot, kind)
         self.alpha[slot], self.terms[slot], self.distance[slot] = means
-        self.link.add(slot, float(self.errors(np.array([slot]))[0]), is_row=False)
+        self.origins[slot] = (origins.pruned if self.keeps_answers else origins.averaged)(origin)
+        self._announce(np.array([slot]))
 
-    def collapse(self) -> None:
-        """Keep only the newest cut and the mean of those that last had a weight."""
+    def collapse(self, last: qp.Solution | None) -> None:
+        """Keep only the cuts that came after the solution `last`, and the mean that it chose."""
         cuts = self.cuts
-        newest = cuts[np.lexsort((-self.alpha[cuts], self.used[cuts]))[-1:]]
-        others = np.setdiff1d(cuts, newest)
-        recent = self.used[others] >= self.clock
-        self._remove(others[~recent])
-        if recent.any():
-            self.merge(others[recent], np.ones(recent.sum()))
+        weights = np.zeros(len(self.kind))
+        if last is not None:
+            weights[last.ids] = last.weights
+        weights[self.born >= self.clock] = 0.0
+        self._remove(cuts[(weights[cuts] == 0.0) & (self.born[cuts] < self.clock)])
+        chosen = cuts[weights[cuts] > 0.0]
+        for members in [chosen[self.kind[chosen] == kind] for kind in np.unique(self.kind[chosen])]:
+            if len(members) > 1:
+                self.merge(members, weights[members])
 
     def relink(self, link: Link) -> None:
         """Load a new backend."""
         link.seconds, self.link = self.link.seconds, link
-        for slot, alpha in zip(self.cuts.tolist(), self.errors(self.cuts).tolist(), strict=True):
-            link.add(slot, alpha, is_row=False)
+        self._announce(self.cuts)
         for slot in self.rows.tolist():
-            link.add(slot, float(self.alpha[slot]), is_row=True)
+            link.add_row(slot, float(self.alpha[slot]))
+
+    def recover(self, solution: qp.Solution) -> Origin:
+        """The primal answers behind the solution's aggregate, with their weights."""
+        slots = np.concatenate([solution.ids, solution.row_ids])
+        return self._mix(slots, np.concatenate([self.normalized(solution), solution.row_weights]))
 
     def aggregate(self, solution: qp.Solution, rooms: Floats | None) -> Linearization:
         """The weighted sum of cuts and rows. It is valid whatever the backend's weights are."""
@@ -173,24 +190,58 @@ class Pool:
     def normalized(self, solution: qp.Solution) -> Floats:
         return solution.weights / solution.weights.sum()
 
+    @staticmethod
+    def _rounded(alpha: Floats, terms: Floats) -> Floats:
+        return alpha + _ROUNDING * terms
+
+    @staticmethod
+    def _idle_allowance(base: int) -> int:
+        return max(_IDLE, base)
+
+    def _changes(self, slots: Ints, old: Evaluation, new: Evaluation) -> tuple[Any, Any]:
+        """How much the function under each of these cuts changes, and its size before."""
+        return new.value - old.value, abs(old.value)
+
+    def _allowance(self, slots: Ints, centre: Evaluation) -> Any:
+        """How far each of these cuts may lie above the centre's inexact value."""
+        return centre.error
+
+    def _mix(self, slots: Ints, weights: Floats) -> Origin:
+        found = map(self.origins.get, slots.tolist())
+        return origins.mixed(zip(weights.tolist(), found, strict=True))
+
+    def _announce(self, slots: Ints) -> Floats:
+        alphas = self.errors(slots)
+        self.link.add_cuts(slots, alphas, self.kind[slots])
+        return alphas
+
+    def _trim(self, active: int, idle: int, incoming: int) -> None:
+        """Drop the cuts that have been idle longest, and the rows that have been idle for long."""
+        cuts = self.cuts
+        allowed = max(min(active + idle, self.max_cuts - incoming), active)
+        if len(cuts) > allowed:
+            self._remove(cuts[np.argsort(self.used[cuts], kind="stable")[: len(cuts) - allowed]])
+        if len(rows := self.rows):
+            self._remove(rows[self.used[rows] < self.clock - _ROW_PATIENCE])
+
     def _check_convexity(self, slots: Ints, allowance: float | Floats) -> None:
         """A cut above f at the centre shows concavity, a contradiction, or noise to be mirrored."""
         excess = -self.alpha[slots] - allowance
         if not self.convex:
-            clear = (excess > _CONTRADICTION * self.terms[slots]) & (self.distance[slots] > 0.0)
+            clear = (excess > CONTRADICTION * self.terms[slots]) & (self.distance[slots] > 0.0)
             if clear.any():
                 needed = 2.0 * (excess[clear] / self.distance[slots[clear]] ** 2).max()
                 self._concavity = max(self._concavity, needed)
-        elif excess.max() > 0.0:
-            clear = excess[excess > _CONTRADICTION * self.terms[slots]]
-            self.contradiction = max(self.contradiction, clear.max(initial=0.0))
+        elif excess.max(initial=0.0) > 0.0:
+            clear = excess > CONTRADICTION * self.terms[slots]
+            self.contradiction = max(self.contradiction, excess[clear].max(initial=0.0))
             self.alpha[slots] += 2.0 * np.maximum(excess, 0.0)
 
-    def _claim(self, slot: int, kind: int) -> int:
+    def _claim(self, slots: Any, kinds: Any) -> None:
         self._follow_store()
-        self.kind[slot], self.used[slot] = kind, self.clock
-        self.alpha[slot] = self.terms[slot] = self.distance[slot] = 0.0
-        return slot
+        self.kind[slots] = kinds
+        self.used[slots] = self.born[slots] = self.clock
+        self.alpha[slots] = self.terms[slots] = self.distance[slots] = 0.0
 
     def _follow_store(self) -> None:
         if len(self.kind) < self.store.capacity:
@@ -199,7 +250,8 @@ class Pool:
                 setattr(self, name, padded(getattr(self, name), self.store.capacity))
 
     def _remove(self, slots: Ints) -> None:
-        for slot in slots.tolist():
-            self.link.remove(slot)
-            self.store.release(slot)
-        self.kind[slots] = FREE
+        if len(slots):
+            self.link.release(slots)
+            self.kind[slots] = FREE
+            for slot in slots.tolist():
+                self.origins.pop(slot, None)

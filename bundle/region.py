@@ -1,12 +1,15 @@
 """The polyhedron that x stays in: bounds, linear constraints and the oracle's feasibility cuts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 import qp
 from bundle._types import EPSILON, Floats, Ints
-from bundle.evaluator import Separation
+from oracles.batch import Origin
+from oracles.replies import Separation
 
 # A row holds if its violation is below this share of its terms.
 _FEASIBLE = 1e-10
@@ -16,14 +19,13 @@ class Region:
     """lower ≤ x ≤ upper and Ax ≤ b, where each row of A has unit length, or is zero."""
 
     def __init__(self, lower: Floats, upper: Floats, A: sparse.csr_array, b: Floats) -> None:
-        self.lower, self.upper = lower, upper
-        self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
         lengths = np.sqrt(np.asarray(A.multiply(A).sum(axis=1)).ravel())
         lengths[lengths == 0.0] = 1.0
-        self.A = sparse.csr_array(A.multiply(1.0 / lengths[:, None]))
+        self.replace(lower, upper, sparse.csr_array(A.multiply(1.0 / lengths[:, None])))
         self.b = b / lengths
         # How far inside each row the trial points are aimed.
         self.margins = np.zeros(len(b))
+        self.origins: list[Origin | None] = [None] * len(b)
 
     @property
     def has_rows(self) -> bool:
@@ -34,27 +36,41 @@ class Region:
         dense[self.A.indices[span]] = self.A.data[span]
         return dense
 
-    def add(self, cut: Separation, x: Floats) -> int:
-        """Add the row with which the oracle refused x, and return its index.
+    def add(self, cuts: Sequence[Separation], x: Floats | None = None) -> range:
+        """Add rows, with which the oracle refused x if that is given. Return their indices."""
+        first = len(self.b)
+        if cuts:
+            margins = [0.0 if x is None else self._margin(cut, x) for cut in cuts]
+            normals = [sparse.csr_array(cut.normal[None]) for cut in cuts]
+            self.A = sparse.csr_array(sparse.vstack([self.A, *normals]))
+            self.b = np.append(self.b, [cut.rhs for cut in cuts])
+            self.margins = np.append(self.margins, margins)
+            self.origins += [cut.origin for cut in cuts]
+        return range(first, len(self.b))
 
-        An oracle that tests a row exactly refuses points that are on it but for rounding. Such a
-        row gets a margin, which grows each time.
+    def replace(self, lower: Floats, upper: Floats, A: sparse.csr_array) -> None:
+        """Take these variables, and these normals for the rows."""
+        self.lower, self.upper, self.A = lower, upper, A
+        self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
+
+    def _margin(self, cut: Separation, x: Floats) -> float:
+        """An oracle that tests a row exactly refuses points that are on it but for rounding.
+
+        Such a row gets a margin, which grows each time.
         """
         terms = abs(cut.rhs) + float(np.abs(cut.normal) @ np.abs(x))
-        excess, margin = float(cut.normal @ x) - cut.rhs, 0.0
-        if excess <= 10.0 * _FEASIBLE * terms:
-            alike = self.A @ cut.normal > 1.0 - _FEASIBLE
-            margin = 4.0 * max(excess, EPSILON * terms, self.margins[alike].max(initial=0.0))
-        self.A = sparse.csr_array(sparse.vstack([self.A, sparse.csr_array(cut.normal[None])]))
-        self.b, self.margins = np.append(self.b, cut.rhs), np.append(self.margins, margin)
-        return len(self.b) - 1
+        excess = float(cut.normal @ x) - cut.rhs
+        if excess > 10.0 * _FEASIBLE * terms:
+            return 0.0
+        alike = self.A @ cut.normal > 1.0 - _FEASIBLE
+        return 4.0 * max(excess, EPSILON * terms, self.margins[alike].max(initial=0.0))
 
     def rooms(self, x: Floats) -> Floats:
         """b − Ax for a feasible x, whose violations are rounding."""
         return np.maximum(self.b - self.A @ x, 0.0)
 
     def violated(self, x: Floats, blur: float = 0.0) -> Ints:
-        """The rows that x violates, the worst first. `blur` is the size of what x was summed from."""
+        """The rows that x violates, the worst first. x was summed from terms of size `blur`."""
         excess = self.A @ x - self.b + self.margins
         rows = np.flatnonzero(excess > 0.0)
         if len(rows):

@@ -15,21 +15,20 @@ from bundle.steps import Outcome
 
 # A serious step raises log t by a constant, by its ratio of actual to predicted decrease, and by
 # its alignment with the recent steps, which is high along a valley.
-_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.105, 0.43, 0.33
+_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.087, 0.31, 0.36
 # A null step lowers it by a constant, by how much f rose, and by the proximal term's share of the
 # prediction. Alignment offsets that.
-_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.148, 0.125, 0.25, 0.22
+_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.175, 0.18, 0.1, 0.22
 # Both pull the proximal term's share towards this value, with this force.
-_SHARE, _PULL = 0.09, 0.028
-# Null steps count for less in a large base and in a long run, where a model takes long to build.
-_PATIENCE = 0.08
+_SHARE, _PULL = 0.09, 0.022
 # A ratio, a share and a relative α below these carry too little evidence to act on in full.
-_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.13, 0.03, 0.2
-# The newest step's weight in the recent path.
-_MEMORY = 0.08
+_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.17
+# The newest step's weight in a short and in a long running mean of the steps, and the force of the
+# alignment with the long one, which holds for steps of both kinds.
+_MEMORIES, _BY_LONG_ALIGNMENT = np.array([[0.08], [0.01]]), 0.13
 # Near the end, steps aim at the whole tolerance for the first part of each period, which builds
 # the certificate, and at a share of it otherwise, which improves f and so makes that easier.
-_PERIOD, _PROVING, _AMBITION = 120, 40, 0.33
+_PERIOD, _PROVING, _AMBITION = 120, 36, 0.4
 # Repeats of one trial point that mean a stall.
 _REPEATS = 5
 _LARGEST_T = 1e250
@@ -41,7 +40,7 @@ class Stabilizer:
     def __init__(self, t0: float | None) -> None:
         self.t = t0 or math.nan
         self.radius = math.inf
-        self.path: Floats | None = None  # a running mean of unit steps
+        self._paths = np.zeros((2, 0))
         self._ceiling = _LARGEST_T
         self._searching = True
         self._steps = self._widenings = self._repeats = 0
@@ -109,29 +108,29 @@ class Stabilizer:
         ratio, direction = outcome.ratio, outcome.direction
         if direction.predicted <= 0.0:
             return 0.0
-        alignment = self._follow(step)
+        alignment, long_alignment = self._follow(step)
         share = min(max(1.0 - direction.error / direction.predicted, 1e-6), 1.0)
         change = _PULL * min(max(math.log(share / _SHARE), -2.0), 2.0)
+        change += _BY_LONG_ALIGNMENT * long_alignment
         if outcome.serious:
             self._searching = False
             change += _SERIOUS * min(1.0, ratio / _WEAK_RATIO)
             change += _BY_RATIO * min(ratio, 1.0) + _BY_ALIGNMENT * alignment
             return min(change, change * min(1.0, share / _WEAK_SHARE))
-        maturity = (direction.base + 10) / 25 * (1.0 + self._steps / 200)
         fall = _NULL + _BY_RISE * math.log1p(max(-ratio, 0.0)) + _BY_SHARE * share
-        change += _NULL_ALIGNMENT * alignment - fall * maturity**-_PATIENCE
+        change += _NULL_ALIGNMENT * alignment - fall
         # A cut that is nearly tight at the centre was missing there: the step was not too long.
         evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * direction.predicted))
         return max(min(change, 0.0) * evidence, math.log(0.1))
 
-    def _follow(self, step: Floats) -> float:
-        """Add the step to the path, and return how well it lined up with it."""
+    def _follow(self, step: Floats) -> list[float]:
+        """Add the step to the running means, and return how well it lined up with each."""
         unit = step / (norm(step) or 1.0)
-        if self.path is None or len(self.path) != len(unit):
-            self.path = np.zeros(len(unit))
-        alignment = float(unit @ self.path)
-        self.path += _MEMORY * (unit - self.path)
-        return alignment
+        if self._paths.shape[1] != len(unit):
+            self._paths = np.zeros((2, len(unit)))
+        alignments: list[float] = (self._paths @ unit).tolist()
+        self._paths += _MEMORIES * (unit - self._paths)
+        return alignments
 
 
 class TrustRegion(Stabilizer):

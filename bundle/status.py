@@ -37,7 +37,7 @@ MESSAGES = {
         "The function improves without limit. Look for a missing bound or constraint, "
         "or for minimize in place of maximize."
     ),
-    Status.INFEASIBLE: "No point satisfies the bounds and constraints. Check their signs and sides.",
+    Status.INFEASIBLE: "No point meets the bounds and constraints. Check their signs and sides.",
     Status.STALLED: (
         "The run stopped making progress before it could certify tol. Loosen tol, give the "
         "variables similar units, check the subgradients, or describe the domain by constraints."

@@ -15,7 +15,6 @@ class Direction:
     predicted: float
     error: float
     solution: qp.Solution
-    base: int  # the cuts with a weight, beyond one for each further component
 
 
 @dataclass(slots=True)

@@ -19,6 +19,8 @@ _SHARE_OF_VALUE = 0.01
 _NEAR_ZERO = 1e-5
 # No accuracy is asked for below this share of the terms in f, since the oracle's rounding hides it.
 _ROUNDING = 256.0 * EPSILON
+# An exact quadratic term proves a gap, which is then the test, if it acts within this many radii.
+_REACH = 1e3
 
 
 @dataclass(frozen=True)
@@ -36,22 +38,23 @@ class Certificate:
 class StopTest:
     """Measures the function's own scales as the run goes, and judges gaps by them."""
 
-    def __init__(self, start: Evaluation, region: Region, tol: float) -> None:
-        self.region, self.tol = region, tol
-        self._start = start
+    def __init__(self, start: Evaluation, region: Region, tol: float, quadratic: float) -> None:
+        self.region, self.tol, self._quadratic = region, tol, quadratic
+        self.origin = start.x
+        self._first_size, self._first_slope = abs(start.value), norm(start.g)
         self._slope = self._travel = self._noise = 0.0
         self.radius = self.tolerance = 0.0
         self.recentre(start)
 
     def recentre(self, centre: Evaluation) -> None:
-        slope, start, size = norm(centre.g), self._start, abs(centre.objective)
+        slope, size = norm(centre.g), max(abs(centre.objective), centre.value - centre.objective)
         self._slope = max(self._slope, slope)
-        self._travel = max(self._travel, norm(centre.x - start.x))
+        self._travel = max(self._travel, norm(centre.x - self.origin))
         by_value = _SHARE_OF_VALUE * size / self._slope if self._slope else 0.0
         # At the origin with f = 0, the problem has shown no length yet.
         self.radius = max(self._travel, norm(centre.x), by_value) or 1.0
         self._noise = 4.0 * EPSILON * slope
-        variation = max(abs(start.value), norm(start.g) * self.radius)
+        variation = max(self._first_size, self._first_slope * self.radius)
         floor = self.tol * min(1.0, _NEAR_ZERO * variation)
         rounding = _ROUNDING * (size + float(np.abs(centre.g) @ np.abs(centre.x)))
         self.tolerance = max(floor if size <= floor else self.tol * size, rounding)
@@ -60,7 +63,9 @@ class StopTest:
         """Move the aggregate cut to the best point, and let nearby bounds absorb what they can."""
         z, error = cut.z.copy(), cut.error
         if best is not centre:
-            error += best.value - centre.value - float(z @ (best.x - centre.x))
+            shift = best.x - centre.x
+            error += best.value - centre.value - float((z + 0.5 * self._quadratic * shift) @ shift)
+            z += self._quadratic * shift
         if self.region.has_bounds:
             slopes = np.abs(z)
             room = np.where(z > 0.0, best.x - self.region.lower, self.region.upper - best.x)
@@ -76,4 +81,12 @@ class StopTest:
     def gap(self, certificate: Certificate) -> float:
         """How much lower f can be within the radius. A z that is only rounding counts as zero."""
         length = max(norm(certificate.subgradient) - self._noise, 0.0)
+        if self._quadratic * _REACH * self.radius > length:
+            return certificate.error + length**2 / (2.0 * self._quadratic)
         return certificate.error + self.radius * length
+
+    def lowest(self, certificate: Certificate, x: Floats) -> float:
+        """A proven lower bound on f(y) − f(x) over the feasible set."""
+        z = certificate.subgradient
+        by_curvature = -(norm(z) ** 2) / (2.0 * self._quadratic) if self._quadratic else -np.inf
+        return max(by_curvature, self.region.lowest(z, x)) - certificate.error

@@ -46,7 +46,7 @@ class DualFunction:
         self.unit_starts = _starts(counts)
         self.columns = _starts(np.concatenate(sizes))  # each part's first variable
         self._units = np.repeat(np.arange(len(sizes)), counts)
-        self._copies = np.array([getattr(b, "copies", 1.0) for b in self._blocks])[self._units]
+        self.copies = np.array([getattr(b, "copies", 1.0) for b in self._blocks])[self._units]
         # The user counts a family's members as blocks, and a LinearBlock as one.
         opens = np.array([not isinstance(b, LinearBlock) for b in self._blocks])[self._units]
         opens[self.unit_starts[:-1][np.array(counts) > 0]] = True
@@ -65,7 +65,7 @@ class DualFunction:
         ]
         columns = self.columns[first : end + 1] - span.start
         transposed = sparse.csr_array(self._coupling[:, span].T)
-        return Pricer(members, columns, self._cost[span], transposed, self._copies[first:end], sign)
+        return Pricer(members, columns, self._cost[span], transposed, self.copies[first:end], sign)
 
     @property
     def price_scale(self) -> float:
@@ -101,7 +101,7 @@ class DualFunction:
         for number, origin in enumerate(origins):
             for weight, answer in origin:
                 if callable(cost := self._blocks[self._units[answer.part]].cost):
-                    costs[number] += weight * self._copies[answer.part] * cost(answer.dense())
+                    costs[number] += weight * self.copies[answer.part] * cost(answer.dense())
         slopes = sparse.csr_array(-(points @ self._coupling.T))
         slopes.sum_duplicates()
         return costs, slopes
@@ -128,7 +128,7 @@ class DualFunction:
     def _points(self, origins: Sequence[Origin]) -> sparse.csr_array:
         flat = [pair for origin in origins for pair in origin]
         rows = [(a.indices + self.columns[a.part], a.values) for _, a in flat]
-        weights = np.array([weight * self._copies[answer.part] for weight, answer in flat])
+        weights = np.array([weight * self.copies[answer.part] for weight, answer in flat])
         layout = (weights, np.arange(len(flat)), _starts([len(origin) for origin in origins]))
         mixing = sparse.csr_array(layout, shape=(len(origins), len(flat)))
         return mixing @ compressed(rows, int(self.columns[-1]))

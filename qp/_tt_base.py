@@ -168,6 +168,11 @@ class TTBase:
         kernels.change_variables(self._state, np.ascontiguousarray(entries), added, self._wear)
         self._solved_t = None
 
+    def _discard_factor(self) -> None:
+        s = self._state
+        s.counts[kernels.REFACTORIZATIONS] += s.counts[kernels.RANK] > 0
+        s.counts[kernels.RANK], s.reals[kernels.SHIFT] = 0, 0.0
+
     def _live(self) -> Ints:
         return np.flatnonzero(self._state.status)
 

@@ -69,7 +69,10 @@ class BTT(TT):
         result, t = super().sensitivity(), self._last_t()
         s, box = self._state, self._box
         target = -t * box.metric * s.z
-        rate = -box.metric * ((s.x[result.ids] - result.weight_slopes / t) @ s.G[result.ids])
+        x, vectors = s.x[result.ids], s.G[result.ids]
+        rate = (result.weight_slopes / t - x) @ vectors
+        terms = (np.abs(result.weight_slopes) / t + x) @ np.abs(vectors)
+        rate = np.where(np.abs(rate) > kernels.TIGHT * terms, box.metric * rate, 0.0)
         free, held = box.side == FREE, (box.side != FREE) & (box.lower < box.upper)
         rooms = [
             (target - box.lower)[free],
@@ -141,7 +144,7 @@ class BTT(TT):
         return False
 
     def _follow_ray(self, point: tuple[Floats, Floats] | None, t: float) -> tuple[Floats, Floats]:
-        """The rows cannot be met with these variables held: raise their multipliers to free some."""
+        """The held variables break the rows: raise the rows' multipliers to free some."""
         s, box = self._state, self._box
         base = s.base[: s.counts[kernels.SIZE]]
         ray = np.where(s.c[base] == 0.0, np.maximum(s.step[: len(base)], 0.0), 0.0)

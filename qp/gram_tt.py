@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import as_vector
+from qp import _tt_kernels as kernels
+from qp._arrays import Floats, as_vector
 from qp._tt_base import TTBase
 from qp.store import CutStore
 
@@ -26,7 +27,7 @@ class GramTT(TTBase):
     def add(self, g: Any, alpha: float, coefficient: float = 1.0) -> int:
         """Add the cut coefficient·v ≥ gᵀd − alpha, and return its id."""
         others = [*self._objects.values(), g]
-        products = as_vector([self._inner(g, h) for h in others], len(others), "inner's answer")
+        products = self._products_with(g, others)
         if products[-1] < 0.0:
             raise ValueError(f"inner(g, g) must not be negative, but is {products[-1]}")
         id = self._put(np.empty(0), alpha, coefficient)
@@ -50,5 +51,20 @@ class GramTT(TTBase):
         self._change_variables(self._by_id(ids, entries)[None], 1)
 
     def remove_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
-        """Account for the loss of a variable that had these entries."""
+        """Account for the loss of a variable that had these entries. `inner` must now omit it."""
         self._change_variables(self._by_id(ids, entries)[None], 0)
+
+    def _optimize(self, t: float) -> Floats:
+        """First ask again for the products that a removed variable had dwarfed."""
+        s, ids = self._state, list(self._objects)
+        for id in np.flatnonzero(self._wear > kernels.CANCELLATION * s.Q.diagonal()).tolist():
+            if id in self._objects:
+                products = self._products_with(self._objects[id], list(self._objects.values()))
+                s.Q[id, ids] = s.Q[ids, id] = products
+                s.norm[id], self._wear[id] = np.sqrt(max(s.Q[id, id], 0.0)), 0.0
+                if s.status[id] == kernels.BASIC:
+                    self._discard_factor()
+        return super()._optimize(t)
+
+    def _products_with(self, g: Any, others: list[Any]) -> Floats:
+        return as_vector([self._inner(g, h) for h in others], len(others), "inner's answer")

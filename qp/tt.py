@@ -108,6 +108,5 @@ class TT(TTBase):
             gram += block @ block.T
         s.norm[:top] = np.sqrt(gram.diagonal())
         self._wear[:] = 0.0
-        s.counts[kernels.REFACTORIZATIONS] += s.counts[kernels.RANK] > 0
-        s.counts[kernels.RANK], s.reals[kernels.SHIFT] = 0, 0.0
+        self._discard_factor()
         self._solved_t = None

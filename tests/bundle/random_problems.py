@@ -54,4 +54,6 @@ def random_case(seed):
         return optimum + size * values[k], size * (slopes[k] + 2 * curvature[k] * y) / units
 
     x0 = (star + rng.normal(size=n) * rng.choice([0.01, 1, 1, 1000])) * units
-    return Case(oracle, x0, optimum, star * units, options, size)
+    # Near zero, accuracy follows the function's variation as seen from the start.
+    scale = max(size, 1e-5 * abs(oracle(x0)[0] - optimum))
+    return Case(oracle, x0, optimum, star * units, options, scale)

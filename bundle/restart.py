@@ -1,0 +1,90 @@
+"""Reoptimization: a run that starts from the prices and the answers of an earlier one."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bundle import origins
+from bundle._types import Floats, Ints
+from bundle.dual_result import DualResult
+from bundle.evaluator import Cuts, Evaluation
+from bundle.options import read_start
+from bundle.sum_pool import SumPool
+from oracles.batch import Origin
+from oracles.dual_function import DualFunction
+
+
+class StoredCuts(NamedTuple):
+    """The answers behind a run's last cuts, its parts' first variables, and a typical t."""
+
+    origins: list[Origin]
+    columns: Ints
+    t: float | None
+
+
+class Restart:
+    """`solve_dual`'s `start` and `keep`."""
+
+    def __init__(self, start: Any, keep: Callable[[int, Floats], bool] | None) -> None:
+        self._start, self._keep = start, keep
+        self._stored: StoredCuts | None = start._cuts if isinstance(start, DualResult) else None
+        if keep is not None and not (callable(keep) and self._stored):
+            raise ValueError("keep must be a function, and needs an earlier result as start")
+        self.t = self._stored.t if self._stored else None
+
+    def multipliers(self, dim: int) -> Floats:
+        """The first prices. Rows that the earlier problem lacked, at the end, start at zero."""
+        if self._start is None:
+            return np.zeros(dim)
+        if self._stored:
+            earlier = self._start.multipliers[:dim]
+            return np.append(earlier, np.zeros(dim - len(earlier)))
+        multipliers = read_start(self._start, "start")
+        if len(multipliers) != dim:
+            raise ValueError(f"start has {len(multipliers)} multipliers for {dim} coupling rows")
+        return multipliers
+
+    def seed(self, function: DualFunction, pool: SumPool, centre: Evaluation) -> None:
+        """Add a cut for each earlier answer that is still feasible, priced under the new costs."""
+        if self._keep is None or self._stored is None:
+            return
+        evaluator, labels = pool.evaluator, pool.evaluator.labels
+        assert labels is not None
+        kept = self._feasible(function, labels, self._stored, self._keep)
+        if not kept:
+            return
+        costs, slopes = function.cuts_of(kept)
+        values, slopes = evaluator.sign * (costs + slopes @ centre.x), evaluator.sign * slopes
+        if evaluator.flat:
+            constant, slope = evaluator.exact_terms(centre.x)
+            values, slopes = values + constant, slopes.toarray() + slope
+        components = np.array([labels[origin[0][1].part] for origin in kept])
+        pool.add_cuts(Cuts(components, values, slopes, kept.__getitem__), centre.x, centre)
+
+    @staticmethod
+    def _feasible(
+        function: DualFunction,
+        labels: Ints,
+        stored: StoredCuts,
+        keep: Callable[[int, Floats], bool],
+    ) -> list[Origin]:
+        """A lone part takes each answer as a cut. A group takes only cuts that cover all of it."""
+        if not np.array_equal(stored.columns, function.columns):
+            raise ValueError(
+                "keep needs blocks of the same sizes, and the same ranged rows, as start's"
+            )
+        sizes = np.bincount(labels)
+        distinct = origins.mixed((1.0, origin) for origin in stored.origins)
+        kept: list[Origin] = [
+            [(1.0, answer)]
+            for _, answer in distinct
+            if sizes[labels[answer.part]] == 1 and function.admits(answer, keep)
+        ]
+        for origin in stored.origins:
+            parts = np.unique([answer.part for _, answer in origin])
+            group = labels[parts[0]]
+            covers = 1 < len(parts) == sizes[group] and (labels[parts] == group).all()
+            if covers and all(function.admits(answer, keep) for _, answer in origin):
+                kept.append(origin)
+        return kept

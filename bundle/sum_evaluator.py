@@ -1,0 +1,169 @@
+"""Evaluates a sum: asks its parts, and gathers their cuts into components."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bundle import workers
+from bundle._types import Floats, Ints
+from bundle.evaluator import Cuts, Evaluation, Evaluator, IsNull
+from oracles.batch import Batch, Decomposed, Origin
+from oracles.replies import OracleError
+
+# A master's work grows with the cuts of a round. Beyond this many components, or this many
+# nonzeros in a round, a finer model costs more than the rounds that it saves.
+_MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
+
+
+class SumEvaluator(Evaluator):
+    """A sum's parts, in groups that are the master's components.
+
+    The exact terms are one more component, the last. If `flat`, there is a single component, and
+    they are part of its cuts. `groups` is a number of groups, a group for each part, or None.
+    """
+
+    def __init__(
+        self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
+    ) -> None:
+        super().__init__(function, dim, sign)
+        self.flat, self._options = flat, options
+        self._parts = int(function.unit_starts[-1])
+        self._limit = min(self._parts, (options.max_cuts or 2 * _MOST_COMPONENTS + 2) // 2 - 1)
+        self.labels = _read_groups(1 if flat else groups, self._parts)
+        self.load(function, dim)
+
+    def load(self, function: Decomposed, dim: int) -> None:
+        """Take this function from now on. It has the same parts as the last one."""
+        self.function, self.dim, self.takes_accuracy = function, dim, function.takes_accuracy
+        linear = np.zeros(dim) if function.linear is None else function.linear
+        if len(linear) != dim:
+            raise ValueError(f"linear has {len(linear)} entries, but x0 has {dim}")
+        self.linear, self.quadratic = self.sign * linear, self.sign * function.quadratic
+        if self.quadratic < 0.0:
+            raise ValueError("quadratic must not be negative, nor positive in a maximization")
+        self._workers = workers.choose(function, self.sign, self._options.executor)
+
+    def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
+        def suffices(batches: list[Batch]) -> bool:
+            evaluation = self._gather(x, batches)
+            return math.isfinite(evaluation.value) and is_null(evaluation)
+
+        started, hurry = time.perf_counter(), self._options.asynchronous and self.calls > 0
+        try:
+            batches = self._workers.ask(x, accuracy / self._parts, suffices if hurry else None)
+        except OracleError as error:
+            raise type(error)(f"evaluation {self.calls + 1}: {error}") from None
+        finally:
+            self.seconds += time.perf_counter() - started
+        self.calls += 1
+        evaluation = self._gather(x, batches)
+        evaluation.accuracy = accuracy
+        return evaluation
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def exact_terms(self, x: Floats) -> tuple[float, Floats]:
+        """The value and the gradient of the constant, linear and quadratic terms."""
+        slope = self.linear + self.quadratic * x
+        return self.sign * self.function.constant + 0.5 * float((self.linear + slope) @ x), slope
+
+    def _gather(self, x: Floats, batches: list[Batch]) -> Evaluation:
+        """Build an evaluation. A component without a cut gets NaN, for the pool to fill in."""
+        separations = [row for batch in batches for row in batch.separations]
+        for batch in batches:
+            if batch.infinite:
+                value, note = self.sign * batch.infinite[0], batch.infinite[1]
+                return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
+        cuts = _joined(batches, self.sign)
+        best = np.full(self._parts, -1)
+        order = np.lexsort((cuts.values, cuts.components))
+        best[cuts.components[order]] = order  # the last assignment, of the highest cut, stays
+        values = np.append(cuts.values, np.nan)[best]
+        limits = np.full(self._parts, np.inf)
+        for batch in batches:
+            span = slice(batch.first, batch.first + len(batch.bounds))
+            limits[span] = np.minimum(limits[span], self.sign * batch.bounds)
+        limits = np.fmax(limits, values)
+        if self.labels is None:
+            self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
+        assert self.labels is not None
+        values, limits = np.bincount(self.labels, values), np.bincount(self.labels, limits)
+        weights = np.bincount(best[best >= 0], minlength=len(cuts.values))
+        constant, slope = self.exact_terms(x)
+        g = weights @ cuts.slopes + slope
+        cuts = _grouped(cuts, best, self.labels, ~np.isnan(values))
+        if self.flat:
+            values, limits = values + constant, limits + constant
+            cuts.values, cuts.slopes = cuts.values + constant, cuts.slopes.toarray() + slope
+        else:
+            values, limits = np.append(values, constant), np.append(limits, constant)
+        return Evaluation(
+            x, 0.0, g, separations=separations, cuts=cuts, values=values, limits=limits
+        )
+
+    def _affordable(self, slopes: sparse.csr_array) -> int:
+        by_size = int(self._parts * _MOST_NONZEROS / max(slopes.nnz, 1))
+        return max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
+
+
+def _read_groups(groups: Any, parts: int) -> Ints | None:
+    """Each part's group, numbered from 0."""
+    if groups is None:
+        return None
+    if isinstance(groups, int | np.integer):
+        return np.arange(parts) * min(int(groups), parts) // parts
+    if np.shape(groups) != (parts,):
+        raise ValueError(f"groups must be a number, or a label for each of the {parts} parts")
+    return np.unique(groups, return_inverse=True)[1].astype(np.int64)
+
+
+def _joined(batches: list[Batch], sign: float) -> Cuts:
+    """All the batches' cuts, with parts for components."""
+    slopes = batches[0].slopes
+    if len(batches) > 1:
+        slopes = sparse.csr_array(sparse.vstack([batch.slopes for batch in batches], format="csr"))
+    owners = np.concatenate([batch.owners for batch in batches])
+    values = np.concatenate([batch.values for batch in batches])
+    sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
+    return Cuts(owners, sign * values, slopes if sign > 0 else -slopes, partial(_origin, sources))
+
+
+def _origin(sources: list[Any], cut: int) -> Origin | None:
+    answers, index = sources[cut]
+    answer = answers[index]
+    return None if answer is None else [(1.0, answer)]
+
+
+def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
+    """One cut for each complete group, from its parts' best; and all the cuts of a lone part."""
+    count = len(cuts.values)
+    if count == len(best) == len(complete) and complete.all():
+        return Cuts(labels[cuts.components], cuts.values, cuts.slopes, cuts.origin)
+    rows = np.full(count, -1)
+    parts = np.flatnonzero(complete[labels])
+    rows[best[parts]] = (np.cumsum(complete) - 1)[labels[parts]]
+    # Equal values of a fixed projection mark the repeats among a part's further cuts.
+    key = cuts.slopes @ np.sin(np.arange(1.0, cuts.slopes.shape[1] + 1))
+    order = np.lexsort((rows < 0, -cuts.values, key, cuts.components))
+    repeat = np.zeros(count, bool)
+    repeat[order[1:]] = (np.diff(key[order]) == 0.0) & (np.diff(cuts.components[order]) == 0)
+    lone = np.bincount(labels)[labels[cuts.components]] == 1
+    further = np.flatnonzero(lone & (rows < 0) & ~repeat)
+    rows[further] = complete.sum() + np.arange(len(further))
+    components = np.concatenate([np.flatnonzero(complete), labels[cuts.components[further]]])
+    used = np.flatnonzero(rows >= 0)
+    mixing = sparse.csr_array((np.ones(len(used)), (rows[used], used)), (len(components), count))
+    slopes = mixing @ cuts.slopes
+    slopes.sum_duplicates()
+    return Cuts(components, mixing @ cuts.values, slopes, partial(_mixed, mixing, cuts.origin))
+
+
+def _mixed(mixing: Any, origin: Callable[[int], Origin | None], cut: int) -> Origin | None:
+    members = mixing.indices[mixing.indptr[cut] : mixing.indptr[cut + 1]].tolist()
+    return [pair for member in members for pair in origin(member) or ()] or None

@@ -1,0 +1,132 @@
+"""The bundle of a sum, with one cutting-plane model for each component."""
+
+import math
+
+import numpy as np
+
+import qp
+from bundle._types import Floats, Ints
+from bundle.evaluator import Cuts, Evaluation
+from bundle.pool import Linearization, Pool
+from bundle.sum_evaluator import SumEvaluator
+
+# Idle cuts that are kept for each component, on top of the plain pool's allowance.
+_IDLE_PER_COMPONENT = 8
+
+
+class SumPool(Pool):
+    """Cuts f_k(y) ≥ f_k(centre) + gᵀ(y − centre) − α, where k is the slot's `kind`.
+
+    Unless the evaluator is flat, the exact terms are the last component. Its one cut is their
+    tangent at the centre, and the master adds their curvature to the proximal term.
+    """
+
+    evaluator: SumEvaluator
+    components = 1
+    _tangent = -1  # the slot of the exact terms' cut
+
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
+        """Total the components. For one without a cut, the model gives a lower estimate."""
+        values, missing = trial.values, np.isnan(trial.values)
+        self.components = len(values)
+        if missing.any():
+            estimates = np.full(len(values), -np.inf)
+            if centre is not None:
+                slots = self.cuts[missing[self.kind[self.cuts]]]
+                rises = self.store.products(slots, trial.x - centre.x)[0] - self.alpha[slots]
+                np.maximum.at(estimates, self.kind[slots], centre.values[self.kind[slots]] + rises)
+            # Before a component's first cut, any constant will do.
+            unknown = np.where(np.isfinite(trial.limits), trial.limits, 0.0)
+            estimates = np.where(estimates > -np.inf, estimates, unknown)
+            values[missing] = np.minimum(estimates, trial.limits)[missing]
+        trial.value = trial.objective = float(values.sum())
+        trial.error = float((trial.limits - values).sum())
+
+    def add(self, trial: Evaluation, centre: Evaluation) -> float:
+        """Add the round's cuts, and return the α of their sum."""
+        assert trial.cuts is not None
+        self.add_cuts(trial.cuts, trial.x, centre)
+        trial.cuts = None
+        if trial is centre and not self.evaluator.flat:
+            self._hold_exact_terms(centre)
+        return centre.value - trial.value + float(trial.g @ (trial.x - centre.x))
+
+    def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
+        """Add cuts whose values are at x. One that is already there only refreshes its slot."""
+        d, at_centre = x - centre.x, centre.values[cuts.components]
+        alphas = at_centre - cuts.values + cuts.slopes @ d
+        terms = np.abs(at_centre) + np.abs(cuts.values) + abs(cuts.slopes) @ np.abs(d)
+        slots = self._find(cuts)
+        known, new = np.flatnonzero(slots >= 0), np.flatnonzero(slots < 0)
+        self.used[slots[known]] = self.clock
+        better = known[self._rounded(alphas[known], terms[known]) < self.errors(slots[known])]
+        # Further answers come last, and are the ones to go without room.
+        new = new[
+            : max(self.max_cuts - len(self.cuts) - (self._tangent < 0 < self.components - 1), 0)
+        ]
+        slots[new] = self._put(cuts, new)
+        self._claim(slots[new], cuts.components[new])
+        changed = np.concatenate([better, new])
+        if not len(changed):
+            return
+        self.alpha[slots[changed]], self.terms[slots[changed]] = alphas[changed], terms[changed]
+        self.distance[slots[changed]] = float(np.linalg.norm(d))
+        if self.recovers:
+            for slot, cut in zip(slots[changed].tolist(), changed.tolist(), strict=True):
+                self.origins[slot] = cuts.origin(cut)
+        self._check_convexity(slots[changed], self._allowance(slots[changed], centre))
+        self.link.set_alphas(slots[better], self.errors(slots[better]))
+        self._announce(slots[new])
+
+    def select(self, solution: qp.Solution) -> None:
+        """Make room for a round of cuts, in a way that leaves `solution` optimal."""
+        incoming = max(self.components - 1, 1)
+        idle = self._idle_allowance(len(solution.ids) - self.components)
+        self._trim(len(solution.ids), idle + _IDLE_PER_COMPONENT * incoming, incoming)
+        excess, kinds = len(solution.ids) + incoming - self.max_cuts, self.kind[solution.ids]
+        for component in np.argsort(-np.bincount(kinds))[: max(excess, 0)]:
+            members = np.flatnonzero(kinds == component)
+            members = members[np.argsort(solution.weights[members])][: excess + 1]
+            if len(members) > 1:
+                self.merge(solution.ids[members], solution.weights[members])
+                excess -= len(members) - 1
+
+    def aggregate(self, solution: qp.Solution, rooms: Floats | None) -> Linearization:
+        cut = super().aggregate(solution, rooms)
+        if len(np.unique(self.kind[solution.ids])) < self.components:
+            cut.error = math.inf
+        return cut
+
+    def normalized(self, solution: qp.Solution) -> Floats:
+        kinds = self.kind[solution.ids]
+        return solution.weights / np.bincount(kinds, solution.weights)[kinds]
+
+    def _changes(self, slots: Ints, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats]:
+        kinds = self.kind[slots]
+        return (new.values - old.values)[kinds], np.abs(old.values)[kinds]
+
+    def _allowance(self, slots: Ints, centre: Evaluation) -> Floats:
+        return (centre.limits - centre.values)[self.kind[slots]]
+
+    def _hold_exact_terms(self, centre: Evaluation) -> None:
+        if self._tangent >= 0:
+            if not self.quadratic:
+                self.alpha[self._tangent] = self.terms[self._tangent] = 0.0
+                self.link.set_alphas(np.array([self._tangent]), np.zeros(1))
+                return
+            self._remove(np.array([self._tangent]))
+        self._tangent = self.store.put(self.evaluator.exact_terms(centre.x)[1])
+        self._claim(np.array([self._tangent]), self.components - 1)
+        self._announce(np.array([self._tangent]))
+
+    def _find(self, cuts: Cuts) -> Ints:
+        if self.evaluator.flat:
+            return np.full(len(cuts.values), -1)
+        g = cuts.slopes
+        return self.store.find_equal(g.indptr, g.indices, g.data, cuts.components, self.kind)
+
+    def _put(self, cuts: Cuts, rows: Ints) -> Ints:
+        if self.evaluator.flat:
+            return np.array([self.store.put(cuts.slopes[row]) for row in rows], np.int64)
+        g = cuts.slopes if len(rows) == len(cuts.values) else cuts.slopes[rows]
+        return self.store.put_many(g.indptr, g.indices, g.data)
