@@ -22,11 +22,14 @@ if TYPE_CHECKING:
     from qp.frank_wolfe import FrankWolfe as FrankWolfe
     from qp.gram_tt import GramTT as GramTT
     from qp.metric import LowRankMetric as LowRankMetric
+    from qp.path import PathResult as PathResult
+    from qp.path import path_following as path_following
     from qp.protocol import Backend as Backend
     from qp.protocol import BackendError as BackendError
     from qp.protocol import InfeasibleError as InfeasibleError
     from qp.protocol import Solution as Solution
     from qp.protocol import SupportsBounds as SupportsBounds
+    from qp.protocol import SupportsComponents as SupportsComponents
     from qp.protocol import SupportsMetric as SupportsMetric
     from qp.protocol import SupportsResize as SupportsResize
     from qp.protocol import SupportsRows as SupportsRows
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from qp.result import Status as Status
     from qp.solve import QPResult as QPResult
     from qp.solve import solve_qp as solve_qp
+    from qp.sum_tt import SumTT as SumTT
     from qp.trace import Trace as Trace
     from qp.tt import TT as TT
 
@@ -44,6 +48,7 @@ _HOMES = {
     "InfeasibleError": "protocol",
     "Solution": "protocol",
     "SupportsBounds": "protocol",
+    "SupportsComponents": "protocol",
     "SupportsMetric": "protocol",
     "SupportsResize": "protocol",
     "SupportsRows": "protocol",
@@ -52,12 +57,15 @@ _HOMES = {
     "GramTT": "gram_tt",
     "BTT": "btt",
     "BoxDual": "box_dual",
+    "SumTT": "sum_tt",
     "LowRankMetric": "metric",
     "Recorder": "recorder",
     "Trace": "trace",
     "Status": "result",
     "solve_qp": "solve",
     "QPResult": "solve",
+    "path_following": "path",
+    "PathResult": "path",
     "enclosing_cylinder": "cylinder",
     "enclosing_ellipsoid": "cylinder",
     "CylinderResult": "cylinder",

@@ -16,6 +16,13 @@ ROUNDING = 256 * float(np.finfo(float).eps)
 # the others. Beyond this multiple of the data's least length it excuses no more.
 _WIDEST_RANGE = 1e6
 
+# Terms that cancel earn a relative tolerance only up to this multiple of their equation's data.
+# Otherwise a point far enough out would meet any constraints at all.
+CANCELLATION = 1e2
+
+# An equation cannot be checked once the rounding of its terms is this share of its data.
+_BLUR = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -70,19 +77,19 @@ class Program:
         excess[: self.equalities] = np.abs(excess[: self.equalities])
         return np.maximum(excess, 0.0)
 
+    def is_remote(self, x: Floats) -> bool:
+        """Say whether x is so far out that its rounding blurs the data."""
+        return bool(np.abs(x).max() > _WIDEST_RANGE * self._unit)
+
     def primal_error(self, x: Floats) -> float:
         """Return the largest violation, relative to the terms of its own constraint."""
-        return _relative(self.violations(x), self._excused(x), self._row_terms(x))
+        return float(self._row_errors(x, self.violations(x)).max(initial=0.0))
 
     def kkt_error(self, x: Floats, multipliers: Floats) -> float:
         """Return the largest relative error in the KKT conditions, given multipliers ≥ 0."""
-        terms = self.abs_P @ np.abs(x) + np.abs(self.q) + np.abs(multipliers) @ self.abs_C
-        residual = np.abs(self.gradient(x) + multipliers @ self.C)
-        noise = self.abs_P.sum(axis=1) * self._excused(x) + ROUNDING * terms.max()
-        slack = np.where(multipliers != 0, np.abs(self.c - self.C @ x), 0.0)
-        complementarity = _relative(slack, self._excused(x), self._row_terms(x))
-        errors = [self.primal_error(x), _relative(residual, noise, terms), complementarity]
-        return float(np.max(errors))
+        slack = np.abs(self.c - self.C @ x)
+        rows = self._row_errors(x, np.where(multipliers != 0, slack, self.violations(x)))
+        return float(np.max(np.append(rows, self._stationarity_errors(x, multipliers))))
 
     def proves_infeasible(self, x: Floats, farkas: Floats, tol: float) -> bool:
         """Say whether this combination of the constraints reads 0 ≤ a negative number.
@@ -103,18 +110,42 @@ class Program:
             max(self.primal_error(x), rates.max(initial=0.0)) <= tol
             and ray @ self.P @ ray <= ROUNDING * self.curvature
             and self.gradient(x) @ ray < 0
+            # Far out, the gradient's sign is rounding. Along a flat ray, q alone gives the slope.
+            and self.q @ ray < -ROUNDING * np.abs(self.q) @ np.abs(ray)
         )
 
+    @cached_property
+    def _unit(self) -> float:
+        return max(self.length, 1.0)
+
     def _excused(self, x: Floats) -> float:
-        return min(self.x_noise(x), ROUNDING * _WIDEST_RANGE * max(self.length, 1.0))
+        return min(self.x_noise(x), ROUNDING * _WIDEST_RANGE * self._unit)
 
-    def _row_terms(self, x: Floats) -> Floats:
-        return self.abs_C @ np.abs(x) + np.abs(self.c)
+    def _row_errors(self, x: Floats, errors: Floats) -> Floats:
+        terms = self.abs_C @ np.abs(x) + np.abs(self.c)
+        # A row that has room for all of its rounding holds, however large x is.
+        sure = (errors == 0) & (self.c - self.C @ x >= ROUNDING * terms)
+        data = np.abs(self.c) + self._unit
+        return np.where(sure, 0.0, _relative(errors, self._excused(x), terms, data))
+
+    def _stationarity_errors(self, x: Floats, multipliers: Floats) -> Floats:
+        held = np.abs(multipliers) @ self.abs_C
+        terms = self.abs_P @ np.abs(x) + np.abs(self.q) + held
+        residual = np.abs(self.gradient(x) + multipliers @ self.C)
+        force = np.abs(self.q).max() + self.curvature * self._unit
+        shared = ROUNDING * min(terms.max(), _WIDEST_RANGE * force)
+        noise = self.abs_P.sum(axis=1) * self._excused(x) + shared
+        return _relative(residual, noise, terms, force + np.abs(multipliers @ self.C))
 
 
-def _relative(errors: Floats, noise: Floats | float, terms: Floats) -> float:
-    excess = np.maximum(errors - noise, 0.0)
-    return float((excess / np.maximum(terms, np.finfo(float).tiny + noise)).max(initial=0.0))
+def _relative(errors: Floats, noise: Floats | float, terms: Floats, data: Floats) -> Floats:
+    """Return the errors of equations with these terms, beyond rounding and relative to them.
+
+    Where the terms dwarf the equation's data, a small error shows nothing, and counts as large.
+    """
+    excess = np.maximum(errors - np.maximum(noise, ROUNDING * terms), 0.0)
+    sizes = np.maximum(np.minimum(terms, CANCELLATION * data), np.finfo(float).tiny + noise)
+    return np.where(ROUNDING * terms > _BLUR * data, np.inf, excess / sizes)
 
 
 class Start(NamedTuple):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from qp.protocol import (
     Backend,
     SupportsBounds,
+    SupportsComponents,
     SupportsMetric,
     SupportsResize,
     SupportsRows,
@@ -25,7 +26,9 @@ _BUILT_IN = {
     "tt": ("qp.tt", "TT"),
     "btt": ("qp.btt", "BTT"),
     "box-dual": ("qp.box_dual", "BoxDual"),
+    "sum-tt": ("qp.sum_tt", "SumTT"),
     "active-set": ("qp.active_set_backend", "ActiveSetBackend"),
+    "path-following": ("qp.path_backend", "PathFollowingBackend"),
     "frank-wolfe": ("qp.frank_wolfe", "FrankWolfe"),
 }
 _ENTRY_POINT_GROUP = "proxbundle.backends"
@@ -61,8 +64,8 @@ def names() -> tuple[str, ...]:
 def capabilities(backend: object) -> tuple[str, ...]:
     """Return what `backend` can do beyond the four methods.
 
-    The words are "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric", "shift"
-    and "resize".
+    The words are "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric", "shift",
+    "resize" and "components".
     """
     found = []
     if isinstance(backend, SupportsRows):
@@ -75,6 +78,8 @@ def capabilities(backend: object) -> tuple[str, ...]:
         found.append("shift")
     if isinstance(backend, SupportsResize):
         found.append("resize")
+    if isinstance(backend, SupportsComponents):
+        found.append("components")
     return tuple(found)
 
 

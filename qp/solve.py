@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from qp import active_set, duality, validation
+from qp import _path_program, active_set, duality, validation
 from qp._arrays import Floats, Ints, as_positive
 from qp.active_set import Control
 from qp.balancing import balanced
@@ -17,13 +17,25 @@ from qp.program import Outcome, Program, Start
 from qp.result import Result, Status
 from qp.working_set import INDEPENDENCE
 
-_METHODS = {"active-set": active_set.solve, "dual": duality.solve}
+_METHODS = {
+    "active-set": active_set.solve,
+    "dual": duality.solve,
+    "path-following": _path_program.solve,
+}
 
 # A negative eigenvalue below this share of ‖P‖ is taken for rounding in a product such as BᵀB.
 _INDEFINITENESS = 1e-10
 
 # The method adds or drops one row a step, and seldom takes more than a few steps for each.
 _STEPS_PER_ROW = 50
+
+# Path following needs as many steps for a small problem as for a large one.
+_LEAST_STEPS = 1000
+
+# One restart for a start that was no good, and two for rounding.
+_RESTARTS = 3
+
+_CUT_SHORT = (Status.MAX_ITER, Status.STOPPED)
 
 _MESSAGES = {
     Status.OPTIMAL: "x is optimal: the KKT conditions hold.",
@@ -81,7 +93,7 @@ def solve_qp(
     Args:
         P: Symmetric, and positive semidefinite where Ax = 0. Matrices may be SciPy sparse.
         lb, ub: Scalars or vectors. Their entries, and those of h, may be infinite.
-        method: "active-set", or "dual" for a positive definite P.
+        method: "active-set", "path-following", or "dual" for a positive definite P.
         x0: A start, which need not be feasible.
         working_set: The inequalities expected to be active. With m rows in G and n variables,
             i is row i of G, and m + j and m + n + j are the lower and upper bound of x_j.
@@ -94,8 +106,8 @@ def solve_qp(
     """
     if method not in _METHODS:
         raise ValueError(f"unknown method {method!r}; the methods are {', '.join(_METHODS)}")
-    if callback is not None and not callable(callback):
-        raise ValueError(f"callback must be a function of x, not {callback!r}")
+    if callback is not None:
+        validation.function(callback, "callback")
     P = validation.symmetric(P, "P")
     n = len(P)
     q = validation.finite(validation.vector(q, n, "q"), "q")
@@ -107,11 +119,10 @@ def solve_qp(
         None if x0 is None else validation.finite(validation.vector(x0, n, "x0"), "x0") / columns,
         None if working_set is None else table.rows(working_set),
     )
+    steps = max(_STEPS_PER_ROW * (n + len(rows)), _LEAST_STEPS)
     control = Control(
         as_positive(tol, "tol"),
-        validation.count(
-            _STEPS_PER_ROW * (n + len(rows)) if max_iter is None else max_iter, "max_iter"
-        ),
+        validation.count(steps if max_iter is None else max_iter, "max_iter"),
         None if callback is None else lambda x: callback(x * columns),
     )
 
@@ -130,12 +141,16 @@ def _run(
     snapped: Callable[[Floats, list[int]], Floats],
 ) -> Outcome:
     """Run a method. If rounding has spoilt its answer, go on from there with fresh factors."""
-    spent = 0
-    for solve in (_METHODS[method], active_set.solve, active_set.solve):
+    spent, warm = 0, start.x is not None or start.working_set is not None
+    for solve in (_METHODS[method], *[active_set.solve] * _RESTARTS):
         outcome = solve(program, start, control._replace(max_iter=control.max_iter - spent))
         outcome.nit = spent = spent + outcome.nit
         if outcome.status is Status.OPTIMAL:
             outcome.x = snapped(outcome.x, outcome.working_set)
+        if warm and outcome.status not in _CUT_SHORT and program.is_remote(outcome.x):
+            # The start may be to blame, as on bounds of 1e20. From zero, x goes only where it must.
+            start, warm = Start(None, None), False
+            continue
         if _verified(program, outcome, control.tol):
             return outcome
         start = Start(outcome.x if outcome.direction is None else None, outcome.working_set)

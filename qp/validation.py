@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qp._arrays import Floats
 
@@ -40,13 +41,25 @@ def vector(values: Any, size: int, name: str) -> Floats:
     return array.ravel()
 
 
-def symmetric(values: Any, name: str) -> Floats:
-    matrix = finite(np.atleast_2d(dense(values, name)), name)
-    if matrix.shape != (len(matrix), len(matrix)) or not matrix.size:
-        raise ValueError(f"{name} must be a square matrix, but has shape {matrix.shape}")
-    if np.abs(matrix - matrix.T).max() > _ASYMMETRY * np.abs(matrix).max():
+def matrix(values: Any, name: str, keep_sparse: bool = False) -> Any:
+    """Return a new finite matrix: an array or, for sparse input that is to stay so, a CSR array."""
+    if keep_sparse and sparse.issparse(values) and values.ndim == 2:
+        rows = sparse.csr_array(values, copy=True)
+        rows.data = finite(dense(rows.data, name), name)
+        return rows
+    array = finite(np.atleast_2d(dense(values, name)), name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
+    return array
+
+
+def symmetric(values: Any, name: str, keep_sparse: bool = False) -> Any:
+    square = matrix(values, name, keep_sparse)
+    if not 0 < square.shape[0] == square.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but has shape {square.shape}")
+    if abs(square - square.T).max() > _ASYMMETRY * abs(square).max():
         raise ValueError(f"{name} is not symmetric; give both of its triangles")
-    return (matrix + matrix.T) / 2
+    return (square + square.T) / 2
 
 
 def linear_system(
@@ -61,6 +74,12 @@ def linear_system(
     if rows.shape != (len(rows), size):
         raise ValueError(f"{names[0]} has shape {rows.shape}, but needs {size} columns")
     return rows, vector(() if side is None else side, len(rows), names[1])
+
+
+def function(value: Any, name: str) -> Any:
+    if not callable(value):
+        raise ValueError(f"{name} must be a function of x, not {value!r}")
+    return value
 
 
 def count(value: Any, name: str) -> int:

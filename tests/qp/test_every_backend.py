@@ -8,7 +8,8 @@ import bundle
 import qp
 from oracles.problems import maxquad
 
-NAMES = ["tt", "btt", "box-dual", "active-set", "clarabel", "daqp", "highs", "osqp", "piqp"]
+BUILT_IN = ["tt", "btt", "box-dual", "sum-tt", "active-set", "path-following", "frank-wolfe"]
+NAMES = [*BUILT_IN, "clarabel", "daqp", "highs", "osqp", "piqp"]
 NEEDS = [
     (),
     ("rows",),
@@ -17,12 +18,25 @@ NEEDS = [
     ("dense metric",),
     ("rows", "bounds", "low-rank metric"),
 ]
+
+
+def having(*needs):
+    abilities = {name: qp.registry.capabilities(qp.registry.load(name)(1)) for name in NAMES}
+    return [name for name in NAMES if set(needs) <= set(abilities[name])]
+
+
 CASES = [
     pytest.param(name, needs, id="-".join([name, *needs]))
-    for name in NAMES
     for needs in NEEDS
-    if set(needs) <= set(qp.registry.capabilities(qp.registry.load(name)(1)))
+    for name in having(*needs)
 ]
+
+
+def test_the_capabilities_that_select_the_cases_are_declared():
+    assert set(NAMES) - set(having("rows")) == {"frank-wolfe"}
+    assert set(NAMES) - set(having("bounds")) == {"tt", "frank-wolfe"}
+    assert having("components") == ["sum-tt"]
+    assert isinstance(qp.SumTT(1), qp.SupportsComponents)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -38,7 +52,7 @@ def test_solves_maxquad_through_the_driver(name):
     assert result.fun == pytest.approx(problem.optimum, abs=1e-5)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "tt"])
+@pytest.mark.parametrize("name", having("bounds"))
 def test_solves_a_bounded_problem_through_the_driver(name):
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(30, 8)), rng.normal(size=30)
@@ -104,7 +118,7 @@ def test_agrees_on_shared_masters_in_any_units(name, needs):
         assert solution.v / (slope * length) == pytest.approx(v, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", having("rows"))
 def test_contradictory_rows_are_infeasible(name):
     backend = qp.registry.load(name)(2)
     backend.add(np.array([1.0, 2.0]), 0.0)
