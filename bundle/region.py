@@ -50,7 +50,8 @@ class Region:
 
     def replace(self, lower: Floats, upper: Floats, A: sparse.csr_array) -> None:
         """Take these variables, and these normals for the rows."""
-        self.lower, self.upper, self.A = lower, upper, A
+        self.lower, self.upper = lower, upper
+        self.A: sparse.csr_array = A
         self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
 
     def _margin(self, cut: Separation, x: Floats) -> float:

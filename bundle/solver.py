@@ -245,6 +245,7 @@ class Solver:
     def _raise_penalty(self, penalty: Penalty) -> None:
         penalty.grow()
         self._witnesses.forget()
+        self._stabilizer.forgive()
         self._move_centre(penalty.revalued(self._centre))
         best = penalty.revalued(self._best)
         self._best = best if best.value < self._centre.value else self._centre

@@ -91,6 +91,10 @@ class Stabilizer:
         self._repeats = self._repeats + 1 if repeated else 0
         return self._repeats > _REPEATS or self.t < 1.0 / _LARGEST_T
 
+    def forgive(self) -> None:
+        """The function has changed, so a repeated point is news again."""
+        self._repeats = 0
+
     def _scale(self, factor: float) -> None:
         self.t = min(self.t * factor, self._ceiling)
 
