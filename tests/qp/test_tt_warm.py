@@ -86,12 +86,15 @@ def test_a_full_base_stays_warm():
     mirror.t = 1e3
     mirror.solve()
     assert len(mirror.last.ids) == 9
-    before = mirror.backend.pivots
+    before, cold_pivots = mirror.backend.pivots, 0
     for _ in range(40):
         several(mirror)
         mirror.solve()
+        cold = mirror.cold()
+        cold.solve(mirror.t)
+        cold_pivots += cold.pivots
     assert mirror.backend.refactorizations == 0
-    assert mirror.backend.pivots - before <= 40 * 9
+    assert mirror.backend.pivots - before < cold_pivots
 
 
 def test_a_new_metric_counts_as_a_refactorization_and_keeps_the_base():
