@@ -1,0 +1,74 @@
+"""Run benchmarks: `python -m benchmarks [NAME ...]`.
+
+A part is a module of this package with a `main()`, and a line in `PARTS`.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.instances import MissingInstances
+
+
+class Part(NamedTuple):
+    summary: str
+    default: bool = False
+    options: tuple[str, ...] = ()  # the flags that its `main` takes as keywords
+
+
+PARTS = {
+    "duals": Part("Lagrangian duals of the public instances, beside NDO", True, ("starts",)),
+    "functions": Part("the ten scalable functions, beside the best peer", True),
+    "masters": Part("recorded masters on TT and BTT, beside general QP solvers", True),
+    "memory": Part("peak memory with 100,000 variables and 100 cuts", True),
+    "box_dual": Part("BoxDual on the problems of Zhou's thesis"),
+    "cylinder": Part("enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),
+    "nmf": Part("the HALS methods, beside scikit-learn"),
+}
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    table = [f"  {name:16}{'*' * part.default:2}{part.summary}" for name, part in PARTS.items()]
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        epilog="\n".join(["parts (* runs by default):", *table]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help="a part, or all")
+    parser.add_argument(
+        "--starts", type=int, default=1, metavar="K", help="average the duals over K starts"
+    )
+    parsed = parser.parse_args(arguments)
+    if unknown := [name for name in parsed.names if name not in (*PARTS, "all")]:
+        parser.error(f"no part is named {unknown[0]!r}; the parts are {', '.join(PARTS)}")
+    if parsed.starts < 1:
+        parser.error("--starts must be at least 1")
+    if "all" in parsed.names:
+        parsed.names = list(PARTS)
+    parsed.names = parsed.names or [name for name, part in PARTS.items() if part.default]
+    return parsed
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the parts. One that lacks its input is reported, and the others still run."""
+    parsed, status = parse(arguments), 0
+    for name in parsed.names:
+        part = PARTS[name]
+        print(f"\n== {name}: {part.summary}\n", flush=True)
+        try:
+            module = import_module(f"benchmarks.{name}")
+            # Only libraries that are already loaded can be limited, so this follows the import.
+            with threadpool_limits(1):
+                module.main(**{option: getattr(parsed, option) for option in part.options})
+        except (MissingInstances, ModuleNotFoundError) as error:
+            print(f"{name} did not run: {error}", file=sys.stderr)
+            status = 1
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
