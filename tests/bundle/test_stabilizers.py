@@ -1,0 +1,101 @@
+"""Trust regions and metrics."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+import bundle
+from oracles import problems
+from tests.bundle.support import (
+    Watched,
+    around,
+    assert_certificate_holds,
+    assert_optimal,
+    distance,
+    linear,
+)
+
+METRICS = ["identity", "diagonal", "bfgs", "lbfgs"]
+CHOICES = [{"metric": metric} for metric in METRICS]
+CHOICES += [{"stabilizer": kind} for kind in ("box", "both")]
+CHOICES += [{"stabilizer": "both", "metric": "bfgs"}]
+each_choice = pytest.mark.parametrize("options", CHOICES, ids=lambda o: "-".join(o.values()))
+
+
+@each_choice
+@pytest.mark.parametrize("name", ["maxquad", "shor", "cb2", "mifflin1"])
+def test_classics(name, options):
+    problem = problems.CLASSICS[name]()
+    result = bundle.minimize(problem, problem.x0, max_evals=3000, **options)
+    assert_optimal(result, problem.optimum)
+    assert_certificate_holds(result, problem, around(result.x))
+
+
+@each_choice
+def test_with_the_users_bounds_and_rows(options):
+    row = LinearConstraint([1, 0, 1], ub=2)
+    assert_optimal(bundle.minimize(distance, [0, 2, 0], Bounds(0, 2), row, **options), 5)
+
+
+@each_choice
+def test_valleys_give_no_false_success(options):
+    for seed in range(6):
+        problem = problems.valley(3 + seed, seed)
+        assert_optimal(bundle.minimize(problem, problem.x0, max_evals=2000, **options), 1, 1e-5)
+
+
+@pytest.mark.parametrize("stabilizer", ["box", "both"])
+def test_the_radius_grows_and_shrinks(stabilizer):
+    for t0 in (1e-8, 1e8):
+        result = bundle.minimize(distance, [900, 9, 9], stabilizer=stabilizer, t0=t0, max_evals=200)
+        assert_optimal(result, 1)
+
+
+def test_a_box_alone_steps_to_its_corner():
+    oracle = Watched(linear([1, -0.1, 0.01]))
+    bundle.minimize(oracle, np.zeros(3), stabilizer="box", max_evals=2)
+    step = oracle.points[1]
+    assert_allclose(step / np.abs(step).max(), [-1, 1, -1])
+
+
+DENSE = np.array([[4.0, 1, 0], [1, 3, 1], [0, 1, 2]])
+DIAGONAL = np.diag([4.0, 1, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("given", "H", "backend"),
+    [
+        (DIAGONAL.diagonal(), DIAGONAL, "tt"),
+        (DIAGONAL, DIAGONAL, "btt"),
+        (sparse.csr_array(DIAGONAL), DIAGONAL, "auto"),
+        (DENSE.tolist(), DENSE, "auto"),
+        (DENSE, DENSE, "active-set"),
+    ],
+)
+def test_a_fixed_metric_is_h_and_not_its_inverse(given, H, backend):
+    oracle, x0 = Watched(distance), np.full(3, 9.0)
+    assert_optimal(bundle.minimize(oracle, x0, metric=given, t0=0.5, backend=backend), 1)
+    assert_allclose(oracle.points[1] - x0, -0.5 * np.linalg.solve(H, np.ones(3)))
+
+
+def test_the_right_scaling_saves_calls():
+    problem, units = problems.maxquad(), np.geomspace(1, 1e3, 10)
+
+    def oracle(x):
+        value, g = problem(x / units)
+        return value, g / units
+
+    helped = bundle.minimize(oracle, problem.x0 * units, metric=units**-2)
+    assert_optimal(helped, problem.optimum)
+    plain = bundle.minimize(oracle, problem.x0 * units, metric="identity", max_evals=helped.nfev)
+    assert not plain.success
+
+
+@pytest.mark.parametrize(
+    "H", [[1, 2], [1, 0, 1], [1, np.nan, 1], -DENSE, np.triu(DENSE), np.ones((3, 3)), object()]
+)
+def test_a_bad_metric(H):
+    with pytest.raises(ValueError, match="metric"):
+        bundle.minimize(distance, np.zeros(3), metric=H)

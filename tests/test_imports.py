@@ -1,0 +1,48 @@
+"""What may import what."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import qp
+
+ROOT = Path(__file__).parents[1]
+
+
+def imported_by(package):
+    """The top-level names of all its imports, also those inside functions."""
+    names = set()
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                names.add(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+@pytest.mark.parametrize(
+    ("package", "allowed"),
+    [("qp", {"qp"}), ("oracles", {"oracles"}), ("bundle", {"bundle", "qp", "oracles"})],
+)
+def test_layers(package, allowed):
+    ours = {"bundle", "qp", "oracles", "benchmarks", "examples", "tests"}
+    assert imported_by(package) & ours == allowed
+
+
+def test_a_run_loads_no_stand_alone_solver_and_no_extra():
+    program = """
+import sys, bundle, oracles
+problem = oracles.problems.shor()
+assert bundle.minimize(problem, problem.x0).success
+assert bundle.minimize(problem, problem.x0, bounds=[(0, 1)] * 5).success
+print(*sys.modules)
+"""
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    solvers = ["solve_qp", "enclosing_cylinder", "optimal_design", "nmf", "path_following"]
+    homes = {getattr(qp, name).__module__ for name in solvers if hasattr(qp, name)}
+    assert qp.TT.__module__ in loaded and homes
+    assert not loaded & {*homes, "qpsolvers", "matplotlib", "sklearn"}
