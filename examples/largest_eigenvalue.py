@@ -1,0 +1,30 @@
+"""Minimize a largest eigenvalue: Lovász's number ϑ of a graph.
+
+ϑ is the least λmax of a symmetric matrix whose entries are 1, but for the edges', which are free.
+"""
+
+import numpy as np
+
+import bundle
+
+NODES = 11
+tails = np.arange(NODES)
+heads = (tails + 1) % NODES  # a cycle
+
+
+def largest_eigenvalue(x: np.ndarray) -> tuple[float, np.ndarray]:
+    """With a top eigenvector u, the derivative of uᵀMu is a subgradient."""
+    matrix = np.ones((NODES, NODES))
+    matrix[tails, heads] = matrix[heads, tails] = x
+    values, vectors = np.linalg.eigh(matrix)
+    u = vectors[:, -1]
+    return values[-1], 2 * u[tails] * u[heads]
+
+
+result = bundle.minimize(largest_eigenvalue, np.random.default_rng(0).normal(size=NODES))
+print(f"{result.status.name} after {result.nfev} calls: theta = {result.fun:.6f}")
+
+cosine = np.cos(np.pi / NODES)
+known = NODES * cosine / (1 + cosine)
+print(f"the formula for odd cycles gives {known:.6f}")
+assert np.isclose(result.fun, known, rtol=1e-6)
