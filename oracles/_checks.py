@@ -1,9 +1,10 @@
 """Checks on what callers pass in."""
 
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from oracles.contract import Floats
 
@@ -41,6 +42,27 @@ def finite_array(values: ArrayLike, name: str, ndim: int) -> Floats:
     array = real_array(values, name, ndim)
     require_finite(array, name)
     return array
+
+
+def index_array(values: ArrayLike, name: str, ndim: int, size: int) -> NDArray[np.int64]:
+    """Like `real_array`, with every entry a whole number from 0 to `size` − 1."""
+    array = real_array(values, name, ndim)
+    fine = (array >= 0) & (array < size) & (array == np.floor(array))
+    if not fine.all():
+        place = np.argwhere(~fine)[0].tolist()
+        raise ValueError(
+            f"{name}{place} is {array[tuple(place)]:g}, "
+            f"but must be a whole number from 0 to {size - 1}"
+        )
+    return array.astype(np.int64)
+
+
+def joined_primal(primal: Sequence[ArrayLike], size: int) -> Floats:
+    """The blocks' variables end to end, which must be `size` in all."""
+    x = np.concatenate([np.empty(0), *(real_array(part, "primal", 1) for part in primal)])
+    if len(x) != size:
+        raise ValueError(f"primal has {len(x)} variables, but this problem has {size}")
+    return x
 
 
 def require_count(value: object, name: str, least: int = 1) -> None:

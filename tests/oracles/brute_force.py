@@ -1,6 +1,6 @@
 """The duals' values by plain enumeration and SciPy, sharing no code with the package."""
 
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
@@ -29,3 +29,21 @@ def assignment(costs, weights, capacities, multipliers, best=min):
         best(packings[packings @ weight <= capacity] @ (cost - multipliers))
         for cost, weight, capacity in zip(costs, weights, capacities, strict=True)
     )
+
+
+def network_design(network, multipliers):
+    """Each arc is shut, or is filled with the commodities in some order, as far as some one."""
+    potentials = multipliers.reshape(network["supplies"].shape).T
+    prices = network["costs"] - potentials[network["tails"]] + potentials[network["heads"]]
+    value = multipliers @ network["supplies"].ravel()
+    for arc, (capacity, limits) in enumerate(
+        zip(network["capacities"], network["limits"], strict=True)
+    ):
+        best = 0.0
+        for order in map(list, permutations(range(len(limits)))):
+            flows = np.diff(np.minimum(np.cumsum(limits[order]), capacity), prepend=0)
+            best = min(
+                best, network["fixed_costs"][arc] + np.cumsum(prices[arc, order] * flows).min()
+            )
+        value += best
+    return value

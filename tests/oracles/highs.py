@@ -1,0 +1,17 @@
+"""Expected values from HiGHS, as SciPy ships it."""
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+
+def optimum(program, integer=False):
+    """The optimum of a `benchmarks.formulations.Program`, which is inf if it is infeasible."""
+    result = milp(
+        program.cost,
+        integrality=program.integer * integer,
+        bounds=Bounds(program.lower, program.upper),
+        constraints=LinearConstraint(program.matrix, program.row_lower, program.row_upper),
+        options={"mip_rel_gap": 0.0, "presolve": not integer},
+    )
+    assert result.status in (0, 2), result.message
+    return result.fun if result.status == 0 else np.inf
