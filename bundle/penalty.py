@@ -39,7 +39,7 @@ class Penalty:
             except OracleError as error:
                 subject = f"evaluation {number}, nonlinear constraint {index}"
                 raise type(error)(f"{subject}: {error}") from None
-            total, worst = total + excess.sum(), max(worst, excess.max(initial=0.0))
+            total, worst = total + float(excess.sum()), max(worst, excess.max(initial=0.0))
             gradient += slope
         if total == 0.0:
             return evaluation

@@ -13,6 +13,8 @@ from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.steps import Outcome
 
+# The share of f, or of x, by which the first step changes it.
+_FIRST = 0.2
 # A serious step raises log t by a constant, by its ratio of actual to predicted decrease, and by
 # its alignment with the recent steps, which is high along a valley.
 _SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.087, 0.31, 0.36
@@ -51,16 +53,16 @@ class Stabilizer:
         return 1.0 if self._steps % _PERIOD < _PROVING else _AMBITION
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
-        """Guess t so that the first step, along −Wg, changes f or else x by a tenth."""
+        """Guess t so that the first step, along −Wg, changes f or else x by a fair share."""
         slope = float(first.g @ Wg)
         if not math.isnan(self.t):
             return
         if slope == 0.0:
             self.t = 1.0
         elif first.value:
-            self.t = min(0.1 * abs(first.value) / slope, _LARGEST_T)
+            self.t = min(_FIRST * abs(first.value) / slope, _LARGEST_T)
         else:
-            self.t = (0.1 * norm(first.x) or 1.0) / norm(Wg)
+            self.t = (_FIRST * norm(first.x) or 1.0) / norm(Wg)
 
     def update(self, outcome: Outcome, step: Floats) -> None:
         """Learn from a trial point. `step` leads to it, in the units of the metric."""

@@ -50,7 +50,7 @@ class StopTest:
         slope, size = norm(centre.g), max(abs(centre.objective), centre.value - centre.objective)
         self._slope = max(self._slope, slope)
         self._travel = max(self._travel, norm(centre.x - self.origin))
-        by_value = _SHARE_OF_VALUE * size / self._slope if self._slope else 0.0
+        by_value = _SHARE_OF_VALUE * abs(centre.objective) / self._slope if self._slope else 0.0
         # At the origin with f = 0, the problem has shown no length yet.
         self.radius = max(self._travel, norm(centre.x), by_value) or 1.0
         self._noise = 4.0 * EPSILON * slope

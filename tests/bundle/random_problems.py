@@ -55,5 +55,5 @@ def random_case(seed):
 
     x0 = (star + rng.normal(size=n) * rng.choice([0.01, 1, 1, 1000])) * units
     # Near zero, accuracy follows the function's variation as seen from the start.
-    scale = max(size, 1e-5 * abs(oracle(x0)[0] - optimum))
+    scale = max(size, 1e-5 * np.linalg.norm(oracle(x0)[1]) * np.linalg.norm(x0 - star * units))
     return Case(oracle, x0, optimum, star * units, options, scale)
