@@ -4,9 +4,12 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from importlib import metadata
 
 from bundle.cli import backends, demo, solve
+from bundle.cli.report import printable
+from oracles.replies import OracleError
 
 _COMMANDS = {"solve": solve, "demo": demo, "backends": backends}
 _BAD_INPUT, _INTERRUPTED = 2, 130
@@ -32,9 +35,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader has gone, as `head` does. Keep Python's last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except BrokenExecutor:
+        print("proxbundle: a worker process died, perhaps for lack of memory", file=sys.stderr)
+        return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        print(f"proxbundle: {str(error) or 'out of memory'}", file=sys.stderr)
-        return 1 if isinstance(error, MemoryError) else _BAD_INPUT
+        print(f"proxbundle: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
+        return 1 if isinstance(error, MemoryError | OracleError) else _BAD_INPUT
     except KeyboardInterrupt:
         print("proxbundle: interrupted", file=sys.stderr)
         return _INTERRUPTED

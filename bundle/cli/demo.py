@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 import oracles
-from bundle.cli.solve import format_report, solve
+from bundle.cli.outcome import solve_blocks
+from bundle.cli.report import format_report
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +16,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     dual = oracles.random_covering(200, 2000, seed=arguments.seed)
-    report = solve(dual)
+    report = solve_blocks(dual, dual.lagrangian()).report
     print(format_report(report))
     lp = linprog(dual.costs, A_ub=-dual.matrix, b_ub=-np.ones(dual.dim), bounds=(0, 1))
     print(f"{'LP value':<13}{lp.fun:.10g} (SciPy's HiGHS, on the whole LP)")

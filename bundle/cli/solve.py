@@ -2,73 +2,87 @@
 
 import argparse
 import json
-import math
+import sys
 from typing import Any
 
 import oracles
-from bundle.api import minimize
-from bundle.cli.progress import ProgressLine
-from bundle.status import Status
+from bundle.cli import executors, output
+from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
+from bundle.cli.report import format_report, format_rows, printable
+from bundle.options import read_options
+from oracles.mip.highs import require_highspy
 
-_NO_BOUND = (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_CONVEX)
+_READ_OPTIONS = ("instance", "sense", "dec", "coupling", "relaxation")
+_SOLVE_OPTIONS = ("tol", "feas_tol", "backend", "time_limit", "max_evals", "record")
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = parser.add_argument_group("the problem").add_argument
     add("file", metavar="FILE", help="the problem, plain or gzip; - is standard input")
-    add("--format", choices=list(oracles.FORMATS), help="the format, if it is not recognized")
+    formats = list(oracles.FORMATS)
+    add("--format", choices=formats, type=str.lower, help="if not recognized; mps reads LP too")
     add("--instance", type=int, metavar="K", help="which of a file's instances, from 1")
-    add("--sense", choices=["min", "max"], default="min", help="max for a gap file of profits")
+    add("--sense", choices=["min", "max"], help="for a gap or MPS file that does not say")
+    add("--dec", metavar="FILE", help="a model's blocks (default: the .dec file beside it)")
+    add("--coupling", metavar="PATTERN", help="a model's coupling rows, such as 'demand*'")
+    add("--relaxation", choices=["design", "flow"], help="of an mmcf file (default design)")
+
+    add = parser.add_argument_group("the run").add_argument
     add("--tol", type=float, default=1e-6, metavar="T", help="relative accuracy (default 1e-6)")
+    add("--feas-tol", type=float, default=1e-4, metavar="T", help="for the rows (default 1e-4)")
     add("--backend", default="auto", metavar="NAME", help="see `proxbundle backends`")
     add("--time-limit", type=float, metavar="S", help="stop after S seconds")
     add("--max-evals", type=int, metavar="N", help="stop after N evaluations")
+    add("--workers", type=int, metavar="N", help="solve the blocks in N processes")
+    add("--scheduler", metavar="ADDRESS", help="solve the blocks on this Dask cluster")
+    add("--combine", action="store_true", help="seek a feasible solution in the blocks' answers")
+
+    add = parser.add_argument_group("the results").add_argument
+    add("--output", metavar="FILE", help="save the multipliers and the primal, as .json or .csv")
     add("--record", metavar="FILE", help="save the backend's events, to replay them")
     add("--json", action="store_true", help="print one JSON object")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    dual = oracles.read(
-        arguments.file, arguments.format, instance=arguments.instance, sense=arguments.sense
-    )
-    names = ("tol", "backend", "time_limit", "max_evals", "record")
-    report = solve(dual, **{name: getattr(arguments, name) for name in names})
-    print(json.dumps(report) if arguments.json else format_report(report))
-    return 1 if report["bound"] is None else 0
+    options = {name: getattr(arguments, name) for name in _SOLVE_OPTIONS}
+    _check(arguments, options)
+    choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
+    dual = oracles.read(arguments.file, arguments.format, **choices)
+    if isinstance(dual, oracles.Decomposition):
+        stream = sys.stderr if arguments.json else sys.stdout
+        print(format_rows({"structure": dual.structure}), file=stream, flush=True)
+        for warning in dual.warnings:
+            _warn(warning)
+    outcome = _solve(dual, arguments, options)
+    try:
+        if arguments.output is not None:
+            output.write(arguments.output, outcome)
+    finally:
+        # A full disk must not cost the bound.
+        print(json.dumps(outcome.report) if arguments.json else format_report(outcome.report))
+    return 1 if outcome.report["bound"] is None else 0
 
 
-def solve(dual: Any, **options: Any) -> dict[str, Any]:
-    """Solve a built-in dual, and return the report that `--json` prints."""
-    with ProgressLine() as line:
-        maximize = dual.sense == "min"
-        result = minimize(dual, dual.x0, dual.bounds, callback=line, maximize=maximize, **options)
-    status, message = result.status, result.message
-    has_bound = status not in _NO_BOUND and math.isfinite(result.fun)
-    if status == Status.UNBOUNDED:
-        status, message = Status.INFEASIBLE, "The dual is unbounded, so the problem is infeasible."
-    return {
-        "problem": dual.description,
-        "sense": dual.sense,
-        "bound": result.fun + 0.0 if has_bound else None,
-        "status": status.name.lower(),
-        "message": message,
-        "evaluations": result.nfev,
-        "seconds": result.timings.total,
-        "oracle_seconds": result.timings.oracle,
-        "master_seconds": result.timings.master,
-    }
+def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
+    """Refuse now what would otherwise fail after a long read or a long run."""
+    read_options((), options)
+    executors.check(arguments.workers, arguments.scheduler)
+    if arguments.output is not None:
+        output.check(arguments.output, [arguments.file, arguments.dec, arguments.record])
+    if arguments.combine:
+        require_highspy()
 
 
-def format_report(report: dict[str, Any]) -> str:
-    side = "lower bound" if report["sense"] == "min" else "upper bound"
-    rows = {
-        "problem": report["problem"],
-        side: "none" if report["bound"] is None else f"{report['bound']:.10g}",
-        "status": f"{report['status']}: {report['message']}",
-        "evaluations": report["evaluations"],
-        "seconds": (
-            f"{report['seconds']:.2f} "
-            f"(oracle {report['oracle_seconds']:.2f}, master {report['master_seconds']:.2f})"
-        ),
-    }
-    return "\n".join(f"{name:<13}{value}" for name, value in rows.items())
+def _solve(dual: Any, arguments: argparse.Namespace, options: dict[str, Any]) -> Outcome:
+    problem = dual.lagrangian()
+    if problem is None:
+        for name in ("workers", "scheduler", "combine"):
+            if getattr(arguments, name):
+                _warn(f"--{name} has no effect, since this problem has no blocks")
+        return solve_oracle(dual, **options)
+    with executors.start(arguments.workers, arguments.scheduler) as executor:
+        return solve_blocks(dual, problem, arguments.combine, executor=executor, **options)
+
+
+def _warn(warning: str) -> None:
+    print(f"proxbundle: warning: {printable(warning)}", file=sys.stderr)

@@ -4,20 +4,24 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from oracles._checks import require_count, require_sense
 from oracles._dual import Dual
-from oracles._readers import gap, rail, scp, tsp
+from oracles._network import NetworkDual, require_relaxation
+from oracles._readers import gap, mip, mmcf, rail, scp, tsp, uc
 from oracles._readers.errors import LayoutError, ReadError
 from oracles._readers.source import Source
 from oracles._readers.text import Text, load
+from oracles.mip.decomposition import Decomposition
+
+_Problem = Dual | Decomposition
 
 
 class Format(NamedTuple):
     """`parse` gives a file's instances. A format of bare numbers has no test `recognizes`."""
 
-    parse: Callable[[Source], Sequence[Dual]]
+    parse: Callable[[Source], Sequence[_Problem]]
     recognizes: Callable[[Text], bool] | None = None
 
 
@@ -26,6 +30,9 @@ FORMATS: Mapping[str, Format] = {
     "rail": Format(rail.parse),
     "tsp": Format(tsp.parse, tsp.recognizes),
     "gap": Format(gap.parse),
+    "mmcf": Format(mmcf.parse),
+    "uc": Format(uc.parse, uc.recognizes),
+    "mps": Format(mip.parse, mip.recognizes),
 }
 
 
@@ -34,31 +41,43 @@ def read(
     format: str | None = None,
     *,
     instance: int | None = None,
-    sense: str = "min",
-) -> Dual:
+    sense: str | None = None,
+    dec: str | os.PathLike[str] | None = None,
+    coupling: str | None = None,
+    relaxation: str | None = None,
+) -> Any:
     """The Lagrangian dual of the problem in a file, plain or gzip. "-" is standard input.
 
     `format` is a name in `FORMATS`, and by default is recognized from the content. `instance`
     chooses from a file that holds several, counting from 1. `sense="max"` takes the costs in a gap
-    file as profits. A file that cannot be read raises `ReadError`.
+    file as profits. `relaxation` is "design" (the default) or "flow" for an mmcf file.
+    An MPS or LP file gives a `Decomposition`, by the .dec file `dec` (by default the one beside it)
+    or by a pattern `coupling` for the coupling rows' names.
+    A file that cannot be read raises `ReadError`.
     """
     if format is not None and format.lower() not in FORMATS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {format!r}")
     if instance is not None:
         require_count(instance, "instance")
-    require_sense(sense)
-    source = Source(load(os.fsdecode(path)), sense)
+    if sense is not None:
+        require_sense(sense)
+    if dec is not None and coupling is not None:
+        raise ValueError("give either dec or coupling, not both")
+    if relaxation is not None:
+        require_relaxation(relaxation)
+    dec = None if dec is None else os.fsdecode(dec)
+    source = Source(load(os.fsdecode(path)), sense or "min", relaxation, dec, coupling)
     duals = _recognize(source) if format is None else FORMATS[format.lower()].parse(source)
-    return _choose(source, duals, instance)
+    return _choose(source, duals, instance, sense)
 
 
-def _recognize(source: Source) -> Sequence[Dual]:
+def _recognize(source: Source) -> Sequence[_Problem]:
     """Parse by the format whose keywords the file has, or else by the one that fits it whole."""
     for parse, recognizes in FORMATS.values():
         if recognizes and recognizes(source.text):
             return parse(source)
     hint = _hint(source.text.name)
-    fits: dict[str, Sequence[Dual]] = {}
+    fits: dict[str, Sequence[_Problem]] = {}
     failures: dict[str, ReadError] = {}
     for name, (parse, recognizes) in FORMATS.items():
         if not recognizes or name == hint:
@@ -79,6 +98,7 @@ def _recognize(source: Source) -> Sequence[Dual]:
 def _hint(name: str) -> str | None:
     """The format that a file's name suggests, by its extension or else by its beginning."""
     words = re.findall("[a-z]+", PurePath(name).name.lower())
+    words[1:] = ["mps" if word == "lp" else word for word in words[1:]]
     extensions = [word for word in reversed(words[1:]) if word in FORMATS]
     prefixes = [format for format in FORMATS if words and words[0].startswith(format)]
     return next(iter(extensions + prefixes), None)
@@ -98,7 +118,9 @@ def _diagnose(source: Source, failures: dict[str, ReadError], hint: str | None) 
     return ReadError(source.text.name, None, f"the file fits no format: {causes}")
 
 
-def _choose(source: Source, duals: Sequence[Dual], instance: int | None) -> Dual:
+def _choose(
+    source: Source, duals: Sequence[_Problem], instance: int | None, sense: str | None
+) -> _Problem:
     name, count = source.text.name, len(duals)
     if instance is None and count > 1:
         raise ReadError(
@@ -110,7 +132,13 @@ def _choose(source: Source, duals: Sequence[Dual], instance: int | None) -> Dual
     if instance is not None and instance > count:
         raise ReadError(name, None, f"there is no instance {instance}: the file holds {count}")
     dual = duals[(instance or 1) - 1]
-    if dual.sense != source.sense:
+    if sense not in (None, dual.sense):
         cause = f"sense '{source.sense}' does not apply to this problem ({dual.description})"
+        raise ReadError(name, None, cause)
+    if source.relaxation is not None and not isinstance(dual, NetworkDual):
+        cause = f"the relaxation option does not apply to this problem ({dual.description})"
+        raise ReadError(name, None, cause)
+    if (source.dec, source.coupling) != (None, None) and not isinstance(dual, Decomposition):
+        cause = f"the dec and coupling options do not apply to this problem ({dual.description})"
         raise ReadError(name, None, cause)
     return dual

@@ -13,6 +13,9 @@ class Source:
 
     text: Text
     sense: str
+    relaxation: str | None = None
+    dec: str | None = None
+    coupling: str | None = None
 
     @cached_property
     def numbers(self) -> Numbers:

@@ -15,6 +15,7 @@ from oracles._readers.errors import ReadError
 # Before and after decompression.
 MOST_BYTES = 2**29
 _CHUNK = 2**20
+STANDARD_INPUT = "standard input"
 
 _GZIP = b"\x1f\x8b"
 _OTHER_ARCHIVES = {
@@ -53,7 +54,7 @@ class Text:
 
 def load(path: str) -> Text:
     """The text of the file at `path`, or of standard input for "-"."""
-    name = "standard input" if path == "-" else path
+    name = STANDARD_INPUT if path == "-" else path
     content = _decode(name, _unpack(name, _fetch(name, path)))
     for fancy, plain in _PLAIN.items():
         content = content.replace(fancy, plain)

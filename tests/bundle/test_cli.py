@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-import oracles
 import qp
 from bundle.cli import main
 from tests.oracles import samples
@@ -187,10 +186,10 @@ def test_a_terminal_gets_a_live_line_that_is_then_erased(cli, write, monkeypatch
 
 
 def test_an_interrupt_leaves_no_traceback(cli, write, monkeypatch):
-    def interrupt(self, multipliers):
+    def interrupt(reduced_cost):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(oracles.CoveringDual, "__call__", interrupt)
+    monkeypatch.setattr("oracles._covering._profitable", interrupt)
     status, _, err = cli("solve", write(samples.SCP))
     assert status == 130 and "interrupted" in err
 

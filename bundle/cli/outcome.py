@@ -1,0 +1,102 @@
+"""Runs the solver on a problem from a file, and gathers what the command line reports."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import oracles
+from bundle._types import Floats
+from bundle.api import minimize
+from bundle.cli.progress import ProgressLine
+from bundle.dual import solve_dual
+from bundle.status import Status
+from oracles.mip.block import set_deadline
+
+_NO_BOUND = (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_CONVEX)
+# The blocks stop a little after the driver's limit, so that it is the driver that ends the run.
+_GRACE_SECONDS = 1.0
+
+
+@dataclass
+class Outcome:
+    """The report that `--json` prints, and the vectors that `--output` adds to it."""
+
+    report: dict[str, Any]
+    dual: Any
+    multipliers: Floats
+    row_names: list[str] | None = None
+    primals: dict[str, list[Floats] | None] = field(default_factory=dict)
+
+
+def solve_oracle(dual: Any, **options: Any) -> Outcome:
+    """Solve a dual that has no blocks."""
+    with ProgressLine() as line:
+        maximize = dual.sense == "min"
+        result = minimize(dual, dual.x0, dual.bounds, callback=line, maximize=maximize, **options)
+    report = _report(dual, result, result.fun)
+    if result.status == Status.UNBOUNDED:
+        report["status"] = "infeasible"
+        report["message"] = "The dual is unbounded, so the problem is infeasible."
+    return Outcome(report, dual, result.x)
+
+
+def solve_blocks(
+    dual: Any, problem: oracles.Lagrangian, combine: bool = False, **options: Any
+) -> Outcome:
+    """Solve a dual through its blocks, and with `combine` look for a feasible solution too."""
+    limit = options.get("time_limit")
+    if limit is not None:
+        set_deadline(problem, limit + _GRACE_SECONDS)
+    with ProgressLine() as line:
+        result = solve_dual(problem, callback=line, **options)
+    report = _report(dual, result, result.bound)
+    primal = None if report["bound"] is None else result.primal
+    report["violation"] = None if primal is None else _finite(result.violation)
+    report["primal_cost"] = None if primal is None else _finite(_cost(problem, primal))
+    primals = {"primal": primal}
+    if combine:
+        found = None
+        if report["bound"] is not None:
+            seconds = {} if limit is None else {"time_limit": limit + _GRACE_SECONDS}
+            found = oracles.combine_answers(problem, result.answers, **seconds)
+        report["feasible_cost"] = None if found is None else found.cost
+        report["gap"] = None if found is None else _gap(found.cost, result.bound)
+        primals["solution"] = None if found is None else _as_named(dual, found.primal)
+    return Outcome(report, dual, result.multipliers, problem.row_names, primals)
+
+
+def _report(dual: Any, result: Any, bound: float) -> dict[str, Any]:
+    return {
+        "problem": dual.description,
+        "sense": dual.sense,
+        "bound": None if result.status in _NO_BOUND else _finite(bound),
+        "status": result.status.name.lower(),
+        "message": result.message,
+        "evaluations": result.nfev,
+        "seconds": result.timings.total,
+        "oracle_seconds": result.timings.oracle,
+        "master_seconds": result.timings.master,
+    }
+
+
+def _cost(problem: oracles.Lagrangian, primal: list[Floats]) -> float:
+    costs = np.concatenate([np.asarray(block.cost) for block in problem.blocks])
+    return float(costs @ np.concatenate(primal)) + problem.offset
+
+
+def _as_named(dual: Any, solution: list[Floats]) -> list[Floats]:
+    """Only a model's variables tell identical blocks apart. The other problems take their sum."""
+    if isinstance(dual, oracles.Decomposition):
+        return solution
+    return [np.atleast_2d(x).sum(axis=0) for x in solution]
+
+
+def _gap(cost: float, bound: float) -> float | None:
+    return _finite(abs(cost - bound) / abs(cost)) if cost else None if bound else 0.0
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return float(value) + 0.0 if math.isfinite(value) else None

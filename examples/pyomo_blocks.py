@@ -1,0 +1,64 @@
+"""Decompose a Pyomo model: lot sizing for several products that share one machine.
+
+The model goes through an LP file with its own names. Without the capacity rows it falls into one
+block for each product. Needs Pyomo and the extra [mip].
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import bundle
+import oracles
+
+try:
+    import pyomo.environ as pyo
+except ImportError:
+    sys.exit("This example needs Pyomo: pip install pyomo")
+
+products, weeks, capacity = ["bolts", "nuts", "screws"], range(6), 130
+rng = np.random.default_rng(3)
+demand = {(p, t): int(rng.integers(10, 50)) for p in products for t in weeks}
+
+model = pyo.ConcreteModel()
+model.make = pyo.Var(products, weeks, domain=pyo.NonNegativeReals)
+model.stock = pyo.Var(products, weeks, domain=pyo.NonNegativeReals)
+model.setup = pyo.Var(products, weeks, domain=pyo.Binary)
+model.cost = pyo.Objective(expr=sum(90 * model.setup[k] + model.stock[k] for k in demand))
+model.balance = pyo.Constraint(
+    products,
+    weeks,
+    rule=lambda m, p, t: (
+        (m.stock[p, t - 1] if t else 0) + m.make[p, t] - m.stock[p, t] == demand[p, t]
+    ),
+)
+model.needs_setup = pyo.Constraint(
+    products, weeks, rule=lambda m, p, t: m.make[p, t] <= capacity * m.setup[p, t]
+)
+model.capacity = pyo.Constraint(
+    weeks, rule=lambda m, t: sum(m.make[p, t] for p in products) <= capacity
+)
+
+with tempfile.TemporaryDirectory() as folder:
+    path = str(Path(folder, "lots.lp"))
+    _, key = model.write(path, io_options={"symbolic_solver_labels": True})
+    # Pyomo writes the row capacity[0] as c_u_capacity(0)_.
+    split = oracles.read(path, coupling="c_u_capacity(*")
+symbols = model.solutions.symbol_map[key].bySymbol
+print(split.structure)
+
+problem = split.lagrangian()
+result = bundle.solve_dual(problem)
+print(f"{result.status.name}: no plan costs less than {result.bound:.2f}")
+for row, price in zip(problem.row_names, result.multipliers, strict=True):
+    print(f"  the price of {row} is {price + 0.0:.3f}")
+
+# The blocks' answers may combine into a feasible plan, which goes back into the Pyomo model.
+if found := oracles.combine_answers(problem, result.answers):
+    for name, value in split.named_primal(found.primal).items():
+        symbols[name].set_value(value, skip_validation=True)
+    print(f"a plan that costs {pyo.value(model.cost):.2f}:")
+    for p in products:
+        print(f"  {p:7}", [round(pyo.value(model.make[p, t])) for t in weeks])

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer models, split into blocks that HiGHS solves."""

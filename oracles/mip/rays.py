@@ -1,0 +1,48 @@
+"""The directions in which a model is unbounded.
+
+HiGHS has no ray for a MIP, may have none after presolve, and may answer "unbounded or infeasible".
+So rays come from an LP of their own, over the recession cone of the relaxation. With rational data
+that is also the cone of the integer points' hull, if there are any (Meyer, 1974).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from oracles.contract import Floats
+from oracles.mip.highs import Highs
+from oracles.mip.model import Mip
+
+# HiGHS's least tolerances, so that this LP sees any ray that the block's own solve would.
+_OPTIONS = {"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
+
+
+class Cone:
+    """The recession cone, cut by ‖r‖₁ ≤ 1. Its vertices are extreme rays, the strongest cuts."""
+
+    def __init__(self, model: Mip) -> None:
+        axes = sparse.identity(len(model.cost), format="csc")
+        rising, falling = np.flatnonzero(model.ub == np.inf), np.flatnonzero(model.lb == -np.inf)
+        self._moves = sparse.csc_array(sparse.hstack([axes[:, rising], -axes[:, falling]]))
+        self._highs = None
+        if count := self._moves.shape[1]:
+            matrix = sparse.vstack([model.matrix @ self._moves, np.ones((1, count))])
+            row_lb = np.append(np.where(np.isinf(model.row_lb), -np.inf, 0.0), -np.inf)
+            row_ub = np.append(np.where(np.isinf(model.row_ub), np.inf, 0.0), 1.0)
+            self._highs = Highs(Mip(np.zeros(count), matrix, row_lb, row_ub), _OPTIONS)
+
+    def steepest(self, cost: Floats) -> Floats | None:
+        """The ray along which the cost falls fastest, or None if it falls along none."""
+        if self._highs is None:
+            return None
+        slopes = cost @ self._moves
+        if slopes.min() >= 0.0:
+            return None
+        if self._highs.minimize(slopes) != "kOptimal":
+            self._highs.forget()
+            self._highs.minimize(slopes)
+        lengths = self._highs.point()
+        # A vertex is the apex or has length 1. Anything shorter is rounding.
+        if lengths is None or lengths.sum() < 0.5:
+            return None
+        ray = self._moves @ np.maximum(lengths, 0.0)
+        return ray / np.abs(ray).max() if cost @ ray < 0.0 else None
