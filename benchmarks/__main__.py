@@ -25,6 +25,7 @@ PARTS = {
     "functions": Part("the ten scalable functions, beside the best peer", True),
     "masters": Part("recorded masters on TT and BTT, beside general QP solvers", True),
     "memory": Part("peak memory with 100,000 variables and 100 cuts", True),
+    "models": Part("decomposed models, beside HiGHS and a subgradient method"),
     "box_dual": Part("BoxDual on the problems of Zhou's thesis"),
     "cylinder": Part("enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),
     "nmf": Part("the HALS methods, beside scikit-learn"),

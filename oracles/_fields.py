@@ -1,5 +1,6 @@
 """Checked access to nested dicts, as JSON gives them, with errors that name the place."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -94,7 +95,8 @@ def _mapping(value: Any, path: str) -> Mapping[Any, Any]:
 def _number(value: Any, path: str, least: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{path} must be a number, not {_shown(value)}")
-    if not abs(value) <= LARGEST:
+    # Compared before it is converted, since an int may be too large for a float.
+    if not operator.le(abs(value), LARGEST):
         raise ValueError(f"{path} must be finite and at most {LARGEST:g} in magnitude")
     if float(value) < least:
         raise ValueError(f"{path} is {float(value):.15g}, but must be at least {least:.15g}")

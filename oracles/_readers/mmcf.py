@@ -19,7 +19,7 @@ from oracles.batch import Ints
 from oracles.contract import Floats
 
 # On (nodes + arcs) × commodities, which a short file can make huge.
-MOST_ENTRIES = 2**25
+MOST_ENTRIES = 2**24
 _HEADER, _PLAIN_ARC, _ITEMIZED_ARC = 3, 7, 5
 
 
