@@ -57,7 +57,13 @@ class Backends:
 
 
 def assemble(
-    oracle: Any, dim: int, sign: float, options: Options, region: Region, penalized: bool
+    oracle: Any,
+    dim: int,
+    sign: float,
+    options: Options,
+    region: Region,
+    penalized: bool,
+    may_gain_bounds: bool,
 ) -> tuple[Evaluator, Master, Backends]:
     """Build the evaluator, the master on its pool, and the source of backends."""
     metric = metrics.choose(options.metric, dim)
@@ -68,7 +74,7 @@ def assemble(
         raise ValueError("to maximize a Sum under nonlinear constraints, minimize its negative")
     needs_box = region.has_bounds or options.stabilizer != "proximal"
     components = is_sum and _wants_components(oracle, options, metric)
-    factory = _factory(options.backend, metric, needs_box, components)
+    factory = _factory(options.backend, metric, needs_box or may_gain_bounds, components)
     components = components and hasattr(
         factory if isinstance(factory, type) else factory(dim), "add_to"
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -10,38 +10,24 @@ from scipy.optimize import Bounds
 from bundle import origins
 from bundle._types import Floats
 from bundle.dual_result import DualResult
+from bundle.dual_verdict import verdict
 from bundle.evaluator import Evaluation
+from bundle.incumbent import Incumbent
 from bundle.pool import Linearization
 from bundle.restart import Restart, StoredCuts
 from bundle.row_changes import RowChanges
 from bundle.solver import Solver
-from bundle.status import MESSAGES, Status
+from bundle.status import Status
 from bundle.sum_pool import SumPool
 from oracles.dual_function import DualFunction
 from oracles.lagrangian import Lagrangian
-from oracles.replies import as_float
 
 # Prices this far beyond any that the costs could justify are a ray: the rows cannot be met.
 _PRICE_LIMIT = 1e10
+# Rounds in a row for which the centre is asked again, while a block gives no answer or no bound.
+_PATIENCE = 10
 
 Advisor = Callable[[list[Floats], Floats], Any]
-
-_DUAL_MESSAGES = {
-    **MESSAGES,
-    Status.OPTIMAL: "The bound is optimal within tol, and the primal meets the rows to feas_tol.",
-    Status.TARGET_REACHED: "The bound has reached the target.",
-    Status.MAX_EVALS: "The rounds ran out. Raise max_evals, loosen tol, or pass this as start.",
-    Status.TIME_LIMIT: "The time ran out. Raise time_limit, loosen tol, or pass this as start.",
-    Status.STOPPED: "The callback raised StopIteration. Pass this result as start to go on.",
-    Status.NOT_CONVEX: (
-        "A block's answer was beaten by another of its own. Check that solve optimizes the "
-        "reduced cost in the problem's sense, or return a BlockReply with a proven bound."
-    ),
-    Status.NOISE_LIMITED: (
-        "The bound is optimal up to the blocks' own errors, which are beyond tol. "
-        "Solve the blocks more accurately, or loosen tol."
-    ),
-}
 
 
 def solve_dual(
@@ -74,19 +60,32 @@ def solve_dual(
         **options: The other keywords of `minimize`. `target` is a cutoff for the bound.
     """
     if not isinstance(problem, Lagrangian):
-        raise TypeError(f"problem must be an oracles.Lagrangian, but is a {type(problem).__name__}")
+        hint = "; pass its .lagrangian()" if hasattr(problem, "lagrangian") else ""
+        raise TypeError(
+            f"problem must be an oracles.Lagrangian, but is a {type(problem).__name__}{hint}"
+        )
     for name in ("bounds", "constraints", "convex", "maximize"):
         if name in options:
             raise ValueError(f"solve_dual takes no {name}: the problem decides that")
+    for name, advisor in (("heuristic", heuristic), ("separate", separate)):
+        if advisor is not None and not callable(advisor):
+            raise TypeError(f"{name} must be a function, but is a {type(advisor).__name__}")
     if not recover and (heuristic or separate):
         raise ValueError("heuristic and separate need the primal, so recover must be true")
     if gap_tol is not None and not gap_tol >= 0.0:
         raise ValueError(f"gap_tol must not be negative, but is {gap_tol}")
-    solver = DualSolver(problem, Restart(start, keep), tol=tol, feas_tol=feas_tol, **options)
-    solver.configure(recover, heuristic, tol if gap_tol is None else gap_tol, separate)
-    while not solver.done:
-        solver.step()
-    return solver.dual_result()
+    advice = Advice(recover, heuristic, tol if gap_tol is None else gap_tol, separate)
+    restart = Restart(start, keep)
+    return DualSolver(problem, restart, advice, tol=tol, feas_tol=feas_tol, **options).run()
+
+
+class Advice(NamedTuple):
+    """Whether to recover the primal, and what the user does with it."""
+
+    recover: bool
+    heuristic: Advisor | None
+    gap_tol: float
+    separate: Advisor | None
 
 
 class DualSolver(Solver):
@@ -94,9 +93,12 @@ class DualSolver(Solver):
 
     _pool: SumPool
 
-    def __init__(self, problem: Lagrangian, restart: Restart, **options: Any) -> None:
+    def __init__(
+        self, problem: Lagrangian, restart: Restart, advice: Advice, **options: Any
+    ) -> None:
         self._function = function = DualFunction(problem)
-        self._restart = restart
+        self._restart, self._advice = restart, advice
+        self._may_gain_bounds = advice.separate is not None
         options.setdefault("t0", restart.t)
         box = Bounds(function.lower, function.upper)
         start = restart.multipliers(problem.dim)
@@ -105,75 +107,57 @@ class DualSolver(Solver):
             self._pool.link.require("add_row", "for a LinearBlock with an infinite bound")
             self._region.add(rays)
             self._project_start()
-        self._incumbent: float | None = None
-        self._solution: Any = None
+        self._pool.recovers, self._pool.keeps_answers = advice.recover, True
+        self._incumbent = Incumbent(function.sign)
+        self._rows = RowChanges(problem, self.options.feas_tol)
+        self._moved = self._is_advised = False
+        self._incomplete = False  # whether a block gave no answer, or no bound, at the centre
+        self._retries = 0
 
-    def configure(
-        self, recover: bool, heuristic: Advisor | None, gap_tol: float, separate: Advisor | None
-    ) -> None:
-        self._pool.recovers, self._pool.keeps_answers = recover, True
-        self._heuristic, self._gap_tol, self._separator = heuristic, gap_tol, separate
-        self._rows = RowChanges(self._function.problem, self.options.feas_tol)
-        self._moved = False
+    def run(self) -> DualResult:
+        try:
+            self._run()
+        finally:
+            self._evaluator.close()
+        if not self._is_advised:
+            self._ask_heuristic()
+        return self.result()
 
-    def dual_result(self) -> DualResult:
-        status, message = self._verdict()
+    def result(self) -> DualResult:
         function, primal = self._function, self._blocks_primal()
-        bound = self._reported(self._best) if self._started else self._sign * math.inf
+        centre = self._centre if self._started else None
+        status, message = verdict(self._status, self._detail, function.problem, centre)
+        bound = self._sign * math.inf
+        if status == Status.INFEASIBLE:
+            bound = -bound
+        elif self._started and status != Status.NOT_CONVEX:
+            bound = self._reported(self._best)
         violation = math.inf
         if primal is not None:
             violation = function.problem.violation(primal)
-        elif self._direction is not None:
+        elif self._has_primal():
             violation = self._violation(self._linearize())
         stored = [origin for slot in self._pool.cuts if (origin := self._pool.origins.get(slot))]
-        listed: dict[bool, list[list[tuple[float, Floats]]]] = {
-            is_ray: [[] for _ in range(function.block_count)] for is_ray in (False, True)
-        }
-        everything = origins.mixed([(1.0, self._recovered()), *((0.0, one) for one in stored)])
-        for weight, answer in sorted(everything, key=lambda pair: -pair[0]):
-            if not function.is_linear(answer.part):
-                pair = weight * function.copies[answer.part], answer.dense()
-                listed[answer.is_ray][function.block_of[answer.part]].append(pair)
+        weighted = [(1.0, self._recovered()), *((0.0, origin) for origin in stored)]
+        answers, rays = function.listed(origins.mixed(weighted) if self._advice.recover else [])
         steps = [state.t for state in self.history if state.serious]
         return DualResult(
             status=status,
             message=message,
-            bound=-self._sign * math.inf if status == Status.INFEASIBLE else bound,
+            bound=bound,
             violation=violation,
             nfev=self._evaluator.calls,
             multipliers=(self._best.x if self._started else self._trial).copy(),
             primal=primal,
-            answers=listed[False],
-            rays=listed[True],
-            incumbent=self._incumbent,
-            solution=self._solution,
-            gap=self._gap(),
+            answers=answers,
+            rays=rays,
+            incumbent=self._incumbent.value,
+            solution=self._incumbent.solution,
+            gap=self._incumbent.gap(bound),
             problem=function.problem,
             history=list(self.history),
             timings=self._timings(),
-            _cuts=StoredCuts(stored, function.columns, float(np.median(steps)) if steps else None),
-        )
-
-    def _verdict(self) -> tuple[Status, str]:
-        """The status in the primal problem's terms."""
-        if self._status == Status.INFEASIBLE:
-            return Status.UNBOUNDED, (
-                "No prices keep every block bounded, so the problem is unbounded if it is "
-                "feasible. Look for a missing bound, or a wrong sense."
-            )
-        if self._status != Status.UNBOUNDED:
-            return self._status, self._detail + _DUAL_MESSAGES[self._status]
-        if self._best.note:
-            return (
-                Status.INFEASIBLE,
-                f"The problem is infeasible: {self._best.note} has no solution.",
-            )
-        problem = self._function.problem
-        worst = np.argsort(-np.abs(self._centre.x) * problem.scales)[:3].tolist()
-        names = worst if problem.row_names is None else [problem.row_names[row] for row in worst]
-        return Status.INFEASIBLE, (
-            "The blocks cannot meet the coupling rows, whose prices grow without limit. "
-            f"The largest are those of the rows {names}."
+            _cuts=StoredCuts(stored, function.layout, float(np.median(steps)) if steps else None),
         )
 
     def _start(self, first: Evaluation) -> None:
@@ -181,28 +165,63 @@ class DualSolver(Solver):
         self._horizon = _PRICE_LIMIT * max(self._function.price_scale, self._stop.radius, 1.0)
         self._restart.seed(self._function, self._pool, first)
 
+    def _evaluate(self, x: Floats) -> Evaluation:
+        reply = super()._evaluate(x)
+        if self._started and x is self._centre.x and reply.values is not None:
+            # Each component's best cut and best bound at this one point, from either round.
+            reply.limits = np.minimum(reply.limits, self._centre.limits)
+            reply.values = np.minimum(np.maximum(reply.values, self._centre.values), reply.limits)
+            self._pool.complete(reply, self._centre)
+        return reply
+
     def _learn(self, reply: Evaluation) -> bool:
-        self._moved = super()._learn(reply)
+        answered = 0 if reply.cuts is None else len(np.unique(reply.cuts.components))
+        # Without a single cut there was no master, so this reply begins the run again.
+        self._started &= len(self._pool.cuts) > 0
+        self._moved, self._is_advised = super()._learn(reply), False
+        if self._moved:
+            groups = self._pool.components - (not self._pool.evaluator.flat)
+            self._incomplete = answered < groups or reply.error == math.inf
+            if reply.error <= 0.5 * self._stop.tolerance and not self._incomplete:
+                self._retries, self._retried_error = 0, math.inf
         return self._moved
 
+    def _may_improve(self) -> bool:
+        self._retries += 1
+        return super()._may_improve() or (self._incomplete and self._retries <= _PATIENCE)
+
     def _plan(self) -> None:
+        if not len(self._pool.cuts):
+            self._trial = self._centre.x
+            if not self._may_improve():
+                self._end(Status.STALLED, "A block gave no answer at the first prices.")
+            return
         super()._plan()
-        if not (self._heuristic or self._separator) or not (self._moved or self.done):
+        if self._moved or self.done:
+            self._ask_heuristic()
+        # While rows may still be missing, an optimal bound is not the last word.
+        is_final = self._status == Status.OPTIMAL and not self._advice.separate
+        if not is_final and self._incumbent.gap(self._reported(self._best)) <= self._advice.gap_tol:
+            self._end(Status.TARGET_REACHED, "The bound is within gap_tol of the heuristic's cost.")
+        elif self._advice.separate and (self._moved or self.done):
+            self._ask_for_rows(self._advice.separate)
+
+    def _ask_heuristic(self) -> None:
+        self._is_advised = True
+        if self._advice.heuristic and (primal := self._blocks_primal()) is not None:
+            self._incumbent.offer(self._advice.heuristic(primal, self._best.x.copy()))
+
+    def _ask_for_rows(self, separate: Advisor) -> None:
+        may_go_on = self._status in (Status.RUNNING, Status.OPTIMAL, Status.NOISE_LIMITED)
+        if not may_go_on or (primal := self._blocks_primal()) is None:
             return
-        if (primal := self._blocks_primal()) is None:
-            return
-        if self._heuristic:
-            self._note_incumbent(self._heuristic([x.copy() for x in primal], self._best.x.copy()))
-            if self._gap() <= self._gap_tol and (self._separator or self._status != Status.OPTIMAL):
-                self._end(Status.TARGET_REACHED, "The heuristic's solution is within gap_tol.")
-                return
-        if self._separator and self._status in (Status.RUNNING, Status.OPTIMAL):
-            rows = self._separator([x.copy() for x in primal], self._best.x.copy())
-            points = (self._centre.x, self._best.x, self._trial)
-            if change := self._rows.propose(rows, primal, points, self._evaluator.calls):
-                self._change_rows(*change)
-                self._status = Status.RUNNING
-                super()._plan()
+        rows = separate([x.copy() for x in primal], self._best.x.copy())
+        points = (self._centre.x, self._best.x, self._trial)
+        if change := self._rows.propose(rows, primal, points, self._evaluator.calls):
+            self._change_rows(*change)
+            self._end(Status.RUNNING)
+            super()._plan()
+            self._is_advised = False
 
     def _change_rows(self, problem: Lagrangian, dropped: list[int]) -> None:
         """Drop these multipliers, which are zero, and add zero ones for the problem's last rows."""
@@ -219,9 +238,8 @@ class DualSolver(Solver):
         slots = np.concatenate([pool.cuts, pool.rows])
         slopes = function.cuts_of([pool.origins.get(slot) or [] for slot in slots.tolist()])[1]
         entries = self._sign * slopes[:, problem.dim - added :].toarray()
-        entries[pool.kind[slots] == pool.components - 1] += pool.evaluator.linear[
-            problem.dim - added :
-        ]
+        holds_sides = pool.kind[slots] == pool.components - 1
+        entries[holds_sides] += pool.evaluator.linear[problem.dim - added :]
         for point in {id(point): point for point in (self._centre, self._best)}.values():
             point.x, point.g = resized(point.x), resized(point.g)
         self._trial, self._stop.origin = resized(self._trial), resized(self._stop.origin)
@@ -240,27 +258,14 @@ class DualSolver(Solver):
         has_room = np.where(z > 0.0, function.lower, function.upper) == 0.0
         return float((np.where(has_room, 0.0, np.abs(z)) / function.problem.scales).max())
 
+    def _has_primal(self) -> bool:
+        """Whether the last master was solved, with a cut for every component."""
+        return self._direction is not None and self._linearize().error < math.inf
+
     def _blocks_primal(self) -> list[Floats] | None:
-        if not self._pool.recovers or self._direction is None:
+        if not (self._advice.recover and self._has_primal()):
             return None
-        return (
-            self._function.primal(self._recovered()) if self._linearize().error < math.inf else None
-        )
+        return self._function.primal(self._recovered())
 
     def _reported(self, point: Evaluation) -> float:
         return self._sign * (math.inf if point.separations else point.proven)
-
-    def _note_incumbent(self, reply: Any) -> None:
-        value, solution = reply if isinstance(reply, tuple) else (reply, None)
-        if value is None:
-            return
-        value = as_float(value, "the heuristic's value")
-        known = self._sign * -math.inf if self._incumbent is None else self._incumbent
-        if self._sign * value > self._sign * known:
-            self._incumbent, self._solution = value, solution
-
-    def _gap(self) -> float:
-        if self._incumbent is None:
-            return math.inf
-        distance = max(self._best.proven - self._sign * self._incumbent, 0.0)
-        return distance / abs(self._incumbent) if self._incumbent else distance and math.inf

@@ -10,6 +10,7 @@ from bundle._types import Floats, Ints
 from bundle.dual_result import DualResult
 from bundle.evaluator import Cuts, Evaluation
 from bundle.options import read_start
+from bundle.status import Status
 from bundle.sum_pool import SumPool
 from oracles.batch import Origin
 from oracles.dual_function import DualFunction
@@ -19,7 +20,7 @@ class StoredCuts(NamedTuple):
     """The answers behind a run's last cuts, its parts' first variables, and a typical t."""
 
     origins: list[Origin]
-    columns: Ints
+    layout: Ints
     t: float | None
 
 
@@ -31,7 +32,10 @@ class Restart:
         self._stored: StoredCuts | None = start._cuts if isinstance(start, DualResult) else None
         if keep is not None and not (callable(keep) and self._stored):
             raise ValueError("keep must be a function, and needs an earlier result as start")
-        self.t = self._stored.t if self._stored else None
+        if self._stored and start.status == Status.INFEASIBLE:
+            # Its prices and its t ran away, and would drown this run's bound in rounding.
+            self._start = None
+        self.t = self._stored.t if self._stored and self._start else None
 
     def multipliers(self, dim: int) -> Floats:
         """The first prices. Rows that the earlier problem lacked, at the end, start at zero."""
@@ -70,12 +74,12 @@ class Restart:
         keep: Callable[[int, Floats], bool],
     ) -> list[Origin]:
         """A lone part takes each answer as a cut. A group takes only cuts that cover all of it."""
-        if not np.array_equal(stored.columns, function.columns):
-            raise ValueError(
-                "keep needs blocks of the same sizes, and the same ranged rows, as start's"
-            )
+        if not np.array_equal(stored.layout, function.layout):
+            raise ValueError("keep needs blocks of the same sizes as those of start's problem")
         sizes = np.bincount(labels)
+        # The earlier problem may have had more slacks, which are the last parts.
         distinct = origins.mixed((1.0, origin) for origin in stored.origins)
+        distinct = [pair for pair in distinct if pair[1].part < len(labels)]
         kept: list[Origin] = [
             [(1.0, answer)]
             for _, answer in distinct
@@ -83,6 +87,8 @@ class Restart:
         ]
         for origin in stored.origins:
             parts = np.unique([answer.part for _, answer in origin])
+            if parts[-1] >= len(labels):
+                continue
             group = labels[parts[0]]
             covers = 1 < len(parts) == sizes[group] and (labels[parts] == group).all()
             if covers and all(function.admits(answer, keep) for _, answer in origin):

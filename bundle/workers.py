@@ -4,12 +4,13 @@ The parts are split into shards once. After a shard has reached a worker, only t
 cuts travel.
 """
 
+import importlib
 import os
 import pickle
 import queue
 import uuid
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +45,8 @@ class Threads:
 
     A shard has at most one task at a time, so a block need not be safe to call twice at once.
     """
+
+    _shares_memory = True
 
     def __init__(self, function: Decomposed, sign: float, executor: Any, size: int) -> None:
         units = len(function.unit_starts) - 1
@@ -80,8 +83,12 @@ class Threads:
         return [fresh[shard] for shard in sorted(fresh)] + late
 
     def close(self) -> None:
-        for future, _ in self._running.values():
-            future.cancel()
+        """Wait for tasks that have begun, since the caller may next use their blocks itself."""
+        futures = [future for future, _ in self._running.values()]
+        self._running.clear()
+        begun = [future for future in futures if not future.cancel()]
+        if self._shares_memory:
+            wait(begun)
 
     def _start(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> None:
         future = self._submit(shard, x, accuracy, first_try)
@@ -101,13 +108,17 @@ class Threads:
 class Processes(Threads):
     """Shards on any executor. A worker that lacks a shard says so, and is then sent it."""
 
+    _shares_memory = False
+
     def __init__(self, function: Decomposed, sign: float, executor: Any, size: int) -> None:
         super().__init__(function, sign, executor, size)
         self._payloads = [_pickled(shard) for shard in self._shards]
         self._run = uuid.uuid4().hex
+        self._sent: set[int] = set()
 
     def _submit(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> Any:
-        payload = None if first_try else self._payloads[shard]
+        payload = None if first_try and shard in self._sent else self._payloads[shard]
+        self._sent.add(shard)
         return self._executor.submit(_call_remembered, self._run, shard, payload, x, accuracy)
 
 
@@ -117,6 +128,8 @@ class Cluster(Threads):
     Each is the result of a task, so the scheduler keeps it on a worker, and builds it again
     elsewhere if that worker is lost.
     """
+
+    _shares_memory = False
 
     def __init__(self, function: Decomposed, sign: float, client: Any) -> None:
         addresses = sorted(threads := client.nthreads())
@@ -166,18 +179,17 @@ def choose(function: Decomposed, sign: float, executor: Any) -> Here | Threads:
 
 
 def _pickled(shard: Shard) -> bytes:
-    try:
-        return pickle.dumps(shard)
-    except Exception as error:
+    """cloudpickle comes first: it sends a script's own functions, which a worker cannot import."""
+    failure = None
+    for module in ("cloudpickle", "pickle"):
         try:
-            import cloudpickle
-
-            return bytes(cloudpickle.dumps(shard))
-        except Exception:
-            raise ValueError(
-                f"the blocks cannot be sent to other processes ({error}); define their functions "
-                "at a module's top level, install cloudpickle, or use a ThreadPoolExecutor"
-            ) from error
+            return bytes(importlib.import_module(module).dumps(shard))
+        except Exception as error:
+            failure = error
+    raise ValueError(
+        f"the blocks cannot be sent to other processes ({failure}); define their functions "
+        "at a module's top level, install cloudpickle, or use a ThreadPoolExecutor"
+    ) from failure
 
 
 _remembered: dict[str, dict[int, Shard]] = {}

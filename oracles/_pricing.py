@@ -75,7 +75,7 @@ class Pricer:
                 continue
             asks = isinstance(block, Block) and block.takes_accuracy
             wishes = {"accuracy": accuracy / self.copies[part]} if asks else {}
-            reply = block.solve(prices.copy(), **wishes)
+            reply = replies.call_part(name, block.solve, prices.copy(), **wishes)
             try:
                 if isinstance(block, BlockFamily):
                     self._keep(found, part, len(block.sizes), _checked(reply, width, "the answer"))
@@ -97,7 +97,10 @@ class Pricer:
         elif not answers and bound is None:
             raise OracleError("the reply has no answer, no bound and no ray")
         elif not answers and bound == -self.sign * math.inf:
-            found.infinite = bound, name
+            found.infinite = found.infinite or (bound, name)
+        elif reply.x is None and bound is None:
+            bound = self.sign * math.inf
+        limit = bound
         for answer in answers:
             x = _checked(answer, len(prices), "the answer")
             cost = (
@@ -106,8 +109,13 @@ class Pricer:
             if math.isinf(cost):
                 raise OracleError("the cost of its answer is infinite")
             value, terms = cost + prices @ x, abs(cost) + np.abs(prices) @ np.maximum(np.abs(x), 1)
-            if bound is not None and self.sign * (value - bound) > _BOUND_SLIP * terms:
-                raise OracleError(f"its bound {bound:g} is passed by its own answer, at {value:g}")
+            # Without a bound, the first answer is said to be optimal.
+            limit = value if limit is None else limit
+            if self.sign * (value - limit) > _BOUND_SLIP * terms:
+                claim = "optimum" if bound is None else "bound"
+                raise OracleError(
+                    f"its {claim} {limit:g} is passed by its own answer, at {value:g}"
+                )
             self._keep(found, part, 1, x, cost)
         if bound is not None:
             found.bounds[part] = self.copies[part] * bound

@@ -18,6 +18,9 @@ from oracles.contract import Floats
 from oracles.lagrangian import AnyBlock, Lagrangian
 from oracles.replies import Separation
 
+# For each block, pairs (weight, x).
+Listing = list[list[tuple[float, Floats]]]
+
 
 class DualFunction:
     """L(λ), which is concave under sense="min" (`sign` is −1), and convex under "max"."""
@@ -48,11 +51,15 @@ class DualFunction:
         self._units = np.repeat(np.arange(len(sizes)), counts)
         self.copies = np.array([getattr(b, "copies", 1.0) for b in self._blocks])[self._units]
         # The user counts a family's members as blocks, and a LinearBlock as one.
-        opens = np.array([not isinstance(b, LinearBlock) for b in self._blocks])[self._units]
-        opens[self.unit_starts[:-1][np.array(counts) > 0]] = True
-        self.block_of = np.cumsum(opens) - 1
-        self._block_columns = np.append(self.columns[:-1][opens], self.columns[-1])
-        self.block_count = int(opens.sum() - ranged.any())
+        is_family = np.array([isinstance(block, BlockFamily) for block in self._blocks])
+        self._first_blocks = _starts(np.where(is_family, counts, 1))
+        members = np.arange(len(self._units)) - self.unit_starts[self._units]
+        self.block_of = self._first_blocks[self._units] + members * is_family[self._units]
+        self.block_count = int(self._first_blocks[len(problem.blocks)])
+        widths = [s if many else [s.sum()] for s, many in zip(sizes, is_family, strict=True)]
+        self._block_columns = _starts(np.concatenate(widths))
+        # Like blocks have equal layouts, whichever rows have slacks.
+        self.layout = self.columns[: self.unit_starts[len(problem.blocks)] + 1]
         self._cost = np.concatenate([_linear_cost(block) for block in self._blocks])
         self.takes_accuracy = any(getattr(b, "takes_accuracy", False) for b in self._blocks)
 
@@ -111,15 +118,23 @@ class DualFunction:
         x = self._points([origin]).toarray().ravel()
         return np.split(x, self._block_columns[1:-1])[: self.block_count]
 
-    def is_linear(self, part: int) -> bool:
-        return isinstance(self._blocks[self._units[part]], LinearBlock)
+    def listed(self, origin: Origin) -> tuple[Listing, Listing]:
+        """These answers, and apart from them these rays, by block and with the heaviest first."""
+        answers: Listing = [[] for _ in range(self.block_count)]
+        rays: Listing = [[] for _ in range(self.block_count)]
+        for weight, answer in sorted(origin, key=lambda pair: -pair[0]):
+            if not isinstance(self._blocks[self._units[answer.part]], LinearBlock):
+                pair = float(weight * self.copies[answer.part]), answer.dense()
+                (rays if answer.is_ray else answers)[self.block_of[answer.part]].append(pair)
+        return answers, rays
 
     def admits(self, answer: Answer, keep: Callable[[int, Floats], bool]) -> bool:
         """Whether an earlier problem's answer is feasible in this one, which has like blocks."""
-        unit = self._units[answer.part]
-        block, x = self._blocks[unit], answer.dense()
+        # `keep` judges points. A branch may well have closed a ray.
         if answer.is_ray:
             return False
+        unit = self._units[answer.part]
+        block, x = self._blocks[unit], answer.dense()
         if isinstance(block, LinearBlock):
             j = answer.part - self.unit_starts[unit]
             return bool(block.lb[j] <= x[0] <= block.ub[j])
@@ -134,9 +149,8 @@ class DualFunction:
         return mixing @ compressed(rows, int(self.columns[-1]))
 
     def _name(self, unit: int) -> str:
-        block, first = self._blocks[unit], min(self.unit_starts[unit], len(self.block_of) - 1)
-        name = getattr(block, "name", None)
-        return f"block {self.block_of[first]}" + ("" if name is None else f" ({name!r})")
+        name = getattr(self._blocks[unit], "name", None)
+        return f"block {self._first_blocks[unit]}" + ("" if name is None else f" ({name!r})")
 
 
 def _part_sizes(block: AnyBlock) -> Ints:

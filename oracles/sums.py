@@ -62,7 +62,12 @@ class Sum:
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats] | Reply | Infeasible:
         point = finite_array(x, "x", 1)
-        batch = self.shard(range(len(self.parts)), 1.0)(point, 0.0)
+        if self.linear is not None and len(self.linear) != len(point):
+            raise ValueError(f"linear has {len(self.linear)} entries, but x has {len(point)}")
+        try:
+            batch = self.shard(range(len(self.parts)), 1.0)(point, 0.0)
+        except replies.PartError as failure:
+            raise failure.error from None
         if batch.separations:
             return Infeasible(batch.separations[0].normal, batch.separations[0].rhs)
         if batch.infinite:
@@ -95,7 +100,7 @@ class _Shard:
                     f"part {number} uses variable {variables.max()}, but x has {len(x)}"
                 )
             seen = x if variables is None else x[variables]
-            reply = oracle(seen.copy())
+            reply = replies.call_part(f"part {number}", oracle, seen.copy())
             try:
                 if isinstance(reply, Infeasible):
                     separations.append(
@@ -104,7 +109,7 @@ class _Shard:
                     continue
                 value, subgradient, error = replies.unpacked(reply)
                 if math.isinf(value):
-                    infinite = value, f"part {number}"
+                    infinite = infinite or (value, f"part {number}")
                     continue
                 slopes.append(_nonzeros(subgradient, len(seen), variables))
                 primal = reply.primal if isinstance(reply, Reply) else None
