@@ -2,8 +2,10 @@
 
 from bundle import notice
 from bundle.api import maximize, minimize, scipy_method
+from bundle.checkpoint_file import CheckpointError
 from bundle.dual import solve_dual
 from bundle.dual_result import DualResult
+from bundle.interrupts import Interrupted
 from bundle.options import Options
 from bundle.result import Result, State
 from bundle.solver import Solver
@@ -13,7 +15,9 @@ from oracles.replies import OracleError
 
 __all__ = [
     "Certificate",
+    "CheckpointError",
     "DualResult",
+    "Interrupted",
     "Options",
     "OracleError",
     "Result",

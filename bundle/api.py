@@ -63,9 +63,8 @@ def minimize(
         callback=callback,
         **options,
     )
-    while not solver.done:
-        solver.step()
-    return solver.result()
+    result: Result = solver.run()
+    return result
 
 
 def maximize(oracle: Oracle, x0: Any, *args: Any, **options: Any) -> Result:

@@ -1,9 +1,11 @@
 """What `solve_dual` returns."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
 from bundle._types import Floats
+from bundle.plotting import plot
 from bundle.result import State, Timings
 from bundle.status import Status
 from oracles.lagrangian import Lagrangian
@@ -48,3 +50,7 @@ class DualResult:
     @property
     def success(self) -> bool:
         return self.status.success
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the run, save it to `path` if that is given, and return the matplotlib figure."""
+        return plot(self.history, path)

@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from bundle._types import Floats, Ints
+from bundle.saved import Saved
 from oracles import replies
 from oracles.batch import Answer, Origin
 from oracles.contract import Infeasible, Oracle, Reply
@@ -61,9 +62,10 @@ class Evaluation:
 IsNull = Callable[[Evaluation], bool]
 
 
-class Evaluator:
+class Evaluator(Saved):
     """One oracle, with a count of its calls and their time."""
 
+    SAVED: ClassVar = {"calls": "calls", "seconds": "seconds"}
     takes_accuracy = False
 
     def __init__(self, oracle: Any, dim: int, sign: float) -> None:
@@ -75,6 +77,8 @@ class Evaluator:
         started = time.perf_counter()
         try:
             reply = self.oracle(x.copy())
+        except Exception as error:
+            raise self._failure(error, "the oracle") from error
         finally:
             self.seconds += time.perf_counter() - started
         self.calls += 1
@@ -85,6 +89,9 @@ class Evaluator:
 
     def close(self) -> None:
         """Let go of whatever the run held elsewhere."""
+
+    def _failure(self, error: BaseException, subject: str) -> OracleError:
+        return OracleError(f"evaluation {self.calls + 1}: {subject} raised {error!r}")
 
     def _check(self, x: Floats, reply: Any) -> Evaluation:
         if isinstance(reply, Infeasible):

@@ -8,6 +8,7 @@ import numpy as np
 
 import qp
 from bundle._types import Floats, Ints
+from bundle.saved import Arrays
 
 # Weights that are further than this from the simplex are a fault, not a rounding.
 WEIGHT_ERROR = 1e-3
@@ -117,8 +118,23 @@ class Link:
         finally:
             self.seconds += time.perf_counter() - started
 
-    def solve(self, t: float) -> qp.Solution:
-        """Return a well-formed solution, with slots for ids."""
+    def snapshot(self) -> dict[str, Any]:
+        """A built-in backend's warm state, with which a resumed run repeats an unbroken one."""
+        if not (self.shared and hasattr(self.backend, "snapshot")) or self._failure:
+            return {}
+        return {"backend": type(self.backend).__name__, **self.backend.snapshot()}
+
+    def restore(self, arrays: Arrays) -> None:
+        if self.shared and str(arrays.get("backend")) == type(self.backend).__name__:
+            self.backend.restore(arrays)
+
+    def solve(self, t: float, on_pause: Callable[[], None]) -> qp.Solution:
+        """Return a well-formed solution, with slots for ids.
+
+        A built-in backend calls `on_pause` now and then in a long solve, which may raise.
+        """
+        if self.shared:
+            self.backend.on_pause = on_pause
         answer = self.send("solve", t)
         if self._failure is None:
             try:

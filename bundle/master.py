@@ -1,6 +1,7 @@
 """Turns the pool into a step: solves the master, keeps the step feasible, and survives failures."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 import qp
 from bundle._types import Floats, Ints, norm
 from bundle.evaluator import Evaluation
+from bundle.interrupts import Guard, OutOfTime
 from bundle.link import WEIGHT_ERROR, Link
 from bundle.metrics import Metric
 from bundle.pool import Linearization, Pool
@@ -27,6 +29,8 @@ class Master:
         self, pool: Pool, region: Region, metric: Metric, new_link: Callable[[], Link]
     ) -> None:
         self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
+        self.deadline = math.inf
+        self._is_cut_short = False
         self._last: qp.Solution | None = None
         self._streak = self._successes = 0
         self._x = np.empty(0)
@@ -64,11 +68,13 @@ class Master:
         if self.metric.W is not None:
             self.pool.link.send("set_metric", self.metric.for_backend())
 
-    def solve(self, t: float, radius: float) -> Direction:
+    def solve(self, t: float, radius: float, guard: Guard) -> Direction:
         """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
+        if self._is_cut_short:
+            self.reload()
         self._set_box(radius)
         while True:
-            solution = self.pool.link.solve(t / (1.0 + t * self.pool.quadratic))
+            solution = self._ask_backend(t / (1.0 + t * self.pool.quadratic), guard)
             self._check(solution)
             trial = self.region.clip(self._x + solution.d)
             if not self.region.has_rows or not self._add_violated_rows(trial, solution.d):
@@ -103,7 +109,7 @@ class Master:
     def reload(self) -> None:
         """Put the pool into a new backend."""
         self.pool.relink(self._new_link())
-        self._radius = None
+        self._radius, self._is_cut_short = None, False
         self.publish_metric()
 
     @property
@@ -113,6 +119,22 @@ class Master:
 
     def aggregate(self, direction: Direction) -> Linearization:
         return self.pool.aggregate(direction.solution, self._rooms)
+
+    def _ask_backend(self, t: float, guard: Guard) -> qp.Solution:
+        """Ctrl-C may strike in here, since the pool is whole and the backend can be replaced."""
+        held = guard.is_held
+        guard.release()
+        try:
+            return self.pool.link.solve(t, self._check_time)
+        except (KeyboardInterrupt, OutOfTime):
+            self._is_cut_short = True
+            raise
+        finally:
+            guard.is_held = held
+
+    def _check_time(self) -> None:
+        if time.perf_counter() >= self.deadline:
+            raise OutOfTime
 
     def _set_box(self, radius: float) -> None:
         if radius != self._radius and (self.region.has_bounds or radius < math.inf):

@@ -5,19 +5,21 @@ condition number is bounded, and that keeps the method's convergence.
 """
 
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.linalg
 
 import qp
 from bundle._types import Floats
+from bundle.saved import Arrays, Saved
 from bundle.steps import Outcome
 
 
-class Metric:
+class Metric(Saved):
     """The identity, and the base of the other rules."""
 
+    name = "identity"
     form: str | None = None
     learns = False
 
@@ -59,6 +61,8 @@ class Metric:
 class Fixed(Metric):
     """The user's H: a matrix, or a vector for a diagonal one."""
 
+    name = "fixed"
+
     def __init__(self, dim: int, H: Any) -> None:
         super().__init__(dim)
         try:
@@ -86,7 +90,8 @@ class Fixed(Metric):
 class Diagonal(Metric):
     """Short steps in variables whose subgradient entries scatter, and long ones in the others."""
 
-    form, learns = "diagonal", True
+    name, form, learns = "diagonal", "diagonal", True
+    SAVED: ClassVar = {"W": "W", "spread": "_spread", "steps": "_steps"}
     # H is a running mean of the scatter with this memory, lifted by a share of its average and
     # raised to a power.
     _MEMORY, _LIFT, _POWER = 0.018, 0.125, 0.52
@@ -145,7 +150,8 @@ class Secant(Metric):
 
 
 class DenseBFGS(Secant):
-    form = "dense"
+    name, form = "bfgs", "dense"
+    SAVED: ClassVar = {"W": "W"}
 
     def reset(self) -> None:
         self.W = np.eye(self.dim)
@@ -160,20 +166,29 @@ class DenseBFGS(Secant):
 class LimitedBFGS(Secant):
     """The compact form (Byrd, Nocedal and Schnabel, 1994) of the last few pairs."""
 
-    form = "low-rank"
+    name, form = "lbfgs", "low-rank"
+    SAVED: ClassVar = {"pairs": "_pairs"}
     _MEMORY = 10
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        self._pairs: list[tuple[Floats, Floats]] = []
+        self._pairs = np.empty((0, 2, dim))
+
+    def restore(self, arrays: Arrays) -> None:
+        super().restore(arrays)
+        if len(self._pairs):
+            self._build()
 
     def reset(self) -> None:
-        self._pairs = []
+        self._pairs = self._pairs[:0]
         self.W = qp.LowRankMetric(1.0, np.empty((0, self.dim)), np.empty((0, 0)))
 
     def _learn(self, s: Floats, v: Floats) -> None:
-        self._pairs = [*self._pairs[1 - self._MEMORY :], (s, v)]
-        S, V = (np.array(side) for side in zip(*self._pairs, strict=True))
+        self._pairs = np.concatenate([self._pairs[1 - self._MEMORY :], [[s, v]]])
+        self._build()
+
+    def _build(self) -> None:
+        S, V = self._pairs[:, 0], self._pairs[:, 1]
         SV, count = S @ V.T, len(S)
         inverse = scipy.linalg.solve_triangular(SV, np.eye(count))
         corner = inverse.T @ (np.diag(SV.diagonal()) + V @ V.T) @ inverse

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from bundle._types import Floats
 from bundle.metrics import RULES
@@ -39,6 +39,16 @@ class Options(BaseModel):
     groups: Any = None
     executor: Any = None
     asynchronous: bool = False
+    checkpoint: Path | None = None
+    resume: bool = False
+    progress: bool = False
+
+    @field_validator("resume")
+    @classmethod
+    def _has_a_file(cls, resume: bool, info: ValidationInfo) -> bool:
+        if resume and info.data.get("checkpoint") is None:
+            raise ValueError("give checkpoint too, the file to resume from")
+        return resume
 
     @field_validator("executor")
     @classmethod

@@ -5,6 +5,7 @@ weight only raises F, so every cut stays valid when the weight grows.
 """
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bundle._types import EPSILON, Floats, norm
 from bundle.constraints import Curved
 from bundle.evaluator import Evaluation
 from bundle.region import Region
+from bundle.saved import Saved
 from oracles.replies import OracleError, as_floats, require_finite
 
 _GROWTH = 10.0
@@ -21,8 +23,10 @@ _PATIENCE = 3
 _DOMINANCE = 1e6
 
 
-class Penalty:
+class Penalty(Saved):
     """The constraints, and the weight that the driver raises until they hold."""
+
+    SAVED: ClassVar = {"weight": "weight", "slope": "_slope", "drift": "_drift"}
 
     def __init__(self, constraints: list[Curved], region: Region, feas_tol: float) -> None:
         self._constraints, self._region, self.feas_tol = constraints, region, feas_tol
@@ -39,6 +43,9 @@ class Penalty:
             except OracleError as error:
                 subject = f"evaluation {number}, nonlinear constraint {index}"
                 raise type(error)(f"{subject}: {error}") from None
+            except Exception as error:
+                subject = f"evaluation {number}: nonlinear constraint {index}"
+                raise OracleError(f"{subject} raised {error!r}") from error
             total, worst = total + float(excess.sum()), max(worst, excess.max(initial=0.0))
             gradient += slope
         if total == 0.0:

@@ -1,7 +1,7 @@
 """The bundle: cuts and rows as seen from the centre, and the choice of which to keep."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bundle import origins
 from bundle._types import EPSILON, Floats, Ints, norm
 from bundle.evaluator import Evaluation
 from bundle.link import Link
+from bundle.saved import Arrays, Saved
 from oracles.batch import Origin
 from qp.store import padded
 
@@ -38,7 +39,7 @@ class Linearization:
     error: float
 
 
-class Pool:
+class Pool(Saved):
     """Cuts f(y) ≥ f(centre) + gᵀ(y − centre) − α and rows, in the slots of one store.
 
     Each change is passed on to the backend. If `curvature` is positive, f is not convex, and the
@@ -46,6 +47,10 @@ class Pool:
     """
 
     _ARRAYS = ("alpha", "terms", "distance", "used", "born", "source")
+    SAVED: ClassVar = {
+        **{name: name for name in ("kind", "clock", "curvature", *_ARRAYS)},
+        "concavity": "_concavity",
+    }
 
     def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
         self.store: Any = link.store
@@ -71,6 +76,17 @@ class Pool:
     @property
     def rows(self) -> Ints:
         return np.flatnonzero(self.kind == ROW)
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | self.store.export(np.flatnonzero(self.kind != FREE))
+
+    def restore(self, arrays: Arrays) -> None:
+        """Fill an empty pool, slot for slot. The backend is yet to be loaded."""
+        super().restore(arrays)
+        if any(getattr(self, name).shape != self.kind.shape for name in self._ARRAYS):
+            raise ValueError("the cuts' arrays differ in length")
+        self.store.load(np.flatnonzero(self.kind != FREE), arrays)
+        self._follow_store()
 
     def errors(self, slots: Ints) -> Floats:
         """The α that the master sees for these cuts."""

@@ -1,6 +1,7 @@
 """The polyhedron that x stays in: bounds, linear constraints and the oracle's feasibility cuts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,7 @@ from scipy.optimize import linprog
 
 import qp
 from bundle._types import EPSILON, Floats, Ints
+from bundle.saved import Arrays
 from oracles.batch import Origin
 from oracles.replies import Separation
 
@@ -30,6 +32,16 @@ class Region:
     @property
     def has_rows(self) -> bool:
         return len(self.b) > 0
+
+    def save(self) -> dict[str, Any]:
+        rows = {"indptr": self.A.indptr, "indices": self.A.indices, "values": self.A.data}
+        return rows | {"rhs": self.b, "margins": self.margins}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.b, self.margins = arrays["rhs"].copy(), arrays["margins"].copy()
+        rows = arrays["values"], arrays["indices"], arrays["indptr"]
+        self.A = sparse.csr_array(rows, shape=(len(self.b), len(self.lower)))
+        self.A.check_format()
 
     def normal(self, row: int) -> Floats:
         dense, span = np.zeros(len(self.lower)), slice(*self.A.indptr[row : row + 2])

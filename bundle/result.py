@@ -1,5 +1,6 @@
 """What a run reports: a record of each step, and the result."""
 
+import os
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -47,6 +48,12 @@ class Result(OptimizeResult):
     """SciPy's `OptimizeResult`, printed as a short summary. docs/results.md lists its fields."""
 
     _SHOWN = ("message", "status", "fun", "optimum_bound", "x", "nfev")
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the run, save it to `path` if that is given, and return the matplotlib figure."""
+        from bundle.plotting import plot
+
+        return plot(self.history, path)
 
     def __repr__(self) -> str:
         shown: dict[str, Any] = {key: self[key] for key in self._SHOWN if key in self}

@@ -6,11 +6,13 @@ generated duals and classic functions; docs/method.md says how.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
+from bundle.saved import Saved
 from bundle.steps import Outcome
 
 # The share of f, or of x, by which the first step changes it.
@@ -36,8 +38,17 @@ _REPEATS = 5
 _LARGEST_T = 1e250
 
 
-class Stabilizer:
+class Stabilizer(Saved):
     """The proximal parameter t. `radius` is that of the trust region, which is infinite here."""
+
+    SAVED: ClassVar = {
+        "t": "t",
+        "radius": "radius",
+        "paths": "_paths",
+        "ceiling": "_ceiling",
+        "searching": "_searching",
+        "steps": "_steps",
+    }
 
     def __init__(self, t0: float | None) -> None:
         self.t = t0 or math.nan
@@ -153,6 +164,8 @@ class TrustRegion(Stabilizer):
         self._alone = alone
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
+        if self.radius < math.inf:
+            return
         super().start(first, Wg)
         self.radius = self.t * float(np.abs(Wg).max()) or 1.0
         if self._alone:

@@ -5,6 +5,7 @@ lower by more than σ + D‖z‖. The test is on that gap, with a wide D, and so
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bundle._types import EPSILON, Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.pool import Linearization
 from bundle.region import Region
+from bundle.saved import Saved
 
 # D is at least the distance in which the steepest slope at a centre changes f by this share.
 _SHARE_OF_VALUE = 0.01
@@ -35,8 +37,16 @@ class Certificate:
     error: float
 
 
-class StopTest:
+class StopTest(Saved):
     """Measures the function's own scales as the run goes, and judges gaps by them."""
+
+    SAVED: ClassVar = {
+        "start": "origin",
+        "first_size": "_first_size",
+        "first_slope": "_first_slope",
+        "slope": "_slope",
+        "travel": "_travel",
+    }
 
     def __init__(self, start: Evaluation, region: Region, tol: float, quadratic: float) -> None:
         self.region, self.tol, self._quadratic = region, tol, quadratic

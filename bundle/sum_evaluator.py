@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from bundle import workers
 from bundle._types import Floats, Ints
 from bundle.evaluator import Cuts, Evaluation, Evaluator, IsNull
 from oracles.batch import Batch, Decomposed, Origin
-from oracles.replies import OracleError
+from oracles.replies import OracleError, PartError
 
 # A master's work grows with the cuts of a round. Beyond this many components, or this many
 # nonzeros in a round, a finer model costs more than the rounds that it saves.
@@ -26,6 +26,8 @@ class SumEvaluator(Evaluator):
     The exact terms are one more component, the last. If `flat`, there is a single component, and
     they are part of its cuts. `groups` is a number of groups, a group for each part, or None.
     """
+
+    SAVED: ClassVar = {**Evaluator.SAVED, "groups": "labels"}
 
     def __init__(
         self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
@@ -56,8 +58,12 @@ class SumEvaluator(Evaluator):
         started, hurry = time.perf_counter(), self._options.asynchronous and self.calls > 0
         try:
             batches = self._workers.ask(x, accuracy / self._parts, suffices if hurry else None)
+        except PartError as failure:
+            raise self._failure(failure.error, failure.name) from failure.error
         except OracleError as error:
             raise type(error)(f"evaluation {self.calls + 1}: {error}") from None
+        except Exception as error:
+            raise self._failure(error, "the evaluation of the parts") from error
         finally:
             self.seconds += time.perf_counter() - started
         self.calls += 1

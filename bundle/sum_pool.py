@@ -1,6 +1,7 @@
 """The bundle of a sum, with one cutting-plane model for each component."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class SumPool(Pool):
     tangent at the centre, and the master adds their curvature to the proximal term.
     """
 
+    SAVED: ClassVar = {**Pool.SAVED, "components": "components", "tangent": "_tangent"}
     evaluator: SumEvaluator
     components = 1
     _tangent = -1  # the slot of the exact terms' cut

@@ -7,11 +7,11 @@ cuts travel.
 import importlib
 import os
 import pickle
-import queue
 import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ class Threads:
         self._shards = [function.shard(span.tolist(), sign) for span in spans]
         self._executor, self._sign = executor, sign
         self._running: dict[int, tuple[Any, Floats]] = {}
-        self._finished: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._finished: SimpleQueue[int] = SimpleQueue()
 
     def ask(self, x: Floats, accuracy: float, suffices: Suffices | None) -> list[Batch]:
         """Return the batches at x, in the parts' order.

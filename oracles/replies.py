@@ -1,6 +1,7 @@
 """The checks on what an oracle or a block returns. Each gives copies, in double precision."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +16,32 @@ ROW_SLIP = 1e-6
 
 
 class OracleError(ValueError):
-    """The oracle's reply breaks its contract."""
+    """The oracle raised, or its reply breaks the contract.
+
+    From a solver, it carries the `result` so far, and the `solver`, which can go on.
+    """
+
+    result: Any = None
+    solver: Any = None
 
 
 class OracleTypeError(OracleError, TypeError):
     """The oracle's reply has the wrong type."""
+
+
+class PartError(Exception):
+    """Carries a part's exception, and the part's name, out of a shard and across processes."""
+
+    def __init__(self, name: str, error: Exception) -> None:
+        super().__init__(name, error)
+        self.name, self.error = name, error
+
+
+def call_part(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
+    try:
+        return function(*args, **keywords)
+    except Exception as error:
+        raise PartError(name, error) from error
 
 
 @dataclass(slots=True)

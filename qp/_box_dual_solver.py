@@ -13,6 +13,7 @@ The *mass* Σ x·size is the scale of Cx before it cancels.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,8 @@ _ROUNDS_PER_COLUMN = 10  # several times what hard problems take
 
 _INDEFINITE = "the metric is not positive definite to working precision; reset or damp it"
 _IMPRECISE = "BoxDual could not reach its accuracy; reset the metric or rescale the variables"
+# A solve with more turns than this is long enough to let the caller look at the clock.
+_TURNS_PER_PAUSE = 100
 
 
 class _PrecisionError(BackendError):
@@ -79,6 +82,7 @@ class ActiveSet:
         self.dim = store.dim
         self.columns = Columns.empty(2 * self.dim + store.capacity)
         self.columns.norm[: 2 * self.dim] = 1.0
+        self.on_pause: Callable[[], None] | None = None
         self.pivots = 0
         self.refactorizations = 0
         self.metric: Metric = as_metric(None, self.dim)
@@ -133,7 +137,9 @@ class ActiveSet:
         """Enter violated columns and tighten the active ones until the answer checks out."""
         self._start()
         columns, stalls, negligible = self.columns, 0, _NEGLIGIBLE
-        for _ in range(_ROUNDS_PER_COLUMN * (1 + np.count_nonzero(columns.live))):
+        for turn in range(1, 1 + _ROUNDS_PER_COLUMN * (1 + np.count_nonzero(columns.live))):
+            if self.on_pause is not None and turn % _TURNS_PER_PAUSE == 0:
+                self.on_pause()
             reference = self._base.members[0]
             v = evaluate(self.store.vectors, columns, reference, self._d)
             entering, violation, looseness = price(columns, reference)

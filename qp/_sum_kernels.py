@@ -37,13 +37,13 @@ SIZE, RANK, TOP, LISTED, CURSOR, REFUSALS, PIVOTS, REFACTORIZATIONS = range(8)
 MASS, SUMMED, LENGTH, REACH = range(4)
 # Outcomes. After RAY, `step` holds multipliers of rows that contradict each other. After FULL, R
 # must grow.
-SOLVED, RAY, STUCK, FULL = range(4)
+SOLVED, RAY, STUCK, FULL, PAUSED = range(5)
 # The `owner` of a row. Component k is k + 1.
 ROWS = 0
 # Candidates priced for each pivot, beyond one for each member.
 _SCAN = 8
 # Turns for each item, after which a solve must be cycling. A cold start takes one or two.
-_BUDGET = 50
+BUDGET = 50
 
 
 class Tolerances(NamedTuple):
@@ -880,24 +880,24 @@ def _prepare(s: State, t: float) -> None:
 
 
 @kernel
-def optimize(s: State, t: float, tolerance: float) -> int:
+def optimize(s: State, t: float, tolerance: float, turns: int) -> int:
     """Solve from the current base, and leave x, z, v and the slacks.
 
     Each turn admits a candidate or refines x, and then descends. All items are priced only when
     the candidates have run out. An admitted item stays in exact arithmetic; if rounding throws it
-    out, it is refused until another has made progress. The budget ends any longer cycle. At a
+    out, it is refused until another has made progress. It pauses after `turns` turns. At a
     loosened tolerance there are no shortcuts: each pivot follows a full pass.
     """
     _prepare(s, t)
     refinements, careful, largest = 0, tolerance > s.tol.tight, s.counts[SIZE]
-    for _ in range(_BUDGET * (1 + s.counts[TOP])):
+    for _ in range(turns):
         entering = -1 if careful else _next_candidate(s, t)
         if entering < 0:
             residual = _price_base(s, t)
             if residual > tolerance or s.counts[RANK] < s.counts[SIZE]:
                 refinements = 0 if s.counts[SIZE] < largest else refinements + 1
                 if refinements > s.tol.refinements or residual == np.inf:
-                    break
+                    return STUCK
             else:
                 entering, holds = _price_rest(s, t, tolerance)
                 if entering < 0:
@@ -916,7 +916,7 @@ def optimize(s: State, t: float, tolerance: float) -> int:
             return outcome
         if entering >= 0:
             _judge(s, entering)
-    return STUCK
+    return PAUSED
 
 
 @kernel

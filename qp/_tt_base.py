@@ -1,6 +1,8 @@
 """The events that all forms of TT share: items come, go and change their α."""
 
 import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +15,15 @@ from qp.store import CutStore, padded
 
 _BY_ID = ("Q", "R", "a", "a_size", "c", "x", "moved", "slack", "norm", "status")
 _BY_POSITION = ("base", "z1", "z2", "step")
+# Raise this when the kernels' state changes its meaning. Older snapshots then start cold.
+_LAYOUT = 1
 
 
 class TTBase:
     """The state of `_tt_kernels`, kept in step with a store whose slots are the ids."""
+
+    # Called now and then during a long solve. It may raise, to give the solve up.
+    on_pause: Callable[[], None] | None = None
 
     def __init__(self, store: CutStore) -> None:
         self._store = store
@@ -31,8 +38,8 @@ class TTBase:
             W=np.ones(store.dim),
             z=np.zeros(store.dim),
             scratch=np.zeros((2, store.dim)),
-            counts=np.zeros(5, np.int64),
-            reals=np.zeros(5),
+            counts=np.zeros(7, np.int64),
+            reals=np.zeros(6),
             **by_id,  # type: ignore[arg-type]
         )._replace(
             Q=np.zeros((0, 0)),
@@ -113,13 +120,54 @@ class TTBase:
         """Say how the last solution changes with t, and for which t its base stays optimal."""
         return analyze(self._state, self._last_t())
 
+    def snapshot(self) -> dict[str, Any]:
+        """Return the warm state as plain arrays: all but the items, their α and the bounds."""
+        top = self._state.counts[kernels.TOP]
+        arrays = {
+            name: array[(slice(top),) * array.ndim] for name, array in self._by_item().items()
+        }
+        return {"layout": _LAYOUT, **arrays, **self._by_variable()}
+
+    def restore(self, arrays: Mapping[str, Any]) -> None:
+        """Go on from a snapshot of a backend with the same items. One that is not is ignored."""
+        if arrays["layout"] != _LAYOUT:
+            return
+        size, rank, top = arrays["counts"][[kernels.SIZE, kernels.RANK, kernels.TOP]]
+        if not 0 <= rank <= size <= top <= len(self._state.status):
+            return
+        basic, live = np.flatnonzero(arrays["status"] == kernels.BASIC), self._live()
+        same_items = np.array_equal(np.flatnonzero(arrays["status"]), live)
+        if same_items and np.array_equal(np.sort(arrays["base"][:size]), basic):
+            for name, array in self._by_item().items():
+                array[(slice(top),) * array.ndim] = arrays[name]
+            for name, array in self._by_variable().items():
+                array[:] = arrays[name]
+
+    def _by_item(self) -> dict[str, Any]:
+        names = ("Q", "R", "x", "moved", "norm", "status", "base", "z1", "z2")
+        return {name: getattr(self._state, name) for name in names} | {"wear": self._wear}
+
+    def _by_variable(self) -> dict[str, Any]:
+        return {name: getattr(self._state, name) for name in ("W", "counts", "reals")}
+
     def _optimize(self, t: float) -> Floats:
         """Run the kernels, and return d."""
         s = self._state
         s.a[:] = self._alpha
         np.abs(s.a, out=s.a_size)
-        self._check_outcome(kernels.optimize(s, t))
+        self._check_outcome(self._run_kernels(t))
         return -t * s.W * s.z
+
+    def _run_kernels(self, t: float) -> int:
+        outcome = kernels.optimize(self._state, t, False)
+        while outcome == kernels.PAUSED:
+            self._pause()
+            outcome = kernels.optimize(self._state, t, True)
+        return outcome
+
+    def _pause(self) -> None:
+        if self.on_pause is not None:
+            self.on_pause()
 
     def _check_outcome(self, outcome: int) -> None:
         if outcome == kernels.RAY:

@@ -35,11 +35,14 @@ from qp._jit import kernel, routine
 # An item's `status`.
 ABSENT, IDLE, BASIC, REFUSED = 0, 1, 2, 3
 # Entries of `counts`. TOP is one past the highest id.
-SIZE, RANK, TOP, PIVOTS, REFACTORIZATIONS = range(5)
+# TURNS and EXACT, like TOLERANCE below, let a paused solve go on.
+SIZE, RANK, TOP, PIVOTS, REFACTORIZATIONS, TURNS, EXACT = range(7)
 # Entries of `reals`: σ, v, Σ x_i‖g_i‖, ‖z‖, and the size of all that was summed into z.
-SHIFT, VALUE, MASS, LENGTH, SUMMED = range(5)
+SHIFT, VALUE, MASS, LENGTH, SUMMED, TOLERANCE = range(6)
 # Outcomes. After RAY, `step` holds multipliers of rows that contradict each other.
-SOLVED, RAY, STUCK = 0, 1, 2
+SOLVED, RAY, STUCK, PAUSED = range(4)
+# Operations after which a solve pauses, so that Python can see a signal or the clock.
+SLICE = 500_000_000
 
 # A basic slack below this share of its terms is pure noise, which refinement must not chase.
 ROUNDING = 1e-15
@@ -685,8 +688,12 @@ def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
     another item has made progress, and the budget ends any longer cycle.
     """
     _pardon(s)
-    refinements = 0
-    for _ in range(50 + 10 * s.counts[TOP]):
+    refinements, work = 0, 0
+    while s.counts[TURNS] < 50 + 10 * s.counts[TOP]:
+        if work > SLICE:
+            return PAUSED
+        work += s.counts[TOP] * (len(s.z) if exact else 2 * s.counts[SIZE])
+        s.counts[TURNS] += 1
         _compute_slacks(s, t, exact)
         residual, violation, entering, refused = _price(s, t, exact)
         if residual > tolerance:
@@ -716,21 +723,24 @@ def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
 
 
 @kernel
-def optimize(s: State, t: float) -> int:
+def optimize(s: State, t: float, goes_on: bool) -> int:
     """Solve from the current base, and leave x, z, v and the slacks. There must be a cut.
 
     Q alone serves while it can. Otherwise the exact mode takes over, with a tolerance that grows,
-    and a fresh factor, each time that it gets stuck.
+    and a fresh factor, each time that it gets stuck. After PAUSED, call again with `goes_on`.
     """
     has_vectors = len(s.z) > 0
     _refresh_gram(s)
     s.reals[SUMMED] = np.inf
-    exact = has_vectors and _is_weak(s)
-    tolerance = TIGHT
+    exact, tolerance = s.counts[EXACT] > 0, s.reals[TOLERANCE]
+    if not goes_on:
+        exact, tolerance, s.counts[TURNS] = has_vectors and _is_weak(s), TIGHT, 0
     while True:
         outcome = _iterate(s, t, tolerance, exact)
-        if outcome == RAY:
-            return RAY
+        if outcome != SOLVED and outcome != STUCK:
+            s.counts[EXACT], s.reals[TOLERANCE] = exact, tolerance
+            return outcome
+        s.counts[TURNS] = 0
         if outcome == SOLVED and not exact:
             s.reals[SUMMED] = np.inf
             _aggregate(s)

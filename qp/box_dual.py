@@ -6,6 +6,7 @@ books, and `_box_dual_solver` iterates.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ class BoxDual:
 
     metrics = ("diagonal", "dense", "low-rank")
     shares_store = True
+    on_pause: Callable[[], None] | None = None  # as TT's
 
     def __init__(self, dim: int, *, store: CutStore | None = None) -> None:
         if not isinstance(dim, int | np.integer) or dim < 1:
@@ -119,6 +121,7 @@ class BoxDual:
             raise BackendError("the master has no cut; add one before solving")
         # An overflow ends as a BackendError, which says more than a warning.
         with np.errstate(all="ignore"):
+            self._solver.on_pause = self.on_pause
             return self._solution(*self._solver.solve(t))
 
     def _solution(self, d: Floats, v: float) -> Solution:

@@ -17,6 +17,8 @@ from qp.tt import TT
 
 # Rounds after which the sides may be following rounding, so that their tolerance grows.
 _PATIENCE = 12
+# A solve with more rounds than this counts as long.
+_QUICK_ROUNDS = 5
 
 
 class BTT(TT):
@@ -83,15 +85,20 @@ class BTT(TT):
         t_min, t_max = stable_interval(t, np.concatenate(rooms), np.concatenate(rates))
         return replace(result, t_min=max(t_min, result.t_min), t_max=min(t_max, result.t_max))
 
+    def _by_variable(self) -> dict[str, Any]:
+        return super()._by_variable() | {"side": self._box.side}
+
     def _optimize(self, t: float) -> Floats:
         s, box, live = self._state, self._box, self._live()
         self._want_last_sides()
         point: tuple[Floats, Floats] | None = None  # x and z at the lowest φ so far
         tolerance = kernels.TIGHT
         for round in range(1, 100 + 10 * (self.dim + len(live))):
+            if round > _QUICK_ROUNDS:
+                self._pause()
             self._take_sides()
             upper_level.hold(box, s.G, live, self._alpha, s.a, s.a_size)
-            outcome = kernels.optimize(s, t)
+            outcome = self._run_kernels(t)
             if outcome == kernels.RAY:
                 point = self._follow_ray(point, t)
                 continue

@@ -1,6 +1,7 @@
 """The cut store for sums, whose subgradients are mostly zeros."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +9,7 @@ from scipy.sparse import csr_array, hstack
 
 from qp._arrays import Floats, Ints, as_vector
 from qp._jit import kernel
-from qp.store import padded
+from qp.store import exported, padded
 
 _MIN_SLOTS, _MIN_POOL = 16, 256
 # The hash's modulus, small enough that its products stay within 63 bits.
@@ -130,6 +131,19 @@ class SparseCutStore:
         by_slot = np.where(self._live[: len(by_slot)], by_slot, -1)
         first = np.full(wanted.max(initial=0) + 1, -1)
         return _match(self.pool, self._hashes, by_slot, new, hashes, wanted, first)
+
+    def export(self, slots: Ints) -> dict[str, Any]:
+        """Return the vectors in these slots, which are all the live ones, as plain arrays."""
+        matrix = self._matrix()
+        rows = {"indptr": matrix.indptr, "indices": matrix.indices, "values": matrix.data}
+        return rows | {"top": self.top}
+
+    def load(self, slots: Ints, arrays: Mapping[str, Any]) -> None:
+        """Fill this empty store, so that the exported vectors are in their old slots."""
+        matrix, indptr = exported(arrays, self.dim, dense=False), np.zeros(arrays["top"] + 1, int)
+        indptr[slots + 1] = np.diff(matrix.indptr)
+        everything = self.put_many(np.cumsum(indptr), matrix.indices, matrix.data)
+        self.release_many(np.setdiff1d(everything, slots))
 
     def append_column(self, entries: ArrayLike) -> None:
         """Add a last coordinate, with one entry for each slot."""

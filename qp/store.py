@@ -1,8 +1,11 @@
 """The one place where subgradients and row normals are kept."""
 
 import heapq
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qp._arrays import Floats, Ints
 from qp._jit import kernel
@@ -55,6 +58,18 @@ class CutStore:
         """Return the weighted sum of these vectors."""
         return _combine(self.vectors, slots, weights)
 
+    def export(self, slots: Ints) -> dict[str, Any]:
+        """Return the vectors in these slots as plain arrays, which any store can `load`."""
+        return {"vectors": self.vectors[slots], "top": self.top}
+
+    def load(self, slots: Ints, arrays: Mapping[str, Any]) -> None:
+        """Fill this empty store, so that the exported vectors are in their old slots."""
+        self.top = int(arrays["top"])
+        while self.capacity < self.top:
+            self._grow()
+        self.vectors[: self.top][slots] = exported(arrays, self.dim, dense=True)
+        self._free = np.setdiff1d(np.arange(self.top), slots).tolist()
+
     def append_column(self, entries: Floats) -> None:
         """Add a last coordinate, with one entry for each slot."""
         self.vectors = np.column_stack([self.vectors, entries])
@@ -68,7 +83,7 @@ class CutStore:
         # Untouched zero pages cost no memory, so the spare slots are free until they are used.
         chunks = 1 + self.capacity // (2 * _CHUNK)
         grown = np.zeros((self.capacity + chunks * _CHUNK, self.dim))
-        grown[: self.top] = self.vectors[: self.top]
+        grown[: self.capacity] = self.vectors
         self.vectors = grown
 
 
@@ -92,6 +107,19 @@ def _combine(vectors: Floats, slots: Ints, weights: Floats) -> Floats:
         for j in range(len(total)):
             total[j] += weight * g[j]
     return total
+
+
+def exported(arrays: Mapping[str, Any], dim: int, dense: bool) -> Any:
+    """The checked matrix of a store's `export`, dense or sparse as wanted."""
+    if "vectors" in arrays:
+        matrix = arrays["vectors"]
+        if matrix.shape[1:] != (dim,):
+            raise ValueError(f"the vectors have the shape {matrix.shape}, not {dim} columns")
+        return matrix if dense else csr_array(matrix)
+    rows = arrays["values"], arrays["indices"], arrays["indptr"]
+    matrix = csr_array(rows, shape=(len(arrays["indptr"]) - 1, dim))
+    matrix.check_format()
+    return matrix.toarray() if dense else matrix
 
 
 def padded(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:

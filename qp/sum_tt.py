@@ -1,5 +1,6 @@
 """SumTT: the master problem of a sum, with one cutting-plane model for each component."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from qp import _sum_kernels as kernels
 from qp._arrays import Floats, Ints, as_box, as_positive, as_vector
 from qp._btt_kernels import FREE, LOWER, Box
 from qp._sum_base import SumBase
+from qp._tt_kernels import SLICE
 from qp.btt import _PATIENCE
 from qp.protocol import BackendError, InfeasibleError, Solution
 from qp.sparse_store import SparseCutStore
@@ -28,6 +30,7 @@ class SumTT(SumBase):
 
     metrics = ("diagonal",)
     shares_store = True
+    on_pause: Callable[[], None] | None = None  # as TT's
 
     def __init__(self, dim: int, *, store: SparseCutStore | None = None) -> None:
         if not isinstance(dim, int | np.integer) or dim < 1:
@@ -115,7 +118,7 @@ class SumTT(SumBase):
         tol = self._state.tol
         tolerance = tol.tight
         while True:
-            outcome = kernels.optimize(self._state, t, tolerance)
+            outcome = self._run_kernels(t, tolerance)
             if outcome == kernels.FULL:
                 self._grow_factor()
             elif outcome != kernels.STUCK:
@@ -129,6 +132,18 @@ class SumTT(SumBase):
                 if tolerance > tol.tight:
                     self._discard_factor()
                 tolerance *= 10.0
+
+    def _run_kernels(self, t: float, tolerance: float) -> int:
+        """Run in slices, until the budget of turns, which ends any cycle, is spent."""
+        s = self._state
+        budget = kernels.BUDGET * (1 + int(s.counts[kernels.TOP]))
+        turns = min(max(2 * SLICE // (len(s.R) ** 2 + len(s.z) + len(s.x)), 20), budget)
+        for _ in range(budget // turns):
+            if (outcome := kernels.optimize(s, t, tolerance, turns)) != kernels.PAUSED:
+                return outcome
+            if self.on_pause is not None:
+                self.on_pause()
+        return kernels.STUCK
 
     def _grow_factor(self) -> None:
         R = self._state.R

@@ -1,0 +1,100 @@
+"""The file of a checkpoint: an npz archive of plain arrays, laid out in docs/long-runs.md.
+
+Every version ever written must stay readable. To change what a key means, raise `VERSION`, convert
+the older files in `read`, and add a file of the new version to tests/data.
+"""
+
+import os
+import time
+import warnings
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+VERSION = 1
+_FORMAT = "proxbundle-checkpoint"
+# Between two saves, the run gets this many times a save's duration, and at least these seconds.
+_RUN_PER_SAVE, _LEAST_INTERVAL = 30.0, 0.2
+
+
+class CheckpointError(ValueError):
+    """A checkpoint cannot be used. The file is left as it was."""
+
+
+class CheckpointFile:
+    """One run's file, and when to write it next."""
+
+    def __init__(self, path: Path, resume: bool) -> None:
+        self.path = path.expanduser().resolve()
+        if not self.path.parent.is_dir():
+            raise CheckpointError(f"the checkpoint's folder {self.path.parent} does not exist")
+        self.found = read(self.path) if self.path.exists() else None
+        # Forgetting resume=True must not cost the earlier run.
+        self._set_aside = self.found is not None and not resume
+        if not resume:
+            self.found = None
+        self._due, self._warned = 0.0, False
+
+    def save_if_due(self, gather: Callable[[], dict[str, Any]], force: bool) -> None:
+        """Write the file. If that fails, warn and go on: the run is worth more than its copy."""
+        started = time.monotonic()
+        if not force and started < self._due:
+            return
+        try:
+            self._write(gather())
+            self._warned = False
+        except OSError as error:
+            if not self._warned:
+                self._warned = True
+                message = f"the checkpoint {self.path} was not saved, but the run goes on: {error}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        ended = time.monotonic()
+        self._due = ended + max(_LEAST_INTERVAL, _RUN_PER_SAVE * (ended - started))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_due": 0.0}  # another process has another clock
+
+    def _write(self, arrays: dict[str, Any]) -> None:
+        # One name for the draft, so that killed runs leave at most one behind.
+        draft = self.path.with_name(f".{self.path.name}.draft")
+        try:
+            with draft.open("wb") as file:
+                np.savez(file, format=_FORMAT, version=VERSION, **arrays)
+                file.flush()
+                os.fsync(file.fileno())
+            if self._set_aside and self.path.exists():
+                self.path.replace(self.path.with_name(f"{self.path.name}.old"))
+            self._set_aside = False
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def read(path: Path) -> dict[str, np.ndarray]:
+    """Return the arrays, each checked against its checksum."""
+    try:
+        with path.open("rb") as file:
+            with zipfile.ZipFile(file) as archive:
+                if sum(entry.file_size for entry in archive.infolist()) > 2 * path.stat().st_size:
+                    raise ValueError("it is compressed, which no checkpoint is")
+                if (broken := archive.testzip()) is not None:
+                    raise ValueError(f"the checksum of {broken!r} is wrong")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as stored:
+                arrays = {key: stored[key] for key in stored.files}
+        if str(arrays.get("format")) != _FORMAT:
+            raise ValueError(f"it has no format mark {_FORMAT!r}")
+        version = int(arrays["version"])
+    except Exception as error:  # zipfile and NumPy raise a dozen kinds on broken bytes
+        raise CheckpointError(
+            f"{path} is damaged or is not a checkpoint ({error}); move it away, or use another path"
+        ) from error
+    if version > VERSION:
+        raise CheckpointError(
+            f"{path} is a checkpoint of version {version}, and this proxbundle reads up to "
+            f"version {VERSION}; upgrade proxbundle"
+        )
+    return arrays

@@ -1,0 +1,51 @@
+"""`progress=True`: a live line on a terminal or in a notebook, and plain lines elsewhere."""
+
+import sys
+from typing import Any
+
+from bundle.result import State
+
+_PLAIN_INTERVAL = 2.0
+_LIVE_INTERVAL = 0.1
+
+
+class Progress:
+    """Shows the states on standard error."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._due = 0.0
+
+    def show(self, state: State, is_last: bool) -> None:
+        if state.seconds < self._due and not is_last:
+            return
+        line = (
+            f"call {state.nfev}  best {state.fun:.9g}  predicted {state.predicted:.1e}  "
+            f"cuts {state.cuts}  {state.seconds:.1f} s"
+        )
+        if self._bar is None and _is_live():
+            self._bar = _new_bar()
+        if self._bar is None:
+            print(line, file=sys.stderr, flush=True)
+        else:
+            self._bar.set_description_str(line)
+        self._due = state.seconds + (_PLAIN_INTERVAL if self._bar is None else _LIVE_INTERVAL)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Progress, ()
+
+
+def _is_live() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _new_bar() -> Any:
+    # The plain bar rewrites its line in a notebook too, and needs no widgets there.
+    from tqdm import tqdm
+
+    return tqdm(bar_format="{desc}", file=sys.stderr)
