@@ -35,6 +35,8 @@ _ATTEMPTS = 100
 _HORIZON = 1e25
 # The error that inexact parts may make, as a share of the predicted decrease or of the tolerance.
 _INEXACTNESS = 0.2
+# Once an exact quadratic term outweighs the proximal one by this, a larger t changes nothing.
+_SATURATED = 1e6
 
 
 class Method:
@@ -87,6 +89,8 @@ class Method:
         return reply
 
     def _is_null(self, partial: Evaluation) -> bool:
+        if self._direction is None:
+            return False
         self._pool.complete(partial, self._centre)
         return partial.x is not self._centre.x and not self._descends(partial)
 
@@ -228,7 +232,8 @@ class Method:
                 return
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
             wanted = max(control.ambition * self._stop.tolerance, self._noise(direction))
-            if direction.predicted >= wanted or not control.widen():
+            is_longest = control.t * self._pool.quadratic > _SATURATED
+            if direction.predicted >= wanted or is_longest or not control.widen():
                 self._trial = direction.trial
                 if control.has_stalled(last, self._trial, self._centre.x):
                     break

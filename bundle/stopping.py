@@ -81,7 +81,11 @@ class StopTest(Saved):
             room = np.where(z > 0.0, best.x - self.region.lower, self.region.upper - best.x)
             # A bound absorbs a slope if that costs less than the slope's share of D‖z‖.
             while (length := norm(slopes)) > 0.0:
-                near = np.flatnonzero(room < self.radius * (slopes / length))
+                reach = self.radius * (slopes / length)
+                if self._quadratic:
+                    # The curvature takes a slope for less than a far bound does.
+                    reach = np.minimum(reach, slopes / (2.0 * self._quadratic))
+                near = np.flatnonzero(room < reach)
                 if not len(near):
                     break
                 error += float(slopes[near] @ room[near])

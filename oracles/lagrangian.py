@@ -53,6 +53,10 @@ class Lagrangian:
             raise ValueError(f'sense must be "min" or "max", not {sense!r}')
         self.sense, self.offset = sense, float(finite_array([offset], "offset", 1)[0])
         self.coupling = _joined(self.blocks)
+        for number, block in enumerate(self.blocks):
+            # A block that wraps a model optimizes in that model's sense.
+            if (own := getattr(block, "sense", sense)) != sense:
+                raise ValueError(f"block {number} has sense {own!r}, but the problem {sense!r}")
         rows = self.coupling.shape[0]
         self.lb, self.ub = as_sides(lb, ub, rows, "coupling row")
         self.scales = _default_scales(self.coupling, self.lb, self.ub)
