@@ -1,9 +1,8 @@
 """Checked access to nested dicts, as JSON gives them, with errors that name the place."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -96,7 +95,7 @@ def _number(value: Any, path: str, least: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{path} must be a number, not {_shown(value)}")
     # Compared before it is converted, since an int may be too large for a float.
-    if not operator.le(abs(value), LARGEST):
+    if not abs(cast(float, value)) <= LARGEST:
         raise ValueError(f"{path} must be finite and at most {LARGEST:g} in magnitude")
     if float(value) < least:
         raise ValueError(f"{path} is {float(value):.15g}, but must be at least {least:.15g}")

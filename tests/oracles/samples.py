@@ -1,5 +1,6 @@
 """A small file of each format, beside the data that it holds."""
 
+import json
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -44,6 +45,59 @@ EDGE_WEIGHT_SECTION
 EOF
 """
 
+NETWORK = {
+    "tails": np.array([0, 1, 0]),
+    "heads": np.array([1, 2, 2]),
+    "capacities": np.array([6.0, 9, 4]),
+    "costs": np.array([[1.0, 1], [2, 2], [4, 4]]),
+    "supplies": np.array([[5.0, 0, -5], [0, 3, -3]]),
+    "limits": np.array([[5.0, 3], [5, 3], [5, 3]]),
+    "fixed_costs": np.array([7.0, 8, 2]),
+}
+MMCF = "3 3 2\n1 2 1 6 7 1 1\n2 3 2 9 8 1 2\n1 3 4 4 2 1 3\n1 3 5\n2 3 3\n"
+ITEMIZED_NETWORK = NETWORK | {
+    "costs": np.array([[1.0, 0], [2, 3], [4, 1]]),
+    "limits": np.array([[5.0, 0], [4, 3], [5, 2]]),
+}
+ITEMIZED = (
+    "3 3 2\n2 1 7 6 1\n1 1 5\n3 2 8 9 2\n2 3 3\n1 2 4\n3 1 2 4 2\n1 4 5\n2 1 2\n"
+    "1 1 -5\n1 3 5\n2 3 3\n2 2 -3\n"
+)
+
+POWER = {
+    "time_periods": 2,
+    "demand": [5, 7],
+    "reserves": [1, 2],
+    "thermal_generators": {
+        "kite": {
+            "must_run": 0,
+            "power_output_minimum": 2,
+            "power_output_maximum": 6,
+            **{f"ramp_{limit}_limit": 9 for limit in ("up", "down", "startup", "shutdown")},
+            "time_up_minimum": 1,
+            "time_down_minimum": 1,
+            "power_output_t0": 0,
+            "unit_on_t0": 0,
+            "time_up_t0": 0,
+            "time_down_t0": 1,
+            "startup": [{"lag": 1, "cost": 3}, {"lag": 2, "cost": 8}],
+            "piecewise_production": [{"mw": 2, "cost": 40}, {"mw": 6, "cost": 52}],
+        }
+    },
+    "renewable_generators": {
+        "wind": {"power_output_minimum": [0, 1], "power_output_maximum": [2, 4]}
+    },
+}
+UC = json.dumps(POWER, indent=1) + "\n"
+
+
+def power_dual(multipliers):
+    """POWER's dual, by hand: the unit is off, or at one end of its range."""
+    energy, reserve = multipliers.reshape(2, 2)
+    first, second = np.minimum(40 - 2 * energy - 4 * reserve, 52 - 6 * energy)
+    unit = min(0, 3 + first, 8 + second, 3 + first + second)
+    return unit + energy @ [5 - 2, 7 - 4] + reserve @ [1, 2]
+
 
 class Sample(NamedTuple):
     format: str
@@ -58,6 +112,9 @@ SAMPLES = {
     "gap": Sample("gap", GAP, 3, partial(brute_force.assignment, JOB_COSTS, WEIGHTS, CAPACITIES)),
     "tsp": Sample("tsp", TSP, 4, partial(brute_force.one_tree, DISTANCES)),
     "explicit": Sample("tsp", EXPLICIT, 4, partial(brute_force.one_tree, DISTANCES)),
+    "mmcf": Sample("mmcf", MMCF, 6, partial(brute_force.network_design, NETWORK)),
+    "itemized": Sample("mmcf", ITEMIZED, 6, partial(brute_force.network_design, ITEMIZED_NETWORK)),
+    "uc": Sample("uc", UC, 4, power_dual),
 }
 
 

@@ -21,10 +21,12 @@ from tests.oracles.samples import (
     EXPLICIT,
     GAP,
     JOB_COSTS,
+    MMCF,
     RAIL,
     SAMPLES,
     SCP,
     TSP,
+    UC,
     WEIGHTS,
     assert_dual_is,
 )
@@ -58,7 +60,7 @@ VARIANTS = {
     "code page": lambda text: ("# Jünger…\n" + text.replace("kite", "Zürich")).encode("cp1252"),
     "decimals": respell("{}.0"),
     "exponents": respell("{:e}"),
-    "signs": respell("+{}"),
+    "signs": lambda text: re.sub(r"(?<!-)\b(?=\d+\b)", "+", text),
     "title": lambda text: "Instance 7 of 12, made in 1990\n-----\n" + text,
     "title with numbers": lambda text: "2024-01-05\n5% dense\n3 by 5\n" + text,
     "title with keywords": lambda text: "Name: mine\nType of the problem\n" + text,
@@ -107,7 +109,7 @@ def test_standard_input(monkeypatch, sample, stream):
     assert_dual_is(oracles.read("-"), sample.dim, sample.value)
 
 
-@pytest.mark.parametrize("name", ["scp", "rail", "gap"])
+@pytest.mark.parametrize("name", ["scp", "rail", "gap", "mmcf", "itemized", "uc"])
 @pytest.mark.parametrize("separator", [" ", "\n"])
 def test_line_breaks_mean_nothing(save, name, separator):
     sample = SAMPLES[name]
@@ -224,6 +226,10 @@ def test_the_limit_on_size(save, monkeypatch, pack):
         ("rail", RAIL.replace("3 5", "1e12 5")),
         ("rail", RAIL.replace("3 5", "3 1e12")),
         ("gap", GAP.replace("2 3", "1e12 1e150")),
+        ("mmcf", MMCF.replace("3 3 2", "1e12 3 2")),
+        ("mmcf", MMCF.replace("3 3 2", "3 1e12 2")),
+        ("mmcf", MMCF.replace("3 3 2", "3 3 1e12")),
+        ("uc", UC.replace('periods": 2', 'periods": 1e12')),
         ("tsp", TSP.replace(": 4", ": 1e12")),
         ("tsp", EXPLICIT.replace(": 4", ": 1e12").replace("FULL_MATRIX", "UPPER_ROW")),
     ],
@@ -296,7 +302,10 @@ def assert_read_or_refused(path, format):
         value, subgradient = dual(np.linspace(1, 30, dual.dim))
         assert np.isfinite(value)
         assert subgradient.shape == (dual.dim,)
-        assert (subgradient == np.round(subgradient)).all()
+        if isinstance(dual, oracles.NetworkDual | oracles.UnitCommitmentDual):
+            assert np.isfinite(subgradient).all()  # flows and power need not be whole
+        else:
+            assert (subgradient == np.round(subgradient)).all()
 
 
 WORDS = st.one_of(
