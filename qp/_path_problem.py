@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qp._arrays import Floats
+from qp import _path_rows
+from qp._arrays import Floats, Ints
 from qp._path_hessian import Hessian
 from qp.program import CANCELLATION, ROUNDING
 
@@ -16,7 +17,10 @@ from qp.program import CANCELLATION, ROUNDING
 # an error in it is a wrong verdict, and not a slightly wrong number.
 PROOF = 1e-11
 
-# A right-hand side this many times beyond the least one is taken for a loose limit at first.
+# The rounding in f, as a share of its terms. They may cancel, so a wide margin would cost digits.
+_SUM_ROUNDING = 8 * float(np.finfo(float).eps)
+
+# A right-hand side this many times beyond the next smaller one is at first taken for a loose limit.
 _FAR = 1e4
 
 # A ray is followed over this many powers of ten, which passes any number that stands for infinity.
@@ -65,7 +69,9 @@ class Problem:
     @cached_property
     def length(self) -> float:
         """A first guess at the size of x, in `units`."""
-        return float(self._lengths[self._lengths <= _FAR * self._lengths.min()].max())
+        lengths = np.sort(self._lengths)
+        before_jump = np.append(lengths[1:] > _FAR * np.maximum(lengths[:-1], 1.0), True)
+        return float(lengths[np.argmax(before_jump)])
 
     @cached_property
     def slacks(self) -> Floats:
@@ -74,6 +80,22 @@ class Problem:
         squares = np.ones(len(self.b)) @ self.abs_A**2
         return np.maximum(self.b @ self.A, 0.0) * alone / np.where(alone, squares, 1.0)
 
+    @cached_property
+    def _dependence(self) -> tuple[Ints, Floats]:
+        unit_rows = sparse.diags_array(1 / self.row_sizes) @ self.A @ sparse.diags_array(self.units)
+        basis, y = _path_rows.independent(unit_rows, self.b / self.row_sizes)
+        return basis, y / self.row_sizes
+
+    @property
+    def basis(self) -> Ints:
+        """The rows of which the others are combinations."""
+        return self._dependence[0]
+
+    @property
+    def contradiction(self) -> Floats:
+        """A y with Aᵀy = 0, which has bᵀy > 0 if a redundant row contradicts the basis."""
+        return self._dependence[1]
+
     def primal_error(self, x: Floats) -> float:
         """Return the largest relative violation. A huge x excuses only its own rounding."""
         excess = np.abs(self.A @ x - self.b) - ROUNDING * (self.abs_A @ np.abs(x))
@@ -81,15 +103,20 @@ class Problem:
         return _largest_ratio(excess, np.abs(self.b) + self.abs_A @ credited)
 
     def optimality_error(self, x: Floats, y: Floats, gradient: Floats, H: Hessian) -> float:
-        """Return the larger of the relative duality gap and the relative dual infeasibility."""
-        s, own = gradient - y @ self.A, np.abs(gradient) + H.terms(x)
-        terms = own + np.abs(y) @ self.abs_A
+        """Return the larger of the relative duality gap and the relative dual infeasibility.
+
+        Sizes come from Hx and not from its terms, which a huge x along a flat ray would inflate.
+        """
+        s, bend = gradient - y @ self.A, H.times(x)
+        terms = np.abs(gradient) + np.abs(bend) + np.abs(y) @ self.abs_A
         wrong = np.where(self.signed, -s, np.abs(s))
-        noise = ROUNDING * ((terms * self.units).max() / self.units + H.terms(self.least))
+        noise = (terms * self.units).max() / self.units + H.terms(np.abs(x) + self.least)
         # A constant in f must not hide the gap, and an f near zero must not ask for too much.
         size = min(abs(self.fun(x)), terms @ np.abs(x))
-        excess = self.gap(x, y, s) - ROUNDING * own @ (np.abs(x) + self.least)
-        return max(_largest_ratio(wrong - noise, terms), _largest_ratio(excess, size))
+        zero = _SUM_ROUNDING * (np.abs(gradient) @ np.abs(x) + x @ bend)
+        zero += ROUNDING * (np.abs(gradient) + np.abs(bend)) @ self.least
+        gap = _largest_ratio(self.gap(x, y, s) - zero, size)
+        return max(gap, _largest_ratio(wrong - ROUNDING * noise, terms))
 
     def gap(self, x: Floats, y: Floats, s: Floats) -> float:
         """Return the duality gap, in which no term may cancel another."""
@@ -99,17 +126,25 @@ class Problem:
         """Say whether Aᵀy ≤ 0 < bᵀy, by more than the errors can explain at the size of x."""
         normal = y @ self.A
         wrong = np.where(self.signed, np.maximum(normal, 0.0), np.abs(normal))
-        size = np.abs(y * self.row_sizes).max(initial=0.0)
-        doubt = PROOF * np.abs(self.b) @ np.abs(y) + CANCELLATION * wrong @ np.abs(x)
-        doubt += ROUNDING * size * (self.least / self.units).max()
+        shares = np.abs(y * self.row_sizes)
+        size = shares.max(initial=0.0)
+        # A weight that may be rounding proves nothing, however large its row's side is.
+        doubt = np.where(shares > PROOF * size, PROOF, 1.0) @ np.abs(self.b * y)
+        doubt += (
+            CANCELLATION * wrong @ np.abs(x) + ROUNDING * size * (self.least / self.units).max()
+        )
         return bool((wrong * self.units).max() <= PROOF * size and self.b @ y > doubt)
 
-    def falls_for_ever(self, x: Floats, ray: Floats) -> bool:
-        """Say whether a ray keeps Ax = b, and f falls along it at least like a logarithm."""
+    def is_ray(self, ray: Floats) -> bool:
+        """Say whether a move with the right signs keeps Ax = b."""
         length = np.abs(ray / self.units).max()
-        if not length or (np.abs(self.A @ ray) > PROOF * length * self.row_sizes).any():
+        return bool(length and (np.abs(self.A @ ray) <= PROOF * length * self.row_sizes).all())
+
+    def falls_for_ever(self, x: Floats, ray: Floats) -> bool:
+        """Say whether this is a ray along which f falls at least like a logarithm."""
+        if not self.is_ray(ray):
             return False
-        ray = ray / length * max(np.abs(x / self.units).max(), self.length)
+        ray = ray / np.abs(ray / self.units).max() * max(np.abs(x / self.units).max(), self.length)
         first = self.grad(x + ray) @ ray
         for step in np.logspace(0, _DECADES, _DECADES + 1):
             gradient = self.grad(far := x + step * ray)

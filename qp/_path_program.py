@@ -12,17 +12,22 @@ from qp._path_problem import Problem
 from qp._path_search import Search
 from qp._path_steps import Path
 from qp.active_set import Control
-from qp.program import ROUNDING, Outcome, Program, Start
+from qp.program import ROUNDING, Outcome, Program
 from qp.result import Status
 from qp.working_set import INDEPENDENCE
 
 # Near the end of the path few rows are in doubt, so a few corrections settle them or none will.
 _GUESSES = 5
 
+# A run takes some 30 steps. After this many, restarts are getting nowhere.
+_PATIENCE = 600
 
-def solve(program: Program, start: Start, control: Control) -> Outcome:
-    """Follow the path, and round its end onto the active rows. `start` is of no use."""
-    outcome = interior(program, control)
+
+def solve(program: Program, control: Control) -> Outcome:
+    """Follow the path, and round its end onto the active rows."""
+    outcome = interior(program, control._replace(max_iter=min(control.max_iter, _PATIENCE)))
+    if outcome.status is Status.MAX_ITER and outcome.nit < control.max_iter:
+        return Outcome(Status.INACCURATE, np.zeros(len(program.q)), outcome.nit)
     if outcome.status in (Status.OPTIMAL, Status.INACCURATE):
         _round(program, outcome, control.tol)
     return outcome
@@ -94,12 +99,13 @@ def _round(program: Program, outcome: Outcome, tol: float) -> None:
     for _ in range(_GUESSES):
         point, weights = _on_rows(program, active, x, multipliers)
         signed = _signed(program, weights)
-        for kept in (signed * (np.abs(signed) > program.gradient_noise(point)), signed):
+        noise = program.gradient_noise(point)
+        for kept in (signed * (np.abs(signed) > noise), signed):
             if program.kkt_error(point, kept) <= tol:
                 outcome.status, outcome.x, outcome.multipliers = Status.OPTIMAL, point, kept
                 outcome.working_set = np.flatnonzero(active & ~equality).tolist()
                 return
-        active = equality | np.where(active, weights >= 0, program.C @ point > program.c)
+        active = equality | np.where(active, weights >= -noise, program.C @ point > program.c)
 
 
 def _on_rows(program: Program, active: Any, x: Floats, duals: Floats) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ from qp.result import Status
 _FIRST_ROOM = 4.0
 _FIRST_PENALTY = 10.0
 
-# A restart multiplies λ or τ by this. A steep f needs many restarts for τ.
+# A restart multiplies τ by this, and λ by no more. A steep f needs many restarts for τ.
 _GROWTH = 1e3
 _RESTARTS = 40
 
@@ -37,6 +37,9 @@ _STEEP = 1e3
 
 # Once a ray's least curvature is known to this share, it is known not to be zero.
 _CURVED = 1e-2
+
+# A ray that these runs miss is sought again from the next, further point.
+_RAY_RUNS = 4
 
 # A run ends once μ is so small that each product x_j·s_j is the rounding of a rounding error.
 _LAST_PRODUCT = float(np.finfo(float).eps) ** 4
@@ -52,11 +55,12 @@ class Ending(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """The best iterate on one path, whether it is good enough, and the last iterate."""
+    """The best iterate on one path, whether it is good enough, the last iterate, and λ."""
 
     best: Iterate
     solved: bool
     last: Iterate
+    room: float
 
 
 class _Interrupt(Exception):
@@ -77,6 +81,8 @@ class Search:
 
     def solve(self, problem: Problem) -> Ending:
         self._latest = problem.least * problem.signed, np.zeros(len(problem.b))
+        if problem.proves_infeasible(problem.least, problem.contradiction):
+            return _infeasible(problem, self._latest[0], problem.contradiction)
         try:
             return self._minimize(problem)
         except _Interrupt as interrupt:
@@ -91,16 +97,16 @@ class Search:
             run = self._optimize(problem, room, penalty)
             if run.solved:
                 return Ending(Status.OPTIMAL, run.best.x, run.best.y)
-            if feasible is None:
-                feasible = self._feasible_point(problem)
-                if feasible.status is Status.INFEASIBLE:
-                    return feasible
-            if feasible.status is not Status.OPTIMAL:
+            feasible = feasible or self._feasible_point(problem, self.tol)
+            if problem.proves_infeasible(feasible.best.x, feasible.best.y):
+                return _infeasible(problem, feasible.best.x, feasible.best.y)
+            if not feasible.solved:
                 break
             if run.last.needs_room and (ray := self._ray(problem, run.last)) is not None:
-                return Ending(Status.UNBOUNDED, feasible.x, run.last.y, ray)
-            if run.last.needs_room and room < _MOST_ROOM * problem.length:
-                room = _tamed(problem, room * _GROWTH, 2 * room)
+                return Ending(Status.UNBOUNDED, feasible.best.x, run.last.y, ray)
+            cramped = run.last.needs_room or feasible.room > max(room, _FIRST_ROOM * problem.length)
+            if cramped and room < _MOST_ROOM * problem.length:
+                room = _tamed(problem, _grown(problem, room), 2 * room)
             elif run.last.needs_penalty:
                 penalty *= _GROWTH
             else:
@@ -108,12 +114,17 @@ class Search:
         return Ending(Status.INACCURATE, run.best.x, run.best.y)
 
     def _optimize(self, problem: Problem, room: float, penalty: float) -> _Run:
+        """Follow the path of f itself."""
+
         def error(point: Iterate) -> float:
             self._show(point)
-            if (violation := problem.primal_error(point.x)) > math.sqrt(self.tol):
-                return 1 / ROUNDING + violation
-            optimality = problem.optimality_error(point.x, point.y, point.gradient, point.hessian)
-            return max(violation, optimality) if point.gradient.any() else violation
+            x, y, gradient, hessian = point[:4]
+            if (violation := problem.primal_error(x)) > math.sqrt(self.tol):
+                # The costlier test can wait. Such a point ranks after all nearly feasible ones.
+                return (1 + violation) / ROUNDING
+            if not gradient.any():
+                return violation
+            return max(violation, problem.optimality_error(x, y, gradient, hessian))
 
         def ends(point: Iterate, solved: bool) -> bool:
             done = solved if self.stop is None else self.stop(point)
@@ -122,9 +133,10 @@ class Search:
         run = self._follow(problem, room, penalty, error, self.tol, ends)
         if run.best.gradient.any():
             return run
+        # Without a gradient the multipliers are zero, which those on the path only approach.
         return run._replace(best=run.best._replace(y=np.zeros(len(problem.b))))
 
-    def _feasible_point(self, problem: Problem) -> Ending:
+    def _feasible_point(self, problem: Problem, tol: float) -> _Run:
         """Minimize the artificial variable alone, until x is feasible or y shows that none is."""
         flat = _quadratic(problem, Hessian.plain(np.zeros(len(problem.units))))
 
@@ -132,45 +144,46 @@ class Search:
             proven = problem.proves_infeasible(point.x, point.y)
             return 0.0 if proven else problem.primal_error(point.x)
 
-        best, solved, _ = self._with_room(flat, error, self.tol)
-        if problem.proves_infeasible(best.x, best.y):
-            return Ending(Status.INFEASIBLE, best.x, best.y, best.y / (problem.b @ best.y))
-        return Ending(Status.OPTIMAL if solved else Status.INACCURATE, best.x, best.y)
-
-    def _ray(self, problem: Problem, far: Iterate) -> Floats | None:
-        """Find the descending ray of least curvature at a far point, and test it."""
-        stack = sparse.vstack if sparse.issparse(problem.A) else np.vstack
-        slope = far.gradient / (np.linalg.norm(far.gradient * problem.units) or 1.0)
-        A = stack([problem.A, slope[None]])
-        cone = replace(problem, A=sparse.csr_array(A) if sparse.issparse(A) else A)
-        cone = _quadratic(replace(cone, b=np.append(0 * problem.b, -1.0)), far.hessian)
-
-        def cleaned(x: Floats) -> Floats:
-            sizes = np.abs(x / problem.units)
-            return x * (sizes > PROOF / len(x) * sizes.max())
-
-        def error(point: Iterate) -> float:
-            if cone.proves_infeasible(point.x, point.y) or point.needs_penalty:
-                return 0.0
-            if cone.primal_error(point.x) > PROOF:
-                return math.inf
-            if problem.falls_for_ever(far.x, cleaned(point.x)):
-                return 0.0
-            return cone.optimality_error(point.x, point.y, point.gradient, point.hessian)
-
-        ray = cleaned(self._with_room(cone, error, _CURVED).best.x)
-        return ray if problem.falls_for_ever(far.x, ray) else None
-
-    def _with_room(self, problem: Problem, error: Callable[[Iterate], float], tol: float) -> _Run:
-        """Solve an auxiliary problem, and enlarge λ for as long as the bounding row binds."""
         room = _FIRST_ROOM * problem.length
         while True:
-            run = self._follow(
-                problem, room, _FIRST_PENALTY, error, tol, lambda p, solved: solved or p.needs_room
-            )
+            run = self._follow(flat, room, 1.0, error, tol, lambda p, done: done or p.needs_room)
             if run.solved or not run.last.needs_room or room > _MOST_ROOM * problem.length:
                 return run
-            room *= _GROWTH
+            room = _grown(problem, room)
+
+    def _ray(self, problem: Problem, far: Iterate) -> Floats | None:
+        """Find the descending ray of least curvature at a far point, if f falls along it."""
+        cone = _quadratic(_descending_rays(problem, far.gradient), far.hessian)
+        if cone.proves_infeasible(cone.least, cone.contradiction):
+            return None
+        run = self._feasible_point(cone, PROOF)
+        if not run.solved or cone.proves_infeasible(run.best.x, run.best.y):
+            return None
+        ray = self._flattest(problem, cone, far.x, run.room)
+        return ray if problem.falls_for_ever(far.x, ray) else None
+
+    def _flattest(self, problem: Problem, cone: Problem, far: Floats, room: float) -> Floats:
+        """Lower the curvature over the cone, until a ray will do or the least is not zero."""
+
+        def error(point: Iterate) -> float:
+            if cone.primal_error(point.x) > PROOF or not problem.is_ray(point.x):
+                return math.inf
+            if problem.falls_for_ever(far, _cleaned(cone, point.x)):
+                return 0.0
+            gap = cone.gap(point.x, point.y, point.gradient - point.y @ cone.A)
+            return gap / curvature if (curvature := cone.fun(point.x)) > 0 else math.inf
+
+        def ends(point: Iterate, solved: bool) -> bool:
+            return solved or point.needs_room or point.needs_penalty
+
+        penalty = _FIRST_PENALTY
+        for _ in range(_RAY_RUNS):
+            run = self._follow(cone, room, penalty, error, _CURVED, ends)
+            if run.solved or not (run.last.needs_room or run.last.needs_penalty):
+                break
+            room = _grown(cone, room) if run.last.needs_room else room
+            penalty *= _GROWTH**run.last.needs_penalty
+        return _cleaned(cone, run.best.x)
 
     def _follow(
         self,
@@ -181,16 +194,16 @@ class Search:
         tol: float,
         ends: Callable[[Iterate, bool], bool],
     ) -> _Run:
-        least, last_mu = math.inf, _LAST_PRODUCT ** max(self.path.gamma)
+        best, least, last_mu = None, math.inf, _LAST_PRODUCT ** max(self.path.gamma)
         for point in Augmented(problem, self.path, _sizes(problem, room), penalty).iterates():
-            if not (now := error(point)) > least:
+            if (now := error(point)) <= least:
                 best, least = point, now
             if ends(point, least <= tol) or point.mu < last_mu:
                 break
             if self.nit >= self.max_iter:
                 raise _Interrupt(Status.MAX_ITER)
             self.nit += 1
-        return _Run(best, least <= tol, point)
+        return _Run(best or point, least <= tol, point, room)
 
     def _show(self, point: Iterate) -> None:
         self._latest = point.x, point.y
@@ -205,6 +218,11 @@ def _sizes(problem: Problem, room: float) -> Floats:
     return problem.slacks + room * problem.units
 
 
+def _grown(problem: Problem, room: float) -> float:
+    """Return the next λ. It grows slowly at first: along a flat ray, x is as large as λ allows."""
+    return room * min(max(room / problem.length, _FIRST_ROOM**2), _GROWTH)
+
+
 def _tamed(problem: Problem, room: float, least: float) -> float:
     """Return λ, halved towards `least` while f is infinite there, or too steep to start from."""
 
@@ -217,6 +235,26 @@ def _tamed(problem: Problem, room: float, least: float) -> float:
     if not math.isfinite(slope(room)):
         raise ValueError("grad(x) has an entry that is NaN or infinite, though x > 0")
     return room
+
+
+def _infeasible(problem: Problem, x: Floats, y: Floats) -> Ending:
+    return Ending(Status.INFEASIBLE, x, np.zeros(len(y)), y / (problem.b @ y))
+
+
+def _descending_rays(problem: Problem, gradient: Floats) -> Problem:
+    """Return the problem with the constraints Ad = 0 and gradientᵀd = −1, up to scale."""
+    slope = gradient[None] / (np.linalg.norm(gradient * problem.units) or 1.0)
+    if sparse.issparse(problem.A):
+        A = sparse.csr_array(sparse.vstack([problem.A, sparse.csr_array(slope)]))
+    else:
+        A = np.vstack([problem.A, slope])
+    return replace(problem, A=A, b=np.append(np.zeros(len(problem.b)), -1.0))
+
+
+def _cleaned(problem: Problem, ray: Floats) -> Floats:
+    """Drop the entries that only the barrier keeps from zero."""
+    sizes = np.abs(ray / problem.units)
+    return ray * (sizes > PROOF / len(ray) * sizes.max())
 
 
 def _quadratic(problem: Problem, H: Hessian) -> Problem:

@@ -1,14 +1,17 @@
 """The parameterized path-following algorithm on the augmented problem (Hou, §2.1.2 and §2.3.1).
 
-With a start x₀, multipliers s₀ = K / x₀ and g₀ = ∇f(x₀), the augmented problem is
+With a start x₀, multipliers s₀ = K / (n·x₀) and g₀ = ∇f(x₀), the augmented problem is
 
     min  f(x) + K·a    s.t.  Ax + (b − Ax₀)·a = b,   (s₀ − g₀)ᵀ(x − x₀) / K + w = 1,   x, a, w ≥ 0
 
-The thesis has x₀ = λe and K = λτ. The artificial a = 1 and the room w = 1 put the start on the path
+The artificial a = 1 and the room w = 1, each with the multiplier K, put the start on the path
 
     (φ′(1) / φ′(x / x₀))^γ₁ · (s / s₀)^γ₂ = μ
 
 at μ = 1. The barrier φ = −ln gives Chapter 2's paths, and γ₁ = γ₂ = 1 those of Chapter 3.
+
+The thesis has x₀ = λe and s₀ = τe, and weighs a and w like any one variable. Here each weighs as
+much as all n together. Otherwise w must grow n-fold, which takes dozens of short steps.
 """
 
 import math
@@ -61,7 +64,7 @@ class Path(NamedTuple):
 
 
 class Point(NamedTuple):
-    """An iterate of the augmented problem, with the gradient, dual residual and path's left side."""
+    """An iterate of the augmented problem, its gradient, dual residual and path's left side."""
 
     x: Floats
     y: Floats
@@ -101,10 +104,10 @@ class Augmented:
         self.K = penalty * (sizes @ (np.abs(gradient) + problem.hess(start).terms(sizes)) or 1.0)
         self.signed = np.append(problem.signed, [True, True])
         self.sizes = np.append(sizes, [1.0, 1.0])
-        self.s0 = self.K / self.sizes
-        bound = np.append(problem.signed / sizes - gradient / self.K, [0.0, 1.0])
-        self.A = _bordered(problem.A, problem.b - problem.A @ start, bound)
-        self.b = np.append(problem.b, bound[:-2] @ start + 1)
+        self.s0 = self.K / np.append(len(sizes) * sizes, [1.0, 1.0])
+        bound = np.append((problem.signed * self.s0[:-2] - gradient) / self.K, [0.0, 1.0])
+        A, b = problem.A[problem.basis], problem.b[problem.basis]
+        self.A, self.b = _bordered(A, b - A @ start, bound), np.append(b, bound[:-2] @ start + 1)
         self.abs_A = abs(self.A)
         self.first_slope = path.barrier(np.ones(1))[0][0]
 
@@ -194,10 +197,11 @@ class Augmented:
 
     def _iterate(self, point: Point, hessian: Hessian, mu: float) -> Iterate:
         (artificial, room), (price, room_price) = point.x[-2:], point.s[-2:] / self.K
-        # Where the multipliers are not unique, up to all of the variables share K with a.
-        needs_penalty = price < _VANISHING * min(1 / len(point.x), artificial)
+        needs_penalty = price < _VANISHING * min(1.0, artificial)
         needs_room = room < _VANISHING * min(1.0, room_price)
-        original = point.x[:-2], point.y[:-1], point.gradient[:-2], hessian
+        y = np.zeros(len(self.problem.b))
+        y[self.problem.basis] = point.y[:-1]
+        original = point.x[:-2], y, point.gradient[:-2], hessian
         return Iterate(*original, mu, artificial, needs_room, needs_penalty)
 
 

@@ -18,7 +18,7 @@ _MAX_ITER = 300
 
 
 class PathFollowingBackend(ColdBackend):
-    """Hou's interior method, started afresh for each master, with no active-set method behind it."""
+    """Hou's interior method, started afresh for each master, with no other solver behind it."""
 
     accuracy = 1e-8
 

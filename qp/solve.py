@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from qp import _path_program, active_set, duality, validation
+from qp import active_set, duality, validation
 from qp._arrays import Floats, Ints, as_positive
 from qp.active_set import Control
 from qp.balancing import balanced
@@ -17,11 +17,15 @@ from qp.program import Outcome, Program, Start
 from qp.result import Result, Status
 from qp.working_set import INDEPENDENCE
 
-_METHODS = {
-    "active-set": active_set.solve,
-    "dual": duality.solve,
-    "path-following": _path_program.solve,
-}
+
+def _follow_path(program: Program, start: Start, control: Control) -> Outcome:
+    # Imported here, so that the other methods do not load it.
+    from qp import _path_program
+
+    return _path_program.solve(program, control)
+
+
+_METHODS = {"active-set": active_set.solve, "dual": duality.solve, "path-following": _follow_path}
 
 # A negative eigenvalue below this share of ‖P‖ is taken for rounding in a product such as BᵀB.
 _INDEFINITENESS = 1e-10
@@ -97,7 +101,7 @@ def solve_qp(
         x0: A start, which need not be feasible.
         working_set: The inequalities expected to be active. With m rows in G and n variables,
             i is row i of G, and m + j and m + n + j are the lower and upper bound of x_j.
-        callback: Called with the first feasible x and each later one. It may raise StopIteration.
+        callback: Called with each new x. It may raise StopIteration.
         tol: The relative error allowed in the KKT conditions, or in a certificate.
         max_iter: The limit on steps, those of phase 1 included.
 
@@ -141,7 +145,9 @@ def _run(
     snapped: Callable[[Floats, list[int]], Floats],
 ) -> Outcome:
     """Run a method. If rounding has spoilt its answer, go on from there with fresh factors."""
-    spent, warm = 0, start.x is not None or start.working_set is not None
+    spent = 0
+    # Path following takes no start from the caller, but makes a large one of its own.
+    warm = start.x is not None or start.working_set is not None or method == "path-following"
     for solve in (_METHODS[method], *[active_set.solve] * _RESTARTS):
         outcome = solve(program, start, control._replace(max_iter=control.max_iter - spent))
         outcome.nit = spent = spent + outcome.nit

@@ -5,10 +5,12 @@ from scipy import io, sparse
 from scipy.optimize import linprog
 
 import qp
-from qp import Status, active_set
+from qp import Status, active_set, solve
+from qp.program import Program
 
 SLIDES = {"P": [[2, -2], [-2, 4]], "q": [-2, -6], "G": [[1, 1], [-1, 2]], "h": [2, 2], "lb": 0}
-METHODS = ["active-set", "dual"]
+WARM_METHODS = ["active-set", "dual"]
+METHODS = [*WARM_METHODS, "path-following"]
 
 
 def combination(m, problem):
@@ -98,7 +100,9 @@ def test_follows_the_slides_example():
     assert result.fun == pytest.approx(-36 / 5)
 
 
-def test_solves_every_maros_meszaros_file(instances, references):
+def test_solves_every_maros_meszaros_file(instances, references, monkeypatch):
+    # No method may lean on the restarts, which are by the active-set method.
+    monkeypatch.setattr(solve, "_RESTARTS", 0)
     files = sorted((instances / "qp").glob("*.mat"))
     assert files
     for file in files:
@@ -110,7 +114,7 @@ def test_solves_every_maros_meszaros_file(instances, references):
         G, h = np.vstack([rows[above], -rows[below]]), np.append(high[above], -low[below])
         optimum = references[f"qp/{file.name}"]["optimum"] - data["r"].item()
         definite = np.linalg.eigvalsh(data["P"].toarray())[0] > 1e-8
-        for method in METHODS[: 1 + definite]:
+        for method in METHODS if definite else ["active-set", "path-following"]:
             result = qp.solve_qp(
                 data["P"], data["q"], G, h, rows[equal], high[equal], method=method
             )
@@ -127,6 +131,7 @@ def test_agrees_with_other_solvers_from_any_start_and_in_any_units(seed):
         {},
         {"x0": 9 * rng.normal(size=n)},
         {"working_set": rng.integers(len(h) + n, size=n)},
+        {"method": "path-following"},
     ]
     options += [{"method": "dual"}] * bool(np.linalg.eigvalsh(P)[0] > 1e-6)
     D, R, unit = (10 ** rng.uniform(-6, 6, size) for size in (n, len(h), None))
@@ -139,6 +144,38 @@ def test_agrees_with_other_solvers_from_any_start_and_in_any_units(seed):
     result = qp.solve_qp(*rescaled, lb / D, ub / D)
     assert result.status is status
     assert result.fun / unit == pytest.approx(value, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_start_on_bounds_that_stand_for_infinity_changes_nothing(seed):
+    P, q, G, h, A, b, lb, ub = problem = random_problem(seed)
+    status, value = reference(problem)
+    rng, n = np.random.default_rng(seed), len(q)
+    for huge in (1e9, 1e20):
+        corner = len(h) + np.arange(n) + n * rng.integers(2, size=n)
+        box = np.maximum(lb, -huge), np.minimum(ub, huge)
+        for start in ({"working_set": corner}, {"x0": huge * rng.uniform(-1, 1, n)}):
+            result = qp.solve_qp(P, q, G, h, A, b, *box, **start)
+            if status is Status.UNBOUNDED:
+                assert result.status is Status.INACCURATE or result.fun < -1e-3 * huge
+            else:
+                assert result.status is status
+                assert result.fun == pytest.approx(value, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e9, 1e14, 1e20])
+def test_the_verification_is_not_fooled_by_a_huge_x(size):
+    x, flat = np.full(2, size), np.array([[1.0, -1.0], [-1.0, 1.0]])
+    contradiction = Program(0 * flat, np.zeros(2), flat, -np.ones(2), 0)
+    assert contradiction.kkt_error(x, np.zeros(2)) > 1e-3
+    off_centre = Program(flat, np.array([1.0, -1.0]), np.zeros((0, 2)), np.zeros(0), 0)
+    assert off_centre.kkt_error(x, np.zeros(0)) > 1e-3
+
+
+def test_an_optimum_on_a_huge_bound_is_still_found():
+    result = qp.solve_qp(np.diag([0, 1]), [-1, -1], lb=-1e20, ub=1e20)
+    assert result.success
+    np.testing.assert_allclose(result.x, [1e20, 1])
 
 
 def test_the_random_problems_have_every_status():
@@ -176,7 +213,7 @@ def test_blands_rule_alone_reaches_the_answer(seed, monkeypatch):
     assert_proven(qp.solve_qp(*problem), problem)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", WARM_METHODS)
 def test_a_warm_start_saves_the_search(method):
     rng = np.random.default_rng(0)
     B, G, q = rng.normal(size=(30, 20)), rng.normal(size=(40, 20)), 50 * rng.normal(size=20)
@@ -219,7 +256,8 @@ def test_nonconvexity_counts_only_where_the_equalities_allow_a_move():
     result = qp.solve_qp(P, [0, 0], lb=-1, ub=1)
     assert result.status is Status.NONCONVEX
     assert result.ray @ P @ result.ray < 0
-    np.testing.assert_allclose(qp.solve_qp(P, [-1, 0], A=[0, 1], b=2).x, [1, 2])
+    for method in ("active-set", "path-following"):
+        np.testing.assert_allclose(qp.solve_qp(P, [-1, 0], A=[0, 1], b=2, method=method).x, [1, 2])
 
 
 def test_rounding_noise_in_the_data_is_not_taken_for_a_unit():
