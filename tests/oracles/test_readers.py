@@ -71,7 +71,8 @@ VARIANTS = {
 
 
 def test_every_format_has_a_sample():
-    assert {sample.format for sample in SAMPLES.values()} == set(oracles.FORMATS)
+    # A model is no plain oracle, so test_model_files.py puts "mps" through these variants.
+    assert {sample.format for sample in SAMPLES.values()} | {"mps"} == set(oracles.FORMATS)
 
 
 @every_sample
