@@ -8,6 +8,7 @@ import os
 import time
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ import numpy as np
 
 VERSION = 1
 _FORMAT = "proxbundle-checkpoint"
-# Between two saves, the run gets this many times a save's duration, and at least these seconds.
-_RUN_PER_SAVE, _LEAST_INTERVAL = 30.0, 0.2
+# Saves aim at the first share of the run's time, within the two intervals in seconds. One that is
+# too slow for that comes later, so as not to pass the second share.
+_USUAL_SHARE, _LARGEST_SHARE = 0.025, 0.05
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.2, 2.0
 
 
 class CheckpointError(ValueError):
@@ -31,7 +34,11 @@ class CheckpointFile:
         self.path = path.expanduser().resolve()
         if not self.path.parent.is_dir():
             raise CheckpointError(f"the checkpoint's folder {self.path.parent} does not exist")
-        self.found = read(self.path) if self.path.exists() else None
+        # A new run may take an empty file, such as a temporary one.
+        is_there = self.path.exists() and (resume or self.path.stat().st_size > 0)
+        if self.path.exists() and not self.path.is_file():
+            raise CheckpointError(f"the checkpoint {self.path} is not a regular file")
+        self.found = read(self.path) if is_there else None
         # Forgetting resume=True must not cost the earlier run.
         self._set_aside = self.found is not None and not resume
         if not resume:
@@ -46,13 +53,14 @@ class CheckpointFile:
         try:
             self._write(gather())
             self._warned = False
-        except OSError as error:
+        except (OSError, MemoryError) as error:
             if not self._warned:
                 self._warned = True
                 message = f"the checkpoint {self.path} was not saved, but the run goes on: {error}"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         ended = time.monotonic()
-        self._due = ended + max(_LEAST_INTERVAL, _RUN_PER_SAVE * (ended - started))
+        usual = min(max((ended - started) / _USUAL_SHARE, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
+        self._due = ended + max(usual, (ended - started) / _LARGEST_SHARE)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_due": 0.0}  # another process has another clock
@@ -62,7 +70,7 @@ class CheckpointFile:
         draft = self.path.with_name(f".{self.path.name}.draft")
         try:
             with draft.open("wb") as file:
-                np.savez(file, format=_FORMAT, version=VERSION, **arrays)
+                np.savez(file, format=_FORMAT, version=VERSION, digest=digest(arrays), **arrays)
                 file.flush()
                 os.fsync(file.fileno())
             if self._set_aside and self.path.exists():
@@ -71,6 +79,16 @@ class CheckpointFile:
             draft.replace(self.path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def digest(arrays: dict[str, Any]) -> int:
+    """A checksum of the keys and their contents. The archive's own miss a lost or changed entry."""
+    total = 0
+    for key in sorted(arrays.keys() - {"format", "version", "digest"}):
+        array = np.asarray(arrays[key])
+        total = zlib.crc32(f"{key} {array.dtype.str} {array.shape}".encode(), total)
+        total = zlib.crc32(array.ravel().view(np.uint8).data, total)
+    return total
 
 
 def read(path: Path) -> dict[str, np.ndarray]:
@@ -88,6 +106,8 @@ def read(path: Path) -> dict[str, np.ndarray]:
         if str(arrays.get("format")) != _FORMAT:
             raise ValueError(f"it has no format mark {_FORMAT!r}")
         version = int(arrays["version"])
+        if version <= VERSION and (version < 1 or arrays["digest"] != digest(arrays)):
+            raise ValueError("its contents have changed since they were saved")
     except Exception as error:  # zipfile and NumPy raise a dozen kinds on broken bytes
         raise CheckpointError(
             f"{path} is damaged or is not a checkpoint ({error}); move it away, or use another path"

@@ -6,9 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `result` is the result so far, and `solver` can go on."""
+    """Ctrl-C during a run. `result` is the result so far, and `solver` can go on.
+
+    `solver` is None if a second Ctrl-C broke into an update of the model.
+    """
 
     result: Any = None
     solver: Any = None
@@ -23,26 +28,32 @@ class Guard:
 
     def __init__(self) -> None:
         self.is_held = False
-        self._pending = self._installed = False
+        self.was_broken = False  # whether an interrupt has struck while it was held
+        self._pending = False
 
     @contextmanager
     def installed(self) -> Iterator[None]:
-        """Handle SIGINT here, unless this is another thread or the program has its own handler."""
-        ours = (
-            not self._installed
-            and threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-        if not ours:
-            yield
-            return
-        signal.signal(signal.SIGINT, self._handle)
-        self._installed = True
+        """In the main thread, take over each signal whose handler is Python's own for Ctrl-C."""
+        is_main = threading.current_thread() is threading.main_thread()
+        ours = [
+            s for s in _SIGNALS if is_main and signal.getsignal(s) is signal.default_int_handler
+        ]
         try:
+            for number in ours:
+                signal.signal(number, self._handle)
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            self._installed = self._pending = self.is_held = False
+            for number in ours:
+                signal.signal(number, signal.default_int_handler)
+            self._pending = self.is_held = False
+
+    @contextmanager
+    def lifted(self) -> Iterator[None]:
+        """Let Ctrl-C through, for a user's function that is called while the model is whole."""
+        held = self.is_held
+        self.release()
+        yield
+        self.is_held = held
 
     def release(self) -> None:
         self.is_held = False
@@ -50,12 +61,9 @@ class Guard:
             self._pending = False
             raise KeyboardInterrupt
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Guard, ()
-
     def _handle(self, *_: Any) -> None:
         if self.is_held and not self._pending:
             self._pending = True
         else:
-            self._pending = False
+            self._pending, self.was_broken = False, self.was_broken or self.is_held
             raise KeyboardInterrupt

@@ -12,7 +12,7 @@ from bundle.evaluator import Evaluation
 from bundle.interrupts import Guard, OutOfTime
 from bundle.link import WEIGHT_ERROR, Link
 from bundle.metrics import Metric
-from bundle.pool import Linearization, Pool
+from bundle.pool import FREE, Linearization, Pool
 from bundle.region import Region
 from bundle.steps import Direction
 
@@ -116,6 +116,14 @@ class Master:
     def is_struggling(self) -> bool:
         """Whether a new backend has failed too, so that a smaller t may help."""
         return self._streak > 1
+
+    def last_solution(self) -> qp.Solution | None:
+        """The last solution, if all its cuts and rows are still in the pool."""
+        if self._last is None:
+            return None
+        pool, slots = self.pool, np.concatenate([self._last.ids, self._last.row_ids])
+        is_kept = (pool.kind[slots] != FREE) & (pool.born[slots] < pool.clock)
+        return self._last if is_kept.all() else None
 
     def aggregate(self, direction: Direction) -> Linearization:
         return self.pool.aggregate(direction.solution, self._rooms)

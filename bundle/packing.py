@@ -1,5 +1,6 @@
 """A run's compound values as plain arrays, and back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import qp
+from bundle.checkpoint_checks import require, require_indices
 from bundle.evaluator import Evaluation
 from bundle.result import State
 from bundle.saved import Arrays
@@ -28,10 +30,10 @@ def pack_point(point: Evaluation) -> dict[str, Any]:
 
 
 def unpack_point(arrays: Arrays, dim: int) -> Evaluation:
-    point = Evaluation(**{name: _plain(array) for name, array in arrays.items()})
-    if point.x.shape != (dim,) or point.g.shape != (dim,):
-        raise ValueError("a point has the wrong size")
-    return point
+    for name in _POINT:
+        require(arrays[name].shape == ((dim,) if name in ("x", "g") else ()), f"a point's {name}")
+    require(np.isfinite([arrays["x"], arrays["g"]]), "a point")
+    return Evaluation(**{name: _plain(array.astype(float)) for name, array in arrays.items()})
 
 
 def pack_direction(direction: Direction) -> dict[str, Any]:
@@ -62,6 +64,8 @@ def pack_origins(origins: Sequence[Origin | None]) -> dict[str, Any]:
 
 def unpack_origins(arrays: Arrays) -> list[Origin | None]:
     def pieces(flat: Any, lengths: np.ndarray) -> list[Any]:
+        require_indices(lengths, len(flat) + 1, "a length in the primal answers")
+        require(lengths.sum() == len(flat), "a length in the primal answers")
         ends = np.cumsum(lengths).tolist()
         return [
             flat[end - length : end] for end, length in zip(ends, lengths.tolist(), strict=True)
@@ -75,6 +79,9 @@ def unpack_origins(arrays: Arrays) -> list[Origin | None]:
         arrays["is_ray"].tolist(),
     )
     answers = [Answer(*parts) for parts in zip(*columns, strict=True)]
+    require_indices(arrays["shapes"], 2**31, "the shape of a primal answer")
+    sizes = np.repeat([math.prod(answer.shape) for answer in answers], arrays["lengths"])
+    require_indices(arrays["indices"], sizes, "an index in a primal answer")
     pairs = list(zip(arrays["weights"].tolist(), answers, strict=True))
     return [origin or None for origin in pieces(pairs, arrays["counts"])]
 

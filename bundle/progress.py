@@ -1,5 +1,6 @@
 """`progress=True`: a live line on a terminal or in a notebook, and plain lines elsewhere."""
 
+import shutil
 import sys
 from typing import Any
 
@@ -48,4 +49,6 @@ def _new_bar() -> Any:
     # The plain bar rewrites its line in a notebook too, and needs no widgets there.
     from tqdm import tqdm
 
-    return tqdm(bar_format="{desc}", file=sys.stderr)
+    # Left to itself, tqdm shows nothing on a terminal that reports no size.
+    columns, rows = shutil.get_terminal_size()
+    return tqdm(bar_format="{desc}", file=sys.stderr, ncols=(columns or 80) - 1, nrows=rows or 24)

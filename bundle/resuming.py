@@ -1,18 +1,17 @@
 """What a checkpoint holds of a `Method`, and how a new one takes over from it."""
 
 import hashlib
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from bundle import packing
-from bundle._types import Floats
+from bundle.checkpoint_checks import check_run
 from bundle.checkpoint_file import CheckpointError
-from bundle.constraints import Curved
 from bundle.evaluator import Evaluation
 from bundle.method import Method
-from bundle.saved import Arrays, named, section
+from bundle.saved import Arrays, Saved, named, section
 from bundle.status import Status
 from bundle.stopping import StopTest
 
@@ -22,38 +21,49 @@ _SAME_VALUE = 1e-7
 _PAUSES = (Status.RUNNING, Status.MAX_EVALS, Status.TIME_LIMIT, Status.STOPPED)
 
 
-def fingerprint(box: tuple[Floats, Floats], A: Any, b: Floats, curved: list[Curved]) -> str:
-    """A digest of the constraints, which is the same on every platform."""
+def fingerprint(A: Any, *vectors: Any) -> str:
+    """A digest of a matrix and some vectors, which is the same on every platform."""
     rows = sparse.csr_array(A, copy=True)
     rows.sum_duplicates()
     rows.eliminate_zeros()
     digest = hashlib.sha256()
-    sides = [side for constraint in curved for side in (constraint.lower, constraint.upper)]
-    for array in (*box, rows.indptr, rows.indices, rows.data, b, *sides):
+    for array in (rows.indptr, rows.indices, rows.data, *vectors):
         digest.update((np.asarray(array, dtype=np.float64) + 0.0).astype("<f8").tobytes() + b"|")
     return digest.hexdigest()
 
 
-class Resumable(Method):
+class Resumable(Method, Saved):
     """A `Method` whose state can leave as plain arrays, and return."""
+
+    SAVED: ClassVar = {
+        "trial": "_trial",
+        "accuracy": "_accuracy",
+        "horizon": "_horizon",
+        "retried_error": "_retried_error",
+    }
 
     def _identity(self) -> dict[str, Any]:
         """What must match for a file to be this problem's, with the words for a mismatch."""
-        function = getattr(self._evaluator, "function", None)
+        box, A, b, curved = self._constraints
+        sides = [side for constraint in curved for side in (constraint.lower, constraint.upper)]
         return {
             "number of variables": len(self._x0),
             "sense": "max" if self._sign < 0 else "min",
             "convexity": self.options.convex,
-            "number of parts": 0 if function is None else int(function.unit_starts[-1]),
+            "number of parts": self._count_parts(),
             "use of one model for each part": self._pool.link.components,
-            "bounds and constraints": fingerprint(*self._constraints),
+            "bounds and constraints": fingerprint(A, b, *box, *sides),
         }
+
+    def _count_parts(self) -> int:
+        function = getattr(self._evaluator, "function", None)
+        return 0 if function is None else int(function.unit_starts[-1])
 
     def _gather(self) -> dict[str, Any]:
         link, region = self._pool.link, self._region
         parts: dict[str, Any] = {
             "problem": self._identity(),
-            "run": {"trial": self._trial, "accuracy": self._accuracy, "horizon": self._horizon},
+            "run": self.save() | {"at_centre": self._started and self._trial is self._centre.x},
             "evaluator": self._evaluator.save(),
             "region": region.save() | named("origins", packing.pack_origins(region.origins)),
             **{name: part.save() for name, part in self._saved_parts().items()},
@@ -62,7 +72,7 @@ class Resumable(Method):
             slots = np.arange(len(self._pool.kind)).tolist()
             parts["origins"] = packing.pack_origins([self._pool.origins.get(s) for s in slots])
             parts["centre"] = packing.pack_point(self._centre)
-            if self._probe is not None and len(self._probe.x) == len(self._trial):
+            if self._probe is not None:
                 parts["probe"] = packing.pack_point(self._probe)
             if self._best is not self._centre:
                 parts["best"] = packing.pack_point(self._best)
@@ -91,9 +101,14 @@ class Resumable(Method):
                     f"{path} is another problem's checkpoint: it differs in its {aspect}{detail}"
                 )
 
+    def _prepare(self, arrays: Arrays) -> None:
+        """Check the arrays, and set up the function that they belong to. This may be repeated."""
+        is_flat = not self._pool.link.components
+        check_run(arrays, len(self._trial), self._count_parts(), is_flat)
+        self._evaluator.restore(section(arrays, "evaluator"))
+
     def _check_function(self, arrays: Arrays, path: Any) -> Evaluation | None:
         """Ask again about the last point, and refuse the file if the answer differs."""
-        self._evaluator.restore(section(arrays, "evaluator"))
         if "probe.x" not in arrays:
             return None
         self._probe = old = packing.unpack_point(section(arrays, "probe"), len(self._trial))
@@ -115,7 +130,7 @@ class Resumable(Method):
         dim, region = len(self._trial), section(arrays, "region")
         self._region.restore(region)
         self._region.origins = packing.unpack_origins(section(region, "origins"))
-        self._trial, self._accuracy = arrays["run.trial"].copy(), arrays["run.accuracy"].item()
+        self.restore(section(arrays, "run"))
         for name, part in self._saved_parts().items():
             part.restore(section(arrays, name))
         if "centre.x" not in arrays:
@@ -123,7 +138,9 @@ class Resumable(Method):
         self._centre = self._best = packing.unpack_point(section(arrays, "centre"), dim)
         if "best.x" in arrays:
             self._best = packing.unpack_point(section(arrays, "best"), dim)
-        self._started, self._horizon = True, arrays["run.horizon"].item()
+        self._started = True
+        if arrays["run.at_centre"]:
+            self._trial = self._centre.x  # a repeat is known by this identity
         self._stop = StopTest(self._centre, self._region, self.options.tol, self._pool.quadratic)
         self._stop.restore(section(arrays, "stop"))
         self._stop.recentre(self._centre)

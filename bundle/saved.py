@@ -23,8 +23,15 @@ class Saved:
 
     def restore(self, arrays: Arrays) -> None:
         for key, name in self.SAVED.items():
-            if key in arrays:
-                setattr(self, name, arrays[key].copy() if arrays[key].ndim else arrays[key].item())
+            if key not in arrays:
+                continue
+            stored, present = arrays[key], getattr(self, name)
+            if present is not None:
+                like = np.asarray(present)
+                if stored.ndim != like.ndim or not np.can_cast(stored.dtype, like.dtype):
+                    raise ValueError(f"{key} has the wrong type or shape")
+                stored = stored.astype(like.dtype, copy=False)
+            setattr(self, name, stored.copy() if stored.ndim else stored.item())
 
 
 def section(arrays: Arrays, name: str) -> dict[str, np.ndarray]:

@@ -3,6 +3,8 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from bundle.result import Result, State, Timings
 from bundle.resuming import Resumable
 from bundle.saved import named, section
 from bundle.status import MESSAGES, Status
+from bundle.steps import Direction
 from bundle.stopping import Certificate
 from oracles.batch import Origin
 from oracles.replies import OracleError
@@ -56,12 +59,9 @@ class Solver(Resumable):
         return self.result()
 
     def _run(self) -> None:
-        with self._guard.installed():
-            try:
-                while not self.done:
-                    self._step()
-            except KeyboardInterrupt as interrupt:
-                raise self._with_progress_so_far(Interrupted(), interrupt) from None
+        with self._losing_nothing():
+            while not self.done:
+                self._step()
 
     def step(self) -> State:
         """Call the oracle once, and prepare the next trial point.
@@ -71,11 +71,8 @@ class Solver(Resumable):
         """
         if self.done:
             raise RuntimeError(f"the run has ended as {self._status.name}: call result()")
-        with self._guard.installed():
-            try:
-                return self._step()
-            except KeyboardInterrupt as interrupt:
-                raise self._with_progress_so_far(Interrupted(), interrupt) from None
+        with self._losing_nothing():
+            return self._step()
 
     def result(self) -> Any:
         """The `Result` so far. It may be asked for at any time."""
@@ -109,9 +106,6 @@ class Solver(Resumable):
             else:
                 state = self._advance(self._evaluate(self._trial), learns=True)
             self._check_limits(state)
-        except OracleError as error:
-            self._with_progress_so_far(error, error)
-            raise
         finally:
             self._guard.is_held = False
             self._seconds += time.perf_counter() - self._began
@@ -121,7 +115,12 @@ class Solver(Resumable):
     def _advance(self, reply: Evaluation, learns: bool) -> State:
         """Learn from the reply and plan the next step, so that Ctrl-C cannot split either."""
         self._guard.is_held = True
-        serious = learns and self._learn(reply)
+        try:
+            serious = learns and self._learn(reply)
+        except BaseException as error:
+            # A reply is refused before anything has changed.
+            self._guard.was_broken |= not isinstance(error, OracleError)
+            raise
         self._is_planned = not self._started or self.done or (self._is_planned and not learns)
         try:
             if not self._is_planned:
@@ -139,25 +138,38 @@ class Solver(Resumable):
             self._is_planned = True
         except OutOfTime:
             self._end(Status.TIME_LIMIT)
+        except BaseException:
+            self._end(Status.RUNNING)  # a verdict that the plan had reached is not yet final
+            raise
+        finally:
+            if not self._is_planned and self._direction is None:
+                self._fall_back()
         self._guard.release()
         return not self.done
+
+    def _fall_back(self) -> None:
+        """For want of this master's weights, the last ones give the certificate and the primal."""
+        if (solution := self._master.last_solution()) is not None:
+            self._direction = Direction(self._trial, math.nan, math.nan, solution)
 
     def _resume(self, file: CheckpointFile) -> Evaluation | None:
         """Take over the file's run, once one evaluation has shown that the function is the same."""
         arrays = file.found
         assert arrays is not None
         try:
+            self._prepare(arrays)
             reply = self._check_function(arrays, file.path)
-            self._guard.is_held = True
+            self._guard.is_held = self._guard.was_broken = True
             self._restore(arrays)
             self.history = HistoryColumns.unpack(section(arrays, "history"))
             self._earlier_seconds = arrays["seconds.total"].item()
             self._pool.link.seconds = arrays["seconds.master"].item()
         except (CheckpointError, OracleError):
             raise
-        except (KeyError, IndexError, TypeError, ValueError) as error:
+        except (LookupError, TypeError, ValueError, ArithmeticError) as error:
             raise CheckpointError(f"{file.path} is damaged: {error!r}") from error
-        file.found = None
+        file.found, self._guard.was_broken = None, False
+        _logger.info("resumed from %s, after %d steps", file.path, len(self.history))
         return reply
 
     def _gather(self) -> dict[str, Any]:
@@ -168,13 +180,29 @@ class Solver(Resumable):
         history = named("history", self._columns.pack(self.history))
         return super()._gather() | history | named("seconds", seconds)
 
-    def _with_progress_so_far(self, error: Any, cause: BaseException) -> Any:
-        """Save what there is, and hand it to the caller on the error."""
-        self._save(force=True)
-        if self._progress:
-            self._progress.close()
-        error.result, error.solver = self.result(), self
-        return error.with_traceback(cause.__traceback__)
+    @contextmanager
+    def _losing_nothing(self) -> Iterator[None]:
+        """Whatever ends the steps, save what there is. Our own errors hand it to the caller."""
+        if self._guard.was_broken:
+            raise RuntimeError("this solver was stopped within an update: start a new one")
+        with self._guard.installed():
+            try:
+                yield
+            except BaseException as error:
+                is_whole = not self._guard.was_broken
+                if self._progress:
+                    self._progress.close()
+                if is_whole:
+                    self._save(force=True)
+                else:
+                    self._direction = self._aggregate = None
+                if not isinstance(error, OracleError | KeyboardInterrupt):
+                    raise
+                ours = error if isinstance(error, OracleError) else Interrupted()
+                ours.result, ours.solver = self.result(), self if is_whole else None
+                if ours is error:
+                    raise
+                raise ours.with_traceback(error.__traceback__) from None
 
     def _save(self, force: bool) -> None:
         if (

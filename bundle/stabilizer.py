@@ -48,6 +48,8 @@ class Stabilizer(Saved):
         "ceiling": "_ceiling",
         "searching": "_searching",
         "steps": "_steps",
+        "widenings": "_widenings",
+        "repeats": "_repeats",
     }
 
     def __init__(self, t0: float | None) -> None:
