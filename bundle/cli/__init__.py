@@ -4,7 +4,6 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor
 from importlib import metadata
 
 from bundle.cli import backends, demo, solve
@@ -34,9 +33,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has gone, as `head` does. Keep Python's last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except BrokenExecutor:
-        print("proxbundle: a worker process died, perhaps for lack of memory", file=sys.stderr)
         return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"proxbundle: {printable(str(error)) or 'out of memory'}", file=sys.stderr)

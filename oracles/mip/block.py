@@ -32,6 +32,8 @@ _EXPONENTS = 10, 40
 _FLAT = 1e-9
 # A bound is eased by this share of its terms, so that rounding does not take it past the optimum.
 _ROUNDING = 1e-13
+# Where integers can grow without limit, branching may follow a flat ray for ever.
+_ENDLESS_NODES = 1000
 _MOST_OTHERS = 5
 _STOPPED_EARLY = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt")
 
@@ -85,11 +87,12 @@ class BlockSolver:
         return BlockReply(reply.x, bound, reply.others, reply.ray)
 
     def _load(self) -> tuple[Highs, Cone]:
-        highs = Highs(self._model, self._options)
-        for name, value in _DEFAULTS.items():
+        highs, cone = Highs(self._model, self._options), Cone(self._model)
+        limit = {"mip_max_nodes": _ENDLESS_NODES} if cone.moves(self._model.integrality) else {}
+        for name, value in (_DEFAULTS | limit).items():
             if name not in self._options:
                 highs.set(name, value)  # older versions lack some, and do without
-        return highs, Cone(self._model)
+        return highs, cone
 
     def _minimize(self, highs: Highs, cone: Cone, cost: Floats, scale: float) -> BlockReply:
         # The ray comes first, since branch-and-bound cannot be trusted on an unbounded relaxation.
@@ -120,10 +123,12 @@ class BlockSolver:
     def _answer(self, highs: Highs, cost: Floats, finished: bool) -> BlockReply:
         x, is_mip = highs.point(), self._model.integrality.any()
         bound = highs.search_bound() if is_mip else -math.inf
+        if not finished:
+            bound = max(bound if bound < math.inf else -math.inf, self._bound_by_limits(cost))
         if x is None:
             if finished:
                 raise self._failure("kOptimal, but with no feasible point")
-            return BlockReply(self._feasible, bound if bound < math.inf else -math.inf)
+            return BlockReply(self._feasible, bound)
         x = self._feasible = self._tidy(x)
         if not is_mip:
             return BlockReply(x, None if finished else bound)
@@ -131,6 +136,11 @@ class BlockSolver:
         others = [other for other in earlier if cost @ other > cost @ x]
         bound = min(bound, float(cost @ x)) - _ROUNDING * float(np.abs(cost) @ np.abs(x))
         return BlockReply(x, bound, others)
+
+    def _bound_by_limits(self, cost: Floats) -> float:
+        """The bound that ignores the rows, for a search that ended before it had one."""
+        ends = np.where(cost > 0.0, self._model.lb, self._model.ub)
+        return float(cost[cost != 0.0] @ ends[cost != 0.0])
 
     def _unbounded(self, highs: Highs, ray: Floats) -> BlockReply:
         """A ray makes the block unbounded only if the block has a point."""

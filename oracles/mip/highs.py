@@ -1,6 +1,10 @@
 """The one place that talks to highspy, which is imported only when it is needed."""
 
-from collections.abc import Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +15,7 @@ from oracles.mip.model import Mip
 # By default HiGHS drops entries up to 1e-9, which changes the model. This is its least setting.
 _ALWAYS = {"output_flag": False, "small_matrix_value": 1e-12}
 _COLUMNWISE, _MINIMIZE, _FEASIBLE = 1, 1, 2
+_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGALRM")]
 
 
 def require_highspy() -> Any:
@@ -38,8 +43,10 @@ class Highs:
         entries = matrix.indptr, matrix.indices, matrix.data
         if self._highs.passModel(*header, *vectors, *entries, model.integrality).name == "kError":
             raise ValueError(f"HiGHS refuses the model ({model.description})")
-        # Python acts on Ctrl-C only while it runs, so let it run now and then during a search.
-        self._highs.cbMipInterrupt.subscribe(lambda _: None)
+        # Python sees Ctrl-C only while it runs, which during a search is in this callback.
+        raised: list[BaseException] = []
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(raised)))
+        self._raised = raised
 
     def set(self, name: str, value: Any) -> bool:
         """Set an option, and say whether this version of HiGHS took it."""
@@ -53,7 +60,8 @@ class Highs:
         # An LP's time limit counts the earlier runs too, and a MIP's does not.
         self.set("time_limit", seconds + (0.0 if self._is_mip else self._highs.getRunTime()))
         self._highs.changeColsCost(len(cost), self._columns, cost)
-        self._highs.run()
+        with _holding_signals(self._raised) if self._is_mip else nullcontext():
+            self._highs.run()
         return str(self._highs.getModelStatus().name)
 
     def forget(self) -> None:
@@ -73,3 +81,26 @@ class Highs:
     def search_bound(self) -> float:
         """What the last search proved. HiGHS leaves this at zero for an LP."""
         return float(self._highs.getInfo().mip_dual_bound)
+
+
+@contextmanager
+def _holding_signals(raised: list[BaseException]) -> Iterator[None]:
+    """Put off what a signal's handler raises, since HiGHS swallows an error in a callback."""
+
+    def note(handler: Callable[..., Any], *arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except BaseException as error:
+            raised.append(error)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {s: h for s in _SIGNALS if is_main and callable(h := signal.getsignal(s))}
+    try:
+        for number, handler in handlers.items():
+            signal.signal(number, partial(note, handler))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if raised:
+        raise raised.pop()

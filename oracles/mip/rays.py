@@ -6,6 +6,7 @@ that is also the cone of the integer points' hull, if there are any (Meyer, 1974
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from oracles.contract import Floats
@@ -29,6 +30,11 @@ class Cone:
             row_lb = np.append(np.where(np.isinf(model.row_lb), -np.inf, 0.0), -np.inf)
             row_ub = np.append(np.where(np.isinf(model.row_ub), np.inf, 0.0), 1.0)
             self._highs = Highs(Mip(np.zeros(count), matrix, row_lb, row_ub), _OPTIONS)
+
+    def moves(self, columns: NDArray[np.bool_]) -> bool:
+        """Whether a ray changes any of these variables, and so has a slope under a random cost."""
+        cost = columns * np.random.default_rng(0).uniform(1.0, 2.0, len(columns))
+        return self.steepest(cost) is not None or self.steepest(-cost) is not None
 
     def steepest(self, cost: Floats) -> Floats | None:
         """The ray along which the cost falls fastest, or None if it falls along none."""

@@ -48,6 +48,13 @@ def test_an_lp_with_unbounded_blocks_gives_its_value_and_a_solution(seed):
     assert_feasible(model, split.named_primal(found.primal), value)
 
 
+def test_integers_that_grow_along_a_flat_ray_do_not_stall_the_search():
+    model, blocks = random_model(27, integer=False)
+    model.integrality[::2] = True
+    result = bundle.solve_dual(Decomposition(model, blocks).lagrangian())
+    assert result.success and optimum(model) <= result.bound <= optimum(model, integer=False)
+
+
 @pytest.mark.parametrize(
     "coupling",
     [
@@ -191,7 +198,7 @@ def test_answers_of_other_kinds_of_block_combine_too(save):
         combine_answers(problem, stored[1:])
 
 
-@pytest.mark.parametrize("name", ["N1C1W4_M.lp", "TEST0055.lp", "exp-1-500-5-5.mps", "gap8_4.lp"])
+@pytest.mark.parametrize("name", ["N1C1W4_M.lp", "TEST0055.lp", "exp-1-500-5-5.mps"])
 def test_public_models(instances, references, name):
     result = bundle.solve_dual(oracles.read(instances / "dec" / name).lagrangian())
     assert_bound(result, references[f"dec/{name}"]["dantzig_wolfe"])

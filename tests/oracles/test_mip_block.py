@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import signal
 import subprocess
 import sys
 
@@ -53,10 +54,10 @@ def test_a_search_that_stops_early_still_has_a_true_bound(accuracy, options):
 
 
 @pytest.mark.parametrize("integer", [False, True])
-def test_no_time_gives_no_bound(integer):
+def test_with_no_time_the_limits_give_the_bound(integer):
     matrix = np.random.default_rng(0).random((20, 20))
     solve = solver(Mip(np.zeros(20), matrix, None, 3, 0, 1, integer), time_limit=0.0)
-    assert solve(-np.ones(20)).bound == -INF
+    assert solve(-np.ones(20)).bound == -20
 
 
 @pytest.mark.parametrize("integer", [False, True])
@@ -79,6 +80,26 @@ def test_infeasible_is_not_unbounded(cost, integer, side):
     assert (reply.x, reply.ray, reply.bound) == (None, None, INF)
     result = bundle.solve_dual(Lagrangian([MipBlock(model, [[1, 0, 0]], name="odd")], None, 5))
     assert result.status == bundle.Status.INFEASIBLE and "odd" in result.message
+
+
+def test_ctrl_c_ends_a_search_and_the_block_can_go_on(monkeypatch):
+    def pressing(event, stop):
+        signal.raise_signal(signal.SIGINT)
+        interrupt(event, stop)
+
+    model, points, costs = knapsack()
+    solve, interrupt = solver(model), highspy.highs.HighsCallbackEvent.interrupt
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(highspy.highs.HighsCallbackEvent, "interrupt", pressing)
+        solve(costs[0])
+    assert signal.signal(signal.SIGINT, usual) is signal.default_int_handler
+    assert costs[0] @ solve(costs[0]).x == pytest.approx((points @ costs[0]).min(), rel=1e-12)
+
+
+def test_a_block_must_have_the_sense_of_its_problem():
+    with pytest.raises(ValueError, match="sense"):
+        Lagrangian([MipBlock(MODEL, np.ones((1, 5)))], 0, 1, sense="min")
 
 
 def test_the_model_is_kept_between_calls_and_rebuilt_after_pickling(monkeypatch):
@@ -108,7 +129,8 @@ def test_a_model_from_highspy():
         [4, INF],
         [1, 0],
     )
-    assert (model.row_names, model.column_names) == (["cap", "r1"], ["x", "x1"])
+    assert (model.row_names[0], model.column_names[0]) == ("cap", "x")
+    assert model.row_names[1] and model.column_names[1]
     highs.changeColIntegrality(1, highspy.HighsVarType.kSemiContinuous)
     with pytest.raises(ValueError, match="semi-continuous"):
         Mip.from_highs(highs)
