@@ -5,7 +5,7 @@ average of the subgradients, as in Barahona and Anbil's volume algorithm.
 """
 
 import math
-import time
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -87,11 +87,11 @@ class Relaxation:
 
 def ascend(problem: oracles.Lagrangian, optimum: float, rule: Rule, seconds: float) -> float:
     """The best bound from λ = 0 within this CPU time."""
-    relaxation, deadline = Relaxation(problem), time.process_time() + seconds
+    relaxation, deadline = Relaxation(problem), process_time() + seconds
     target, best, factor, reach = relaxation.sign * optimum, -math.inf, rule.factor, 0.0
     multipliers, direction = np.zeros((2, problem.dim))
     steps = idle = 0
-    while best < target and time.process_time() < deadline:
+    while best < target and process_time() < deadline:
         value, move = relaxation(multipliers)
         if value > -math.inf:
             direction += (rule.weight if steps else 1.0) * (move - direction)
