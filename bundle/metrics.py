@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 import qp
-from bundle._types import Floats
+from bundle._types import Floats, norm
 from bundle.saved import Arrays, Saved
 from bundle.steps import Outcome
 
@@ -88,35 +88,58 @@ class Fixed(Metric):
 
 
 class Diagonal(Metric):
-    """Short steps in variables whose subgradient entries scatter, and long ones in the others."""
+    """Short steps in variables whose subgradient entries scatter, long ones in those that drift.
+
+    The scatter marks the kinks. A drift is a run of steps of one sign, as along a valley.
+    """
 
     name, form, learns = "diagonal", "diagonal", True
-    SAVED: ClassVar = {"W": "W", "spread": "_spread", "steps": "_steps"}
+    SAVED: ClassVar = {
+        "W": "W",
+        "spread": "_spread",
+        "drift": "_drift",
+        "boost": "_boost",
+        "steps": "_steps",
+    }
     # H is a running mean of the scatter with this memory, lifted by a share of its average and
     # raised to a power.
-    _MEMORY, _LIFT, _POWER = 0.018, 0.125, 0.52
-    # Steps between two changes, each of which costs the backend a new factor.
-    _PERIOD = 10
+    _MEMORY, _LIFT, _POWER = 0.015, 0.11, 0.51
+    # The memory of the drift; how strongly it adds to log W at a review, and what that keeps.
+    _DRIFT_MEMORY, _BOOST, _KEEP = 0.04, 0.1, 0.9
+    # Steps between reviews. A new W costs the backend a new factor, so its logarithm must have
+    # changed by this much, in the root mean square.
+    _PERIOD, _WORTHWHILE = 10, 0.15
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        self._spread = np.zeros(dim)
+        self._spread, self._drift, self._boost = np.zeros(dim), np.zeros(dim), np.zeros(dim)
         self._steps = 0
 
     def resize(self, dropped: list[int], added: int) -> None:
         super().resize(dropped, added)
-        self._spread = np.append(np.delete(self._spread, dropped), [self._spread.mean()] * added)
+        self._spread, self._drift, self._boost = (
+            np.append(np.delete(array, dropped), np.full(added, array.mean()))
+            for array in (self._spread, self._drift, self._boost)
+        )
 
     def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
-        scatter = (outcome.trial.g - z) ** 2
-        if (total := scatter.sum()) > 0.0:
+        scatter, step = (
+            (outcome.trial.g - z) ** 2,
+            self.in_units(outcome.trial.x - outcome.centre.x),
+        )
+        if 0.0 < (total := scatter.sum()) < np.inf:
             self._spread += self._MEMORY * (scatter / total - self._spread)
+        self._drift += self._DRIFT_MEMORY * (step / (norm(step) or 1.0) - self._drift)
         self._steps += 1
-        if self._steps % self._PERIOD or not self._spread.any():
+        if self._steps % self._PERIOD or not (self._spread.any() and self._drift.any()):
             return False
-        spread = self._spread
-        W = (spread / spread.mean() + self._LIFT) ** -self._POWER
-        self.W = W * (spread.sum() / (W @ spread))
+        lead = np.log1p((self._drift / norm(self._drift)) ** 2 * self.dim)
+        self._boost = self._KEEP * self._boost + self._BOOST * (lead - lead.mean())
+        W = (self._spread / self._spread.mean() + self._LIFT) ** -self._POWER * np.exp(self._boost)
+        W *= self._spread.sum() / (W @ self._spread)
+        if np.log(W if self.W is None else W / self.W).std() < self._WORTHWHILE:
+            return False
+        self.W = W
         return True
 
 

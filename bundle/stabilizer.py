@@ -19,20 +19,20 @@ from bundle.steps import Outcome
 _FIRST = 0.2
 # A serious step raises log t by a constant, by its ratio of actual to predicted decrease, and by
 # its alignment with the recent steps, which is high along a valley.
-_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.087, 0.31, 0.36
+_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.065, 0.26, 0.44
 # A null step lowers it by a constant, by how much f rose, and by the proximal term's share of the
 # prediction. Alignment offsets that.
-_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.175, 0.18, 0.1, 0.22
+_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.177, 0.23, 0.13, 0.28
 # Both pull the proximal term's share towards this value, with this force.
 _SHARE, _PULL = 0.09, 0.022
 # A ratio, a share and a relative α below these carry too little evidence to act on in full.
-_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.17
+_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.145
 # The newest step's weight in a short and in a long running mean of the steps, and the force of the
 # alignment with the long one, which holds for steps of both kinds.
-_MEMORIES, _BY_LONG_ALIGNMENT = np.array([[0.08], [0.01]]), 0.13
+_MEMORIES, _BY_LONG_ALIGNMENT = np.array([[0.087], [0.009]]), 0.13
 # Near the end, steps aim at the whole tolerance for the first part of each period, which builds
 # the certificate, and at a share of it otherwise, which improves f and so makes that easier.
-_PERIOD, _PROVING, _AMBITION = 120, 36, 0.4
+_PERIOD, _PROVING, _AMBITION = 120, 25, 0.48
 # Repeats of one trial point that mean a stall.
 _REPEATS = 5
 _LARGEST_T = 1e250

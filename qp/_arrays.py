@@ -50,3 +50,18 @@ def as_box(lower: ArrayLike | None, upper: ArrayLike | None, size: int) -> tuple
         j = int(np.argmin(valid))
         raise ValueError(f"no value of variable {j} lies in its bounds [{low[j]}, {high[j]}]")
     return low, high
+
+
+def as_diagonal(W: Any, dim: int) -> Floats:
+    """Return a diagonal metric as a vector, without making a sparse matrix dense."""
+    if W is None:
+        return np.ones(dim)
+    matrix = W if hasattr(W, "toarray") else np.asarray(W, dtype=np.float64)
+    if matrix.shape == (dim, dim):
+        if (matrix != 0).sum() > np.count_nonzero(matrix.diagonal()):
+            raise ValueError("this backend takes a diagonal metric only: use BoxDual")
+        matrix = matrix.diagonal()
+    diagonal = as_vector(matrix, dim, "W")
+    if not (diagonal > 0.0).all():
+        raise ValueError("the metric's diagonal must be positive")
+    return diagonal

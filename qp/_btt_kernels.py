@@ -17,9 +17,9 @@ from qp._jit import kernel, routine
 LOWER, FREE, UPPER = -1, 0, 1
 # Halvings that take any bracket down to rounding.
 _SEARCH_STEPS = 200
-# Where d is all rounding, its bounds hold to tolerance² times this, relative to the terms of z.
-# The loosest tolerance so reaches their rounding, and the tightest stays far below.
-_NOISE_GROWTH = 1e6
+# Where d is all rounding, its bounds hold to the tolerance, relative to the terms of z, only once
+# that has grown to this. A tighter one shrinks that allowance by its square.
+_LOOSEST = 1e-10
 
 
 class Box(NamedTuple):
@@ -79,7 +79,7 @@ def count_wrong(
             terms = 0.0
             for i in base:
                 terms += x[i] * abs(G[i, j])
-            allowed += reach * terms * (tolerance * _NOISE_GROWTH if side == FREE else 1.0)
+            allowed += reach * terms * ((tolerance / _LOOSEST) ** 2 if side == FREE else 1.0)
             if excess > tolerance * allowed:
                 box.wanted[j] = _side_of(box, j, -reach * z[j])
                 wrong += 1

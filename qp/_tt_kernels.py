@@ -475,13 +475,16 @@ def _is_ray(s: State) -> bool:
         if s.c[i] == 0.0 and w > 0.0:
             any_raised = True
             raised += w * s.norm[i]
-            slope += w * s.a[i]
-            terms += w * s.a_size[i]
         else:
             blocking += abs(w) * _length(s, i)
     noise = DEPENDENT if len(s.z) else DEPENDENT_IN_GRAM
     if not any_raised or blocking > noise * raised:
         return False
+    for k in range(s.counts[SIZE]):
+        i, w = s.base[k], s.step[k]
+        if s.c[i] == 0.0 and w > 0.0 and not 0.0 < w * s.norm[i] <= noise * raised:
+            slope += w * s.a[i]
+            terms += w * s.a_size[i]
     if slope < -LOOSE * terms:
         return True
     _reverse(s)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp import _tt_kernels as kernels
-from qp._arrays import Floats, as_vector
+from qp._arrays import Floats, as_diagonal, as_vector
 from qp._tt_base import TTBase
 from qp.store import CutStore
 
@@ -56,7 +56,7 @@ class TT(TTBase):
 
     def set_metric(self, W: Any) -> None:
         """Use the diagonal metric W = H⁻¹, a vector. This keeps the base, but factors it again."""
-        self._reweigh(self._diagonal(W))
+        self._reweigh(as_diagonal(W, self.dim))
 
     def add_variable(self, ids: ArrayLike, entries: ArrayLike) -> int:
         """Append a variable with these entries in these cuts and rows, and return its index."""
@@ -82,19 +82,6 @@ class TT(TTBase):
             W=weights, z=np.zeros(self.dim), scratch=np.zeros((2, self.dim))
         )
         self._follow_store()
-
-    def _diagonal(self, W: Any) -> Floats:
-        if W is None:
-            return np.ones(self.dim)
-        matrix = np.asarray(W.toarray() if hasattr(W, "toarray") else W, dtype=np.float64)
-        if matrix.ndim == 2:
-            if np.count_nonzero(matrix) > np.count_nonzero(matrix.diagonal()):
-                raise ValueError("this backend takes a diagonal metric only: use BoxDual")
-            matrix = matrix.diagonal()
-        diagonal = as_vector(matrix, self.dim, "W").copy()
-        if not (diagonal > 0.0).all():
-            raise ValueError("the metric's diagonal must be positive")
-        return diagonal
 
     def _reweigh(self, weights: Floats) -> None:
         """Compute Q afresh for these weights."""
