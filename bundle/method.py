@@ -295,6 +295,8 @@ class Method:
                 self._end(Status.INFEASIBLE, f"The least violation is {best.violation:.3g}.")
             else:
                 self._raise_penalty(penalty)
+        elif stop.is_blurred:
+            self._end(Status.STALLED, f"Rounding in f hides changes below {stop.tolerance:.3g}.")
         elif self._accepts(self._linearize()):
             self._status = status
         else:

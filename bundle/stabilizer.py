@@ -23,6 +23,8 @@ _SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.065, 0.26, 0.44
 # A null step lowers it by a constant, by how much f rose, and by the proximal term's share of the
 # prediction. Alignment offsets that.
 _NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.177, 0.23, 0.13, 0.28
+# A model for each component is accurate further out, so there a null step says more against t.
+_NULL_OF_A_SUM = 0.17
 # Both pull the proximal term's share towards this value, with this force.
 _SHARE, _PULL = 0.09, 0.022
 # A ratio, a share and a relative α below these carry too little evidence to act on in full.
@@ -137,7 +139,9 @@ class Stabilizer(Saved):
             change += _BY_RATIO * min(ratio, 1.0) + _BY_ALIGNMENT * alignment
             return min(change, change * min(1.0, share / _WEAK_SHARE))
         fall = _NULL + _BY_RISE * math.log1p(max(-ratio, 0.0)) + _BY_SHARE * share
-        change += _NULL_ALIGNMENT * alignment - fall
+        change += (
+            _NULL_ALIGNMENT * alignment - fall - (_NULL_OF_A_SUM if outcome.is_of_sum else 0.0)
+        )
         # A cut that is nearly tight at the centre was missing there: the step was not too long.
         evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * direction.predicted))
         return max(min(change, 0.0) * evidence, math.log(0.1))

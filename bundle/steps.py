@@ -28,6 +28,11 @@ class Outcome:
     serious: bool
 
     @property
+    def is_of_sum(self) -> bool:
+        """Whether the model has several components, besides that of the exact terms."""
+        return self.trial.values is not None and len(self.trial.values) > 2
+
+    @property
     def cuts_off(self) -> bool:
         """Whether the new cut lifts the model at the trial point, as a convex f's always does."""
         lifted = float(self.trial.g @ (self.trial.x - self.centre.x)) - self.alpha

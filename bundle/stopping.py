@@ -20,7 +20,7 @@ _SHARE_OF_VALUE = 0.01
 # An optimum counts as zero below tol times this share of f's variation, or below tol if less.
 _NEAR_ZERO = 1e-5
 # No accuracy is asked for below this share of the terms in f, since the oracle's rounding hides it.
-_ROUNDING = 256.0 * EPSILON
+_ROUNDING = 64.0 * EPSILON
 # An exact quadratic term proves a gap, which is then the test, if it acts within this many radii.
 _REACH = 1e3
 
@@ -54,6 +54,7 @@ class StopTest(Saved):
         self._first_size, self._first_slope = abs(start.value), norm(start.g)
         self._slope = self._travel = self._noise = 0.0
         self.radius = self.tolerance = 0.0
+        self.is_blurred = False
         self.recentre(start)
 
     def recentre(self, centre: Evaluation) -> None:
@@ -68,6 +69,8 @@ class StopTest(Saved):
         floor = self.tol * min(1.0, _NEAR_ZERO * variation)
         rounding = _ROUNDING * (size + float(np.abs(centre.g) @ np.abs(centre.x)))
         self.tolerance = max(floor if size <= floor else self.tol * size, rounding)
+        # Rounding excuses nothing but a value that it cannot tell from zero.
+        self.is_blurred = size > rounding > max(floor, self.tol * size)
 
     def certify(self, cut: Linearization, centre: Evaluation, best: Evaluation) -> Certificate:
         """Move the aggregate cut to the best point, and let nearby bounds absorb what they can."""

@@ -1,5 +1,6 @@
 """Evaluates a sum: asks its parts, and gathers their cuts into components."""
 
+import copy
 import math
 import time
 from collections.abc import Callable
@@ -59,6 +60,8 @@ class SumEvaluator(Evaluator):
         try:
             batches = self._workers.ask(x, accuracy / self._parts, suffices if hurry else None)
         except PartError as failure:
+            if failure.__cause__ is not failure.error and failure.error.__cause__ is None:
+                failure.error.__cause__ = failure.__cause__  # another process's traceback
             raise self._failure(failure.error, failure.name) from failure.error
         except OracleError as error:
             raise type(error)(f"evaluation {self.calls + 1}: {error}") from None
@@ -100,9 +103,10 @@ class SumEvaluator(Evaluator):
             self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
         assert self.labels is not None
         values, limits = np.bincount(self.labels, values), np.bincount(self.labels, limits)
-        weights = np.bincount(best[best >= 0], minlength=len(cuts.values))
+        is_best = np.bincount(best[best >= 0], minlength=len(cuts.values))
         constant, slope = self.exact_terms(x)
-        g = weights @ cuts.slopes + slope
+        entries = cuts.slopes.data * np.repeat(is_best, np.diff(cuts.slopes.indptr))
+        g = np.bincount(cuts.slopes.indices, entries, self.dim) + slope
         cuts = _grouped(cuts, best, self.labels, ~np.isnan(values))
         if self.flat:
             values, limits = values + constant, limits + constant
@@ -137,7 +141,10 @@ def _joined(batches: list[Batch], sign: float) -> Cuts:
     owners = np.concatenate([batch.owners for batch in batches])
     values = np.concatenate([batch.values for batch in batches])
     sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
-    return Cuts(owners, sign * values, slopes if sign > 0 else -slopes, partial(_origin, sources))
+    # A shallow copy skips SciPy's checks, which cost more than a small round's arithmetic.
+    slopes = copy.copy(slopes)
+    slopes.data = sign * slopes.data
+    return Cuts(owners, sign * values, slopes, partial(_origin, sources))
 
 
 def _origin(sources: list[Any], cut: int) -> Origin | None:

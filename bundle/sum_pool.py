@@ -1,7 +1,7 @@
 """The bundle of a sum, with one cutting-plane model for each component."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -56,8 +56,9 @@ class SumPool(Pool):
     def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
         """Add cuts whose values are at x. One that is already there only refreshes its slot."""
         d, at_centre = x - centre.x, centre.values[cuts.components]
-        alphas = at_centre - cuts.values + cuts.slopes @ d
-        terms = np.abs(at_centre) + np.abs(cuts.values) + abs(cuts.slopes) @ np.abs(d)
+        products, sizes = _products(cuts.slopes, d)
+        alphas = at_centre - cuts.values + products
+        terms = np.abs(at_centre) + np.abs(cuts.values) + sizes
         slots = self._find(cuts)
         known, new = np.flatnonzero(slots >= 0), np.flatnonzero(slots < 0)
         self.used[slots[known]] = self.clock
@@ -130,5 +131,18 @@ class SumPool(Pool):
     def _put(self, cuts: Cuts, rows: Ints) -> Ints:
         if self.evaluator.flat:
             return np.array([self.store.put(cuts.slopes[row]) for row in rows], np.int64)
-        g = cuts.slopes if len(rows) == len(cuts.values) else cuts.slopes[rows]
-        return self.store.put_many(g.indptr, g.indices, g.data)
+        g, wanted = cuts.slopes, np.zeros(len(cuts.values), bool)
+        wanted[rows] = True
+        lengths = np.diff(g.indptr)
+        entries = np.repeat(wanted, lengths)
+        indptr = np.append(0, np.cumsum(lengths[rows]))
+        return self.store.put_many(indptr, g.indices[entries], g.data[entries])
+
+
+def _products(slopes: Any, d: Floats) -> tuple[Floats, Floats]:
+    """gᵀd and |g|ᵀ|d| for each row, of a dense or a sparse matrix."""
+    if isinstance(slopes, np.ndarray):
+        return slopes @ d, np.abs(slopes) @ np.abs(d)
+    count, terms = slopes.shape[0], slopes.data * d[slopes.indices]
+    rows = np.repeat(np.arange(count), np.diff(slopes.indptr))
+    return np.bincount(rows, terms, count) + 0.0, np.bincount(rows, np.abs(terms), count) + 0.0
