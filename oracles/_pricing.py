@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from oracles import replies
+from oracles._pricing_kernels import compress, price
 from oracles.batch import Answer, Batch, Ints
 from oracles.blocks import Block, BlockFamily, BlockReply, LinearBlock
 from oracles.contract import Floats
@@ -25,32 +26,40 @@ class Unit(NamedTuple):
 
 @dataclass
 class _Round:
-    """The answers so far. Each list has one array for each call of `Pricer._keep`."""
+    """The answers so far: the part of each, and their variables end to end."""
 
     bounds: Floats
     parts: list[Ints] = field(default_factory=list)
-    lengths: list[Ints] = field(default_factory=list)
-    indices: list[Ints] = field(default_factory=list)
     values: list[Floats] = field(default_factory=list)
-    extra_costs: list[Floats] = field(default_factory=list)
+    extra_costs: dict[int, float] = field(default_factory=dict)  # by answer, where nonlinear
+    count: int = 0
     separations: list[Separation] = field(default_factory=list)
     infinite: tuple[float, str] | None = None
+
+    def keep(self, part: int, count: int, x: Floats, cost: float = 0.0) -> None:
+        """Note one answer for each of `count` parts, whose variables x holds end to end."""
+        self.parts.append(np.arange(part, part + count))
+        self.values.append(x)
+        if cost:
+            self.extra_costs[self.count] = cost
+        self.count += count
 
 
 @dataclass
 class _Answers:
-    """Makes an `Answer` only for the cuts that the driver keeps."""
+    """Answers by their nonzeros. It makes an `Answer` only for the cuts that the driver keeps."""
 
-    points: sparse.csr_array
     parts: Ints
-    columns: Ints
-    first: int
+    widths: Ints
+    starts: Ints
+    indices: Ints
+    values: Floats
 
     def __getitem__(self, cut: int) -> Answer:
-        part, span = self.parts[cut], slice(self.points.indptr[cut], self.points.indptr[cut + 1])
-        start, end = self.columns[part], self.columns[part + 1]
-        indices, values = self.points.indices[span] - start, self.points.data[span].copy()
-        return Answer(int(part) + self.first, indices, values, (int(end - start),))
+        span, shape = slice(self.starts[cut], self.starts[cut + 1]), (int(self.widths[cut]),)
+        return Answer(
+            int(self.parts[cut]), self.indices[span].copy(), self.values[span].copy(), shape
+        )
 
 
 @dataclass
@@ -78,7 +87,7 @@ class Pricer:
             reply = replies.call_part(name, block.solve, prices.copy(), **wishes)
             try:
                 if isinstance(block, BlockFamily):
-                    self._keep(found, part, len(block.sizes), _checked(reply, width, "the answer"))
+                    found.keep(part, len(block.sizes), _checked(reply, width, "the answer"))
                 else:
                     self._take_reply(found, Unit(block, part, name), reply, prices)
             except OracleError as fault:
@@ -108,6 +117,9 @@ class Pricer:
             )
             if math.isinf(cost):
                 raise OracleError("the cost of its answer is infinite")
+            found.keep(part, 1, x, cost)
+            if bound is None and len(answers) == 1:
+                break
             value, terms = cost + prices @ x, abs(cost) + np.abs(prices) @ np.maximum(np.abs(x), 1)
             # Without a bound, the first answer is said to be optimal.
             limit = value if limit is None else limit
@@ -116,7 +128,6 @@ class Pricer:
                 raise OracleError(
                     f"its {claim} {limit:g} is passed by its own answer, at {value:g}"
                 )
-            self._keep(found, part, 1, x, cost)
         if bound is not None:
             found.bounds[part] = self.copies[part] * bound
 
@@ -124,8 +135,8 @@ class Pricer:
         """Give both ends of each variable. Rows on λ keep an infinite end from being the better."""
         low = np.where(block.lb > -np.inf, block.lb, np.minimum(block.ub, 0.0))
         low = np.where((block.lb == -np.inf) & (block.ub < np.inf), block.ub, low)
-        self._keep(found, part, len(low), low)
-        self._keep(found, part, len(low), np.where(block.ub < np.inf, block.ub, low))
+        found.keep(part, len(low), low)
+        found.keep(part, len(low), np.where(block.ub < np.inf, block.ub, low))
 
     def _separate(self, unit: Unit, ray: Any, prices: Floats) -> Separation:
         """Along the ray, the reduced cost must not improve."""
@@ -145,37 +156,21 @@ class Pricer:
         origin = [(1.0 / (length * self.copies[unit.first]), answer)]
         return Separation(normal / length, -self.sign * float(self.cost[span] @ r) / length, origin)
 
-    def _keep(self, found: _Round, part: int, count: int, x: Floats, cost: float = 0.0) -> None:
-        """Note one answer for each of `count` parts, whose variables x holds end to end."""
-        nonzero = np.flatnonzero(x)
-        indices = nonzero + self.columns[part]
-        edges = np.searchsorted(indices, self.columns[part : part + count + 1])
-        found.parts.append(np.arange(part, part + count))
-        found.lengths.append(edges[1:] - edges[:-1])
-        found.indices.append(indices)
-        found.values.append(x[nonzero])
-        found.extra_costs.append(np.full(count, cost))
-
     def _batch(self, found: _Round, multipliers: Floats) -> Batch:
-        none, first = np.empty(0, np.int64), self.units[0].first
-        parts, lengths, indices, values, extra = (
-            np.concatenate([none, *arrays])
-            for arrays in (
-                found.parts,
-                found.lengths,
-                found.indices,
-                found.values,
-                found.extra_costs,
-            )
+        parts = np.concatenate([np.empty(0, np.int64), *found.parts])
+        x, first = np.concatenate([np.empty(0), *found.values]), self.units[0].first
+        offsets, copies, A = self.columns[parts], self.copies[parts], self.transposed
+        widths = self.columns[parts + 1] - offsets
+        nonzeros = compress(x, widths)
+        values, *layout = price(
+            *nonzeros, offsets, copies, self.cost, A.indptr, A.indices, A.data, multipliers
         )
-        layout = (values.astype(np.float64), indices, np.append(0, np.cumsum(lengths)))
-        points = sparse.csr_array(layout, shape=(len(parts), len(self.cost)))
-        slopes = points @ self.transposed
-        slopes.sum_duplicates()
-        slopes.data *= -np.repeat(self.copies[parts], np.diff(slopes.indptr))
-        cut_values = self.copies[parts] * (points @ self.cost + extra) + slopes @ multipliers
-        answers = _Answers(points, parts, self.columns, first)
-        cuts = parts + first, cut_values, slopes
+        for cut, cost in found.extra_costs.items():
+            values[cut] += copies[cut] * cost
+        slopes = sparse.csr_array(tuple(layout), shape=(len(parts), len(multipliers)))
+        slopes.sort_indices()
+        answers = _Answers(parts + first, widths, *nonzeros)
+        cuts = answers.parts, values, slopes
         return Batch(first, found.bounds, *cuts, answers, found.separations, found.infinite)
 
 

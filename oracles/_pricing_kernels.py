@@ -1,0 +1,78 @@
+"""Turns blocks' answers into sparse cuts, without SciPy's cost for each call."""
+
+import numpy as np
+
+from oracles._jit import kernel
+from oracles.batch import Ints
+from oracles.contract import Floats
+
+
+@kernel
+def compress(x: Floats, widths: Ints) -> tuple[Ints, Ints, Floats]:
+    """Where each answer's nonzeros start, their places in the answer, and their values. O(x)."""
+    size = 0
+    for value in x:
+        size += value != 0.0
+    starts, indices = np.empty(len(widths) + 1, np.int64), np.empty(size, np.int64)
+    values, read, size = np.empty(size), 0, 0
+    for answer in range(len(widths)):
+        starts[answer] = size
+        for j in range(widths[answer]):
+            if x[read + j] != 0.0:
+                indices[size], values[size] = j, x[read + j]
+                size += 1
+        read += widths[answer]
+    starts[-1] = size
+    return starts, indices, values
+
+
+@kernel
+def price(
+    starts: Ints,
+    indices: Ints,
+    values: Floats,
+    offsets: Ints,
+    copies: Floats,
+    cost: Floats,
+    column_starts: Ints,
+    rows: Ints,
+    entries: Floats,
+    multipliers: Floats,
+) -> tuple[Floats, Floats, Ints, Ints]:
+    """Each answer's copies·(cost − Aᵀλ)ᵀx, and its slope −copies·Ax as unsorted CSR arrays.
+
+    It costs the nonzeros of the columns that the answers use.
+    """
+    count, dim, room = len(offsets), len(multipliers), 0
+    for answer in range(count):
+        touched = 0
+        for k in range(starts[answer], starts[answer + 1]):
+            j = offsets[answer] + indices[k]
+            touched += column_starts[j + 1] - column_starts[j]
+        room += min(touched, dim)
+    slopes, slope_rows = np.empty(room), np.empty(room, np.int64)
+    totals, slope_starts = np.empty(count), np.empty(count + 1, np.int64)
+    place, size = np.empty(dim, np.int64), 0  # where a row's slope is, in the present answer
+    for row in range(dim):
+        place[row] = -1
+    for answer in range(count):
+        slope_starts[answer], total = size, 0.0
+        for k in range(starts[answer], starts[answer + 1]):
+            j, amount = offsets[answer] + indices[k], copies[answer] * values[k]
+            total += cost[j] * amount
+            for entry in range(column_starts[j], column_starts[j + 1]):
+                row = rows[entry]
+                if place[row] < 0:
+                    place[row], slope_rows[size], slopes[size] = size, row, 0.0
+                    size += 1
+                slopes[place[row]] -= entries[entry] * amount
+        end, size = size, slope_starts[answer]
+        for k in range(size, end):
+            place[slope_rows[k]] = -1
+            if slopes[k] != 0.0:
+                total += slopes[k] * multipliers[slope_rows[k]]
+                slope_rows[size], slopes[size] = slope_rows[k], slopes[k]
+                size += 1
+        totals[answer] = total
+    slope_starts[count] = size
+    return totals, slopes[:size], slope_rows[:size], slope_starts
