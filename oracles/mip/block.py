@@ -30,6 +30,7 @@ _DEFAULTS = {
 _EXPONENTS = 10, 40
 # A ray that gains less than this share of its terms may be the rounding of a flat direction.
 _FLAT = 1e-9
+_MOST_FLAT_RAYS = 20
 # A bound is eased by this share of its terms, so that rounding does not take it past the optimum.
 _ROUNDING = 1e-13
 # Where integers can grow without limit, branching may follow a flat ray for ever.
@@ -96,11 +97,15 @@ class BlockSolver:
 
     def _minimize(self, highs: Highs, cone: Cone, cost: Floats, scale: float) -> BlockReply:
         # The ray comes first, since branch-and-bound cannot be trusted on an unbounded relaxation.
-        ray = cone.steepest(cost)
-        if ray is not None:
-            terms = (np.abs(cost) + scale * np.abs(self._model.cost)) @ np.abs(ray)
+        ray, sizes = None, np.abs(cost) + scale * np.abs(self._model.cost)
+        for _ in range(_MOST_FLAT_RAYS):
+            if (steepest := cone.steepest(cost)) is None:
+                break
+            ray, terms = steepest, sizes @ np.abs(steepest)
             if cost @ ray < -_FLAT * terms:
                 return self._unbounded(highs, ray)
+            # Optimal prices lie on a ray's cut, so level the ray. Each cost moves by at most _FLAT.
+            cost = cost - (cost @ ray) / terms * sizes * np.sign(ray)
         status = highs.minimize(cost, self._seconds())
         if status != "kOptimal" and status not in _STOPPED_EARLY:
             status = self._retry(highs, cost)

@@ -46,9 +46,9 @@ class Cone:
         if self._highs.minimize(slopes) != "kOptimal":
             self._highs.forget()
             self._highs.minimize(slopes)
-        lengths = self._highs.point()
-        # A vertex is the apex or has length 1. Anything shorter is rounding.
-        if lengths is None or lengths.sum() < 0.5:
+        if (lengths := self._highs.point()) is None:
             return None
         ray = self._moves @ np.maximum(lengths, 0.0)
-        return ray / np.abs(ray).max() if cost @ ray < 0.0 else None
+        # A true ray has length 1. A shorter one is the rounding of the apex, or of two opposite
+        # moves of a free variable.
+        return ray / np.abs(ray).max() if np.abs(ray).sum() > 0.5 and cost @ ray < 0.0 else None

@@ -48,6 +48,15 @@ def test_an_lp_with_unbounded_blocks_gives_its_value_and_a_solution(seed):
     assert_feasible(model, split.named_primal(found.primal), value)
 
 
+@pytest.mark.parametrize("seed", [29, 69, 145])
+def test_rounding_makes_no_false_rays_in_a_badly_scaled_lp(seed):
+    plain, blocks = random_model(seed, integer=False)
+    units = 10.0 ** np.random.default_rng(seed).integers(-2, 3, 11)
+    arrays = 1e3 * plain.cost * units, plain.matrix.toarray() * units, plain.row_lb, plain.row_ub
+    model = Mip(*arrays, plain.lb / units, plain.ub / units, sense=plain.sense, offset=1e5)
+    assert_bound(bundle.solve_dual(Decomposition(model, blocks).lagrangian()), 1e3 * optimum(plain))
+
+
 def test_integers_that_grow_along_a_flat_ray_do_not_stall_the_search():
     model, blocks = random_model(27, integer=False)
     model.integrality[::2] = True

@@ -68,8 +68,9 @@ def test_an_unbounded_block_gives_a_ray_and_then_goes_on(integer, sense, sign):
         reply = solve(sign * np.array([1, -2 - gain]))
         assert reply.ray == pytest.approx([1, 0.5])
         assert reply.x @ [1, -2] == 1
-    reply = solve(sign * np.array([1.0, -2.0]))
-    assert reply.ray is None and reply.x @ [1, -2] == 1
+    for rounding in (0.0, 2e-9):
+        reply = solve(sign * np.array([1.0, -2.0 - rounding]))
+        assert reply.ray is None and reply.x @ [1, -2] == 1
 
 
 @pytest.mark.parametrize("cost", [[-1.0, 0, 0], [1.0, 0, 0]], ids=["with a ray", "without"])
