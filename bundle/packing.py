@@ -62,15 +62,16 @@ def pack_origins(origins: Sequence[Origin | None]) -> dict[str, Any]:
     }
 
 
-def unpack_origins(arrays: Arrays) -> list[Origin | None]:
-    def pieces(flat: Any, lengths: np.ndarray) -> list[Any]:
-        require_indices(lengths, len(flat) + 1, "a length in the primal answers")
-        require(lengths.sum() == len(flat), "a length in the primal answers")
-        ends = np.cumsum(lengths).tolist()
-        return [
-            flat[end - length : end] for end, length in zip(ends, lengths.tolist(), strict=True)
-        ]
+def pieces(flat: Any, lengths: np.ndarray) -> list[Any]:
+    require_indices(lengths, len(flat) + 1, "a length")
+    require(lengths.sum() == len(flat), "a length")
+    ends = np.cumsum(lengths).tolist()
+    return [
+        flat[end - length : end] for end, length in zip(ends, lengths.tolist(), strict=True)
+    ]
 
+
+def unpack_origins(arrays: Arrays) -> list[Origin | None]:
     columns = (
         arrays["parts"].tolist(),
         [piece.copy() for piece in pieces(arrays["indices"], arrays["lengths"])],

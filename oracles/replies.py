@@ -1,6 +1,7 @@
 """The checks on what an oracle or a block returns. Each gives copies, in double precision."""
 
 import math
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,11 @@ class OracleError(ValueError):
     result: Any = None
     solver: Any = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An oracle that cannot be pickled must not keep the error from another process."""
+        state = {name: value for name, value in vars(self).items() if _can_travel(value)}
+        return type(self), self.args, state
+
 
 class OracleTypeError(OracleError, TypeError):
     """The oracle's reply has the wrong type."""
@@ -35,6 +41,19 @@ class PartError(Exception):
     def __init__(self, name: str, error: Exception) -> None:
         super().__init__(name, error)
         self.name, self.error = name, error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An exception that fails to unpickle would break the whole pool of processes."""
+        error = self.error if _can_travel(self.error) else RuntimeError(repr(self.error))
+        return type(self), (self.name, error)
+
+
+def _can_travel(thing: Any) -> bool:
+    try:
+        pickle.loads(pickle.dumps(thing))
+    except Exception:
+        return False
+    return True
 
 
 def call_part(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
