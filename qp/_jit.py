@@ -32,3 +32,11 @@ def routine(function: Function) -> Function:
     """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into its callers.
+
+    Each level of calls optimizes all the code below it again, so the top levels are best merged.
+    """
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

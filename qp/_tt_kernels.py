@@ -30,7 +30,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
-from qp._jit import kernel, routine
+from qp._jit import inlined, kernel, routine
 
 # An item's `status`.
 ABSENT, IDLE, BASIC, REFUSED = 0, 1, 2, 3
@@ -384,7 +384,7 @@ def _excess(s: State, row: int) -> float:
     return s.c[s.base[rank + row]] - _dot(s.work[row], s.z1, rank)
 
 
-@routine
+@inlined
 def _extend_factor(s: State, exact: bool) -> tuple[int, bool]:
     """Move the base's independent items into R, until the case is known.
 
@@ -501,7 +501,7 @@ def _ratio_test(s: State, limit: float) -> tuple[float, int]:
     return limit, blocker
 
 
-@routine
+@inlined
 def _descend(s: State, t: float, exact: bool) -> int:
     """The inner iterations: step and drop items until x is the minimum over the base."""
     _retune_shift(s)
@@ -683,7 +683,7 @@ def _pardon(s: State) -> None:
             s.status[i] = IDLE
 
 
-@routine
+@inlined
 def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
     """The main iterations: bring in the most violated item until none is left.
 
