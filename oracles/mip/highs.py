@@ -45,7 +45,7 @@ class Highs:
             raise ValueError(f"HiGHS refuses the model ({model.description})")
         # Python sees Ctrl-C only while it runs, which during a search is in this callback.
         raised: list[BaseException] = []
-        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(raised)))
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt() if raised else None)
         self._raised = raised
 
     def set(self, name: str, value: Any) -> bool:

@@ -84,15 +84,15 @@ def test_infeasible_is_not_unbounded(cost, integer, side):
 
 
 def test_ctrl_c_ends_a_search_and_the_block_can_go_on(monkeypatch):
-    def pressing(event, stop):
+    def pressing(*event):
         signal.raise_signal(signal.SIGINT)
-        interrupt(event, stop)
+        fire(*event)
 
     model, points, costs = knapsack()
-    solve, interrupt = solver(model), highspy.highs.HighsCallbackEvent.interrupt
+    solve, fire = solver(model), highspy.highs.HighsCallback.fire
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(highspy.highs.HighsCallbackEvent, "interrupt", pressing)
+        patch.setattr(highspy.highs.HighsCallback, "fire", pressing)
         solve(costs[0])
     assert signal.signal(signal.SIGINT, usual) is signal.default_int_handler
     assert costs[0] @ solve(costs[0]).x == pytest.approx((points @ costs[0]).min(), rel=1e-12)
