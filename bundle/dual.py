@@ -2,31 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds
 
 from bundle import origins
-from bundle._types import Floats, Ints
+from bundle._types import Floats
 from bundle.dual_result import DualResult
 from bundle.dual_verdict import verdict
 from bundle.evaluator import Evaluation
 from bundle.incumbent import Incumbent
+from bundle.patience import PatientSolver
 from bundle.pool import Linearization
 from bundle.restart import Restart, StoredCuts
 from bundle.row_changes import RowChanges
-from bundle.solver import Solver
 from bundle.status import Status
-from bundle.sum_pool import SumPool
 from oracles.dual_function import DualFunction
 from oracles.lagrangian import Lagrangian
 
 # Prices this far beyond any that the costs could justify are a ray: the rows cannot be met.
 _PRICE_LIMIT = 1e10
-# Rounds in a row that are spent on asking again, while a block gives no answer or no bound.
-_PATIENCE = 10
 
 Advisor = Callable[[list[Floats], Floats], Any]
 
@@ -89,10 +85,8 @@ class Advice(NamedTuple):
     separate: Advisor | None
 
 
-class DualSolver(Solver):
+class DualSolver(PatientSolver):
     """A `Solver` on the dual function, which also watches the recovered primal."""
-
-    _pool: SumPool
 
     def __init__(
         self, problem: Lagrangian, restart: Restart, advice: Advice, **options: Any
@@ -112,8 +106,6 @@ class DualSolver(Solver):
         self._incumbent = Incumbent(function.sign)
         self._rows = RowChanges(problem, self.options.feas_tol)
         self._moved = self._is_advised = False
-        self._incomplete = False  # whether a block gave no answer, or no bound, at the centre
-        self._retries = self._doubts = 0
 
     def run(self) -> DualResult:
         try:
@@ -166,78 +158,12 @@ class DualSolver(Solver):
         self._horizon = _PRICE_LIMIT * max(self._function.price_scale, self._stop.radius, 1.0)
         self._restart.seed(self._function, self._pool, first)
 
-    def _evaluate(self, x: Floats) -> Evaluation:
-        reply = super()._evaluate(x)
-        if self._started and x is self._centre.x and reply.values is not None:
-            # Each component's best cut and best bound at this one point, from either round.
-            reply.limits = np.minimum(reply.limits, self._centre.limits)
-            reply.values = np.minimum(np.maximum(reply.values, self._centre.values), reply.limits)
-            self._pool.complete(reply, self._centre)
-        return reply
-
     def _learn(self, reply: Evaluation) -> bool:
-        # Without a single cut there was no master, so this reply begins the run again.
-        self._started &= len(self._pool.cuts) > 0
-        mute, self._moved, self._is_advised = self._unanswered(reply), False, False
-        self._doubts = self._doubts + 1 if self._is_doubtful(reply, mute) else 0
-        if 0 < self._doubts <= _PATIENCE:
-            self._pass_over(reply)
-        elif super()._learn(reply):
-            self._moved, self._incomplete = True, len(mute) > 0 or reply.error == math.inf
-            if reply.error <= 0.5 * self._stop.tolerance and not self._incomplete:
-                self._retries, self._retried_error = 0, math.inf
+        self._moved, self._is_advised = super()._learn(reply), False
         return self._moved
 
-    def _unanswered(self, reply: Evaluation) -> Ints:
-        """The components that got no cut."""
-        groups = self._pool.components - (not self._pool.evaluator.flat)
-        answered = np.empty(0, np.int64) if reply.cuts is None else reply.cuts.components
-        return np.flatnonzero(np.bincount(answered, minlength=groups) == 0)
-
-    def _is_doubtful(self, reply: Evaluation, mute: Ints) -> bool:
-        """Whether the step descends only by the model's own estimate of those components."""
-        if not len(mute) or self._direction is None or reply.cuts is None:
-            return False
-        if reply.separations or reply.x is self._centre.x:
-            return False
-        doubt = float((reply.limits - reply.values)[mute].sum())
-        return self._descends(reply) and not self._descends(
-            replace(reply, value=reply.value + doubt)
-        )
-
-    def _pass_over(self, reply: Evaluation) -> None:
-        """Keep the reply's cuts and its bound, and ask again, in the end after a shorter step."""
-        assert self._direction is not None
-        if reply.proven < self._best.proven:
-            self._best = reply
-        self._pool.select(self._direction.solution)
-        self._pool.add(reply, self._centre)
-        if reply.error < math.inf or self._doubts > _PATIENCE // 2:
-            self._stabilizer.shorten(0.5)
-        self._stabilizer.forgive()
-        self._direction = self._aggregate = None
-
-    def _is_certified(self) -> bool:
-        assert self._direction is not None
-        if self._direction.predicted > self._stop.tolerance or self._has_primal():
-            return super()._is_certified()
-        # A component has no cut, which no longer step will mend. This asks at the centre again.
-        self._status = Status.NOISE_LIMITED
-        return True
-
-    def _may_improve(self) -> bool:
-        self._retries += 1
-        return super()._may_improve() or (self._incomplete and self._retries <= _PATIENCE)
-
     def _plan(self) -> None:
-        if not len(self._pool.cuts):
-            self._trial = self._centre.x
-            if not self._may_improve():
-                self._end(Status.STALLED, "A block gave no answer at the first prices.")
-            return
         super()._plan()
-        if self._status == Status.NOISE_LIMITED and not self._has_primal():
-            self._end(Status.STALLED, "A block has given no answer.")
         if self._moved or self.done:
             self._ask_heuristic()
         # While rows may still be missing, an optimal bound is not the last word.
@@ -298,10 +224,6 @@ class DualSolver(Solver):
         z, function = aggregate.z, self._function
         has_room = np.where(z > 0.0, function.lower, function.upper) == 0.0
         return float((np.where(has_room, 0.0, np.abs(z)) / function.problem.scales).max())
-
-    def _has_primal(self) -> bool:
-        """Whether the last master was solved, with a cut for every component."""
-        return self._direction is not None and self._linearize().error < math.inf
 
     def _blocks_primal(self) -> list[Floats] | None:
         if not (self._advice.recover and self._has_primal()):

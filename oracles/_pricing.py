@@ -120,7 +120,8 @@ class Pricer:
             found.keep(part, 1, x, cost)
             if bound is None and len(answers) == 1:
                 break
-            value, terms = cost + prices @ x, abs(cost) + np.abs(prices) @ np.maximum(np.abs(x), 1)
+            value = cost + float(prices @ x)
+            terms = abs(cost) + np.abs(prices) @ np.maximum(np.abs(x), 1)
             # Without a bound, the first answer is said to be optimal.
             limit = value if limit is None else limit
             if self.sign * (value - limit) > _BOUND_SLIP * terms:
