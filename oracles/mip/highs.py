@@ -44,9 +44,8 @@ class Highs:
         if self._highs.passModel(*header, *vectors, *entries, model.integrality).name == "kError":
             raise ValueError(f"HiGHS refuses the model ({model.description})")
         # Python sees Ctrl-C only while it runs, which during a search is in this callback.
-        raised: list[BaseException] = []
-        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt() if raised else None)
-        self._raised = raised
+        self._raised: list[BaseException] = []
+        self._highs.cbMipInterrupt.subscribe(partial(_stop_if, self._raised))
 
     def set(self, name: str, value: Any) -> bool:
         """Set an option, and say whether this version of HiGHS took it."""
@@ -81,6 +80,10 @@ class Highs:
     def search_bound(self) -> float:
         """What the last search proved. HiGHS leaves this at zero for an LP."""
         return float(self._highs.getInfo().mip_dual_bound)
+
+
+def _stop_if(raised: list[BaseException], event: Any) -> None:
+    event.data_in.user_interrupt = bool(raised)
 
 
 @contextmanager
