@@ -9,7 +9,9 @@ from oracles._readers import FORMATS, read
 from oracles._readers.errors import ReadError
 from oracles._semi_assignment import SemiAssignmentDual, random_semi_assignment
 from oracles._unit_commitment import UnitCommitmentDual
+from oracles.autodiff import from_jax, from_torch
 from oracles.blocks import Block, BlockFamily, BlockReply, LinearBlock
+from oracles.checking import check
 from oracles.contract import Infeasible, Oracle, Reply
 from oracles.lagrangian import Lagrangian, Rows
 from oracles.mip.block import MipBlock
@@ -42,8 +44,11 @@ __all__ = [
     "SemiAssignmentDual",
     "Sum",
     "UnitCommitmentDual",
+    "check",
     "combine_answers",
     "decompose",
+    "from_jax",
+    "from_torch",
     "join_scenarios",
     "problems",
     "random_covering",

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bundle
+from benchmarks.random_problems import random_case
 from bundle import Status
 from oracles import problems
-from tests.bundle.random_problems import random_case
 from tests.bundle.support import (
     around,
     assert_certificate_holds,

@@ -1,6 +1,8 @@
 """Seeded convex problems whose optimum is known by construction, from the KKT conditions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
@@ -8,20 +10,21 @@ from scipy.optimize import Bounds, LinearConstraint
 
 @dataclass
 class Case:
-    oracle: object
+    oracle: Callable[[np.ndarray], tuple[float, np.ndarray]]
     x0: np.ndarray
     optimum: float
     minimizer: np.ndarray
-    options: dict
+    options: dict[str, Any]
     size: float  # of f, for an optimum of zero
 
 
-def random_case(seed):
+def random_case(seed: int) -> Case:
     """A max of affine or quadratic pieces: constrained or not, badly scaled or not, degenerate."""
     rng = np.random.default_rng(seed)
     n = int(rng.choice([1, 2, 3, 5, 10, 20, 40]))
     star = rng.normal(size=n) * rng.choice([0, 1, 1, 100])
-    normal, options = np.zeros(n), {}
+    normal = np.zeros(n)
+    options: dict[str, Any] = {}
     units = 10.0 ** (rng.uniform(-1, 1, n) * rng.choice([0, 0, 1.5]) + rng.choice([0, 0, -3, 3]))
     if rng.random() < 0.5:
         side = rng.choice([-1, 0, 0, 1], n)
@@ -47,7 +50,7 @@ def random_case(seed):
     size = 10.0 ** rng.choice([0, 0, -6, 6])
     optimum = rng.choice([0, 1, -1, 1000]) * size
 
-    def oracle(x):
+    def oracle(x: np.ndarray) -> tuple[float, np.ndarray]:
         y = x / units - star
         values = offsets + slopes @ y + curvature @ y**2
         k = np.argmax(values)
