@@ -26,6 +26,8 @@ PARTS = {
     "masters": Part("recorded masters on TT and BTT, beside general QP solvers", True),
     "memory": Part("peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("decomposed models, beside HiGHS and a subgradient method"),
+    "robustness": Part("1,000 random problems with known optima"),
+    "long_runs": Part("a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"),
     "box_dual": Part("BoxDual on the problems of Zhou's thesis"),
     "cylinder": Part("enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),
     "nmf": Part("the HALS methods, beside scikit-learn"),

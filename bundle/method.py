@@ -25,7 +25,8 @@ from bundle.status import Status
 from bundle.steps import Direction, Outcome
 from bundle.stopping import Certificate, StopTest
 from bundle.witnesses import Witnesses
-from oracles.replies import ROW_SLIP, OracleError
+from oracles.replies import LARGEST_SLOPE, ROW_SLIP, OracleError
+from oracles.sums import Sum
 
 # A step is serious if it gains this share of the predicted decrease.
 _DESCENT = 0.012
@@ -122,6 +123,11 @@ class Method:
                 f"evaluation {self._evaluator.calls}: the value at the start is infinite; "
                 "start inside the domain, or reply oracles.Infeasible"
             )
+        if abs(first.value) > LARGEST_SLOPE:
+            raise OracleError(
+                f"evaluation {self._evaluator.calls}: the value at the start is "
+                f"{self._sign * first.value:g}, which is too large; scale f, or start elsewhere"
+            )
         self._centre = self._best = first
         self._started = True
         self._stop = StopTest(first, self._region, self.options.tol, self._pool.quadratic)
@@ -159,7 +165,8 @@ class Method:
 
     def _contradiction(self, trial: Evaluation) -> float:
         """How far the cuts have been seen to pass a function that is said to be convex."""
-        if self.options.convex and trial.values is None:
+        is_whole_sum = trial is self._probe and isinstance(self._evaluator.oracle, Sum)
+        if self.options.convex and (trial.values is None or is_whole_sum):
             return max(self._pool.contradiction, self._witnesses.excess(trial))
         return self._pool.contradiction
 

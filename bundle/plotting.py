@@ -1,6 +1,7 @@
 """A picture of a run."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,15 @@ def require_matplotlib() -> Any:
     return matplotlib.figure
 
 
+def check_path(path: str | os.PathLike[str]) -> None:
+    """Refuse before a run what would fail after it."""
+    formats = require_matplotlib().Figure().canvas.get_supported_filetypes()
+    if Path(path).suffix[1:].lower() not in formats:
+        raise ValueError(f"the plot's name {path} must end in a format such as .png, .svg or .pdf")
+    if Path(path).is_dir() or not Path(path).parent.is_dir():
+        raise ValueError(f"the plot {path} must be a file in a folder that exists")
+
+
 def plot(history: list[State], path: str | os.PathLike[str] | None = None) -> Any:
     """Draw the value, the predicted decrease, t and the bundle's size. Return the figure."""
     layout: dict[str, Any] = {"figsize": (9, 6), "layout": "constrained"}
@@ -30,16 +40,25 @@ def plot(history: list[State], path: str | os.PathLike[str] | None = None) -> An
     values.plot(calls, value, ".", color="0.7", markersize=3, label="trial point")
     values.plot(calls, best, label="best")
     _zoom(values, best[np.isfinite(best)])
+    values.ticklabel_format(axis="y", useOffset=False)
     values.legend()
     predictions.plot(calls, np.where(predicted > 0.0, predicted, np.nan), label="predicted")
     if len(best) and np.isfinite(best[-1]):
         distance = np.abs(best - best[-1])
-        predictions.plot(calls, np.where(distance > 0.0, distance, np.nan), label="left to gain")
+        later = np.where((distance > 0.0) & np.isfinite(distance), distance, np.nan)
+        predictions.plot(calls, later, label="actually gained from here on")
     predictions.legend()
     steps.plot(calls, t)
     steps.plot(calls[serious > 0], t[serious > 0], ".", markersize=4, label="serious step")
     steps.legend()
-    sizes.plot(calls, cuts)
+    sizes.plot(calls, cuts, drawstyle="steps-post")
+    sizes.set_ylim(bottom=0)
+    for axis in (sizes.xaxis, sizes.yaxis):
+        axis.get_major_locator().set_params(integer=True)
+    if len(best):
+        figure.suptitle(
+            f"{best[-1]:.9g} after {calls[-1]:.0f} calls and {history[-1].seconds:.3g} s"
+        )
     for axes in (predictions, steps):
         if any((line.get_ydata() > 0.0).any() for line in axes.lines):
             axes.set_yscale("log")
@@ -63,6 +82,9 @@ def _shown_figure(layout: dict[str, Any]) -> Any:
 
 
 def _zoom(axes: Any, best: np.ndarray) -> None:
-    """Keep a few wild trial points from flattening the best values."""
+    """Keep wild trial points, and a far start, from flattening the rest of the run."""
+    best = best[len(best) // 10 :]
     if len(best) and (span := np.ptp(best)) > 0.0:
-        axes.set_ylim(best.min() - 0.1 * span, best.max() + 0.1 * span)
+        # Trial points lie on the side from which the best value came.
+        below, above = (0.1, 0.6) if best[0] > best[-1] else (0.6, 0.1)
+        axes.set_ylim(best.min() - below * span, best.max() + above * span)
