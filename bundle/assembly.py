@@ -22,17 +22,21 @@ from qp.store import CutStore
 _FEWEST_CUTS, _MOST_CUTS, _MEMORY = 20, 4000, 2**31
 # A sum's cuts are sparse, and this is room for the idle ones of the most components.
 _MOST_CUTS_OF_A_SUM = 50_000
+# Vectors are long if they have this many entries for each cut, so that they dwarf the Gram matrix.
+_LONG = 100
 
 
 class Backends:
     """Makes the run's backend, and a new one after each failure."""
 
     def __init__(
-        self, factory: Callable[..., Any], dim: int, components: bool, record: Any
+        self, factory: Callable[..., Any], dim: int, components: bool, options: Options
     ) -> None:
+        record, limit = options.record, options.max_cuts or 0
         self._factory, self._components, self._record = factory, components, record
         self._recorder: Any = None
-        self.store: Any = CutStore(dim)
+        # Growing copies the store. With long vectors, a limit's worth is set aside untouched.
+        self.store: Any = CutStore(dim, limit) if 0 < _LONG * limit <= dim else CutStore(dim)
         if components or (shares_store(factory) and not record and hasattr(factory, "add_to")):
             from qp.sparse_store import SparseCutStore
 
@@ -78,7 +82,7 @@ def assemble(
     components = components and hasattr(
         factory if isinstance(factory, type) else factory(dim), "add_to"
     )
-    backends = Backends(factory, dim, components, options.record)
+    backends = Backends(factory, dim, components, options)
     link = backends()
     _check(link, region, needs_box)
 

@@ -240,7 +240,7 @@ class Method:
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
             wanted = max(control.ambition * self._stop.tolerance, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
-            if direction.predicted >= wanted or is_longest or not control.widen():
+            if is_longest or not control.widen(direction, wanted):
                 self._trial = direction.trial
                 if control.has_stalled(last, self._trial, self._centre.x):
                     break

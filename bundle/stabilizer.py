@@ -13,7 +13,7 @@ import numpy as np
 from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.saved import Saved
-from bundle.steps import Outcome
+from bundle.steps import Direction, Outcome
 
 # The share of f, or of x, by which the first step changes it.
 _FIRST = 0.2
@@ -35,6 +35,8 @@ _MEMORIES, _BY_LONG_ALIGNMENT = np.array([[0.087], [0.009]]), 0.13
 # Near the end, steps aim at the whole tolerance for the first part of each period, which builds
 # the certificate, and at a share of it otherwise, which improves f and so makes that easier.
 _PERIOD, _PROVING, _AMBITION = 120, 25, 0.48
+# A prediction within this factor of what is wanted keeps t from falling.
+_MARGIN = 1.15
 # Repeats of one trial point that mean a stall.
 _REPEATS = 5
 _LARGEST_T = 1e250
@@ -50,6 +52,7 @@ class Stabilizer(Saved):
         "ceiling": "_ceiling",
         "searching": "_searching",
         "steps": "_steps",
+        "wanted": "_wanted",
         "widenings": "_widenings",
         "repeats": "_repeats",
     }
@@ -59,7 +62,7 @@ class Stabilizer(Saved):
         self.radius = math.inf
         self._paths = np.zeros((2, 0))
         self._ceiling = _LARGEST_T
-        self._searching = True
+        self._searching, self._wanted = True, 0.0
         self._steps = self._widenings = self._repeats = 0
 
     @property
@@ -85,16 +88,22 @@ class Stabilizer(Saved):
         self._widenings = 0
         self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
         factor = self._search(outcome.ratio) or math.exp(self._nudge(outcome, step))
+        if outcome.direction.predicted < _MARGIN * self._wanted:
+            factor = max(factor, 1.0)  # `widen` would only undo a cut, at the cost of a master
         self._scale(factor)
         if not outcome.serious and not outcome.cuts_off:
             self.shorten(0.5)
 
-    def widen(self) -> bool:
-        """Lengthen a step that promises too little, faster each time. Return False at the limit."""
-        if self.t >= self._ceiling:
+    def widen(self, direction: Direction, wanted: float) -> bool:
+        """Lengthen a step that promises less than `wanted`. Return whether t changed."""
+        self._wanted = wanted
+        if direction.predicted >= wanted or self.t >= self._ceiling:
             return False
+        # Only the proximal term's part of the prediction grows with t, and at most in proportion.
+        growing = max(direction.predicted - direction.error, 0.0)
+        needed = 1.0 + min((wanted - direction.predicted) / growing, 30.0) if growing else 30.0
         self._widenings += 1
-        self._scale(1.5 ** min(self._widenings, 8))
+        self._scale(max(needed, 1.3 ** min(self._widenings, 12)))
         return True
 
     def shorten(self, factor: float = 0.1) -> None:

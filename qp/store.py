@@ -21,9 +21,9 @@ class CutStore:
     the live ones close together below `top`; a free slot below `top` holds stale, finite numbers.
     """
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, capacity: int = _CHUNK) -> None:
         self.dim = dim
-        self.vectors: Floats = np.zeros((_CHUNK, dim))
+        self.vectors: Floats = np.zeros((capacity, dim))
         self.top = 0
         self._free: list[int] = []
 
@@ -124,6 +124,8 @@ def exported(arrays: Mapping[str, Any], dim: int, dense: bool) -> Any:
 
 def padded(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     """Return `array` extended to `size` along every axis, to follow a store's growth."""
-    grown = np.full((size,) * array.ndim, fill, array.dtype)
+    grown = np.zeros((size,) * array.ndim, array.dtype)
+    if fill:
+        grown[:] = fill
     grown[tuple(slice(length) for length in array.shape)] = array
     return grown
