@@ -25,7 +25,7 @@ class Progress:
             f"cuts {state.cuts}  {state.seconds:.1f} s"
         )
         if self._bar is None and _is_live():
-            self._bar = _new_bar()
+            self._bar = _new_bar(line)
         if self._bar is None:
             print(line, file=sys.stderr, flush=True)
         else:
@@ -41,14 +41,21 @@ class Progress:
         return Progress, ()
 
 
+def _is_notebook() -> bool:
+    """A mere import of ipykernel, as by some libraries, makes no notebook."""
+    return type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))
+
+
 def _is_live() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return _is_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def _new_bar() -> Any:
+def _new_bar(line: str) -> Any:
     # The plain bar rewrites its line in a notebook too, and needs no widgets there.
     from tqdm import tqdm
 
     # Left to itself, tqdm shows nothing on a terminal that reports no size.
     columns, rows = shutil.get_terminal_size()
-    return tqdm(bar_format="{desc}", file=sys.stderr, ncols=(columns or 80) - 1, nrows=rows or 24)
+    size: dict[str, Any] = {"ncols": (columns or 80) - 1, "nrows": rows or 24}
+    # A terminal gets its line back, and a notebook keeps the last state.
+    return tqdm(desc=line, bar_format="{desc}", file=sys.stderr, leave=_is_notebook(), **size)

@@ -1,6 +1,7 @@
 """Solve the dual of a generated covering problem, and compare it with the LP."""
 
 import argparse
+import sys
 
 import numpy as np
 from scipy.optimize import linprog
@@ -16,7 +17,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     dual = oracles.random_covering(200, 2000, seed=arguments.seed)
-    report = solve_blocks(dual, dual.lagrangian()).report
+    report = solve_blocks(dual, dual.lagrangian(), progress=sys.stderr.isatty()).report
     print(format_report(report))
     lp = linprog(dual.costs, A_ub=-dual.matrix, b_ub=-np.ones(dual.dim), bounds=(0, 1))
     print(f"{'LP value':<13}{lp.fun:.10g} (SciPy's HiGHS, on the whole LP)")

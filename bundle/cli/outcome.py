@@ -9,8 +9,9 @@ import numpy as np
 import oracles
 from bundle._types import Floats
 from bundle.api import minimize
-from bundle.cli.progress import ProgressLine
 from bundle.dual import solve_dual
+from bundle.interrupts import Interrupted
+from bundle.result import State
 from bundle.status import Status
 from oracles.mip.block import set_deadline
 
@@ -26,20 +27,33 @@ class Outcome:
     report: dict[str, Any]
     dual: Any
     multipliers: Floats
+    history: list[State]
     row_names: list[str] | None = None
     primals: dict[str, list[Floats] | None] = field(default_factory=dict)
 
 
+class CutShort(KeyboardInterrupt):
+    """Carries the outcome so far out past the workers, which an exception stops at once."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
 def solve_oracle(dual: Any, **options: Any) -> Outcome:
     """Solve a dual that has no blocks."""
-    with ProgressLine() as line:
-        maximize = dual.sense == "min"
-        result = minimize(dual, dual.x0, dual.bounds, callback=line, maximize=maximize, **options)
+    try:
+        result = minimize(dual, dual.x0, dual.bounds, maximize=dual.sense == "min", **options)
+    except Interrupted as interrupt:
+        raise CutShort(_of_oracle(dual, interrupt.result)) from None
+    return _of_oracle(dual, result)
+
+
+def _of_oracle(dual: Any, result: Any) -> Outcome:
     report = _report(dual, result, result.fun)
     if result.status == Status.UNBOUNDED:
         report["status"] = "infeasible"
         report["message"] = "The dual is unbounded, so the problem is infeasible."
-    return Outcome(report, dual, result.x)
+    return Outcome(report, dual, result.x, result.history)
 
 
 def solve_blocks(
@@ -49,31 +63,49 @@ def solve_blocks(
     limit = options.get("time_limit")
     if limit is not None:
         set_deadline(problem, limit + _GRACE_SECONDS)
-    with ProgressLine() as line:
-        result = solve_dual(problem, callback=line, **options)
+    try:
+        result = solve_dual(problem, **options)
+    except Interrupted as interrupt:
+        raise CutShort(_of_blocks(dual, problem, interrupt.result)) from None
+    outcome = _of_blocks(dual, problem, result)
+    if combine:
+        try:
+            _combine(outcome, problem, result, limit)
+        except KeyboardInterrupt:
+            raise CutShort(outcome) from None
+    return outcome
+
+
+def _of_blocks(dual: Any, problem: oracles.Lagrangian, result: Any) -> Outcome:
     report = _report(dual, result, result.bound)
     primal = None if report["bound"] is None else result.primal
     report["violation"] = None if primal is None else _finite(result.violation)
     report["primal_cost"] = None if primal is None else _finite(_cost(problem, primal))
     primals = {"primal": primal}
-    if combine:
-        found = None
-        if report["bound"] is not None:
-            seconds = {} if limit is None else {"time_limit": limit + _GRACE_SECONDS}
-            found = oracles.combine_answers(problem, result.answers, **seconds)
-        report["feasible_cost"] = None if found is None else found.cost
-        report["gap"] = None if found is None else _gap(found.cost, result.bound)
-        primals["solution"] = None if found is None else _as_named(dual, found.primal)
-    return Outcome(report, dual, result.multipliers, problem.row_names, primals)
+    return Outcome(report, dual, result.multipliers, result.history, problem.row_names, primals)
+
+
+def _combine(
+    outcome: Outcome, problem: oracles.Lagrangian, result: Any, limit: float | None
+) -> None:
+    report = outcome.report
+    found = None
+    if report["bound"] is not None:
+        seconds = {} if limit is None else {"time_limit": limit + _GRACE_SECONDS}
+        found = oracles.combine_answers(problem, result.answers, **seconds)
+    report["feasible_cost"] = None if found is None else found.cost
+    report["gap"] = None if found is None else _gap(found.cost, result.bound)
+    outcome.primals["solution"] = None if found is None else _as_named(outcome.dual, found.primal)
 
 
 def _report(dual: Any, result: Any, bound: float) -> dict[str, Any]:
+    has_ended = result.status != Status.RUNNING
     return {
         "problem": dual.description,
         "sense": dual.sense,
         "bound": None if result.status in _NO_BOUND else _finite(bound),
-        "status": result.status.name.lower(),
-        "message": result.message,
+        "status": result.status.name.lower() if has_ended else "interrupted",
+        "message": result.message if has_ended else "This is the best bound so far.",
         "evaluations": result.nfev,
         "seconds": result.timings.total,
         "oracle_seconds": result.timings.oracle,

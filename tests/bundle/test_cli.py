@@ -181,7 +181,7 @@ def test_a_terminal_gets_a_live_line_that_is_then_erased(cli, write, monkeypatch
             shown += reader.read(4096)
     *frames, last = filter(None, shown.decode().removesuffix("END").split("\r"))
     assert (status, json.loads(out)["status"]) == (0, "optimal")
-    assert "bound" in frames[0] and b"\n" not in shown
+    assert "best" in frames[0] and b"\n" not in shown
     assert last.isspace() and len(last) >= len(frames[-1].rstrip())
 
 
