@@ -7,8 +7,13 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 EPSILON = float(np.finfo(np.float64).eps)
+# Below this, a sum of squares may have lost terms, and a slope would pass for zero.
+_UNDERFLOW = 1e-280
 
 
 def norm(vector: Floats) -> float:
     """The Euclidean norm, at a fraction of `np.linalg.norm`'s overhead."""
-    return float(vector @ vector) ** 0.5
+    squares = float(vector @ vector)
+    if squares < _UNDERFLOW and (largest := float(np.abs(vector).max(initial=0.0))) > 0.0:
+        return largest * norm(vector / largest)
+    return squares**0.5

@@ -155,7 +155,7 @@ class Method:
         if not is_repeat:
             self._stabilizer.update(outcome, metric.in_units(trial.x - centre.x))
         self._direction = self._aggregate = None
-        if (excess := self._contradiction(trial)) > self._stop.tolerance:
+        if (excess := self._contradiction(trial)) > max(self._stop.tolerance, self._stop.rounding):
             self._end(Status.NOT_CONVEX, f"A cut passes f by {excess:.3g}.")
         elif serious and self._penalty and self._penalty.is_drifting(centre, trial):
             self._raise_penalty(self._penalty)

@@ -19,8 +19,8 @@ from bundle.saved import Saved
 _SHARE_OF_VALUE = 0.01
 # An optimum counts as zero below tol times this share of f's variation, or below tol if less.
 _NEAR_ZERO = 1e-5
-# No accuracy is asked for below this share of the terms in f, since the oracle's rounding hides it.
-_ROUNDING = 64.0 * EPSILON
+# The least and the most that an oracle's rounding is taken to be, as shares of the terms in f.
+_LEAST_ROUNDING, _MOST_ROUNDING = 2.0 * EPSILON, 64.0 * EPSILON
 # An exact quadratic term proves a gap, which is then the test, if it acts within this many radii.
 _REACH = 1e3
 
@@ -53,7 +53,7 @@ class StopTest(Saved):
         self.origin = start.x
         self._first_size, self._first_slope = abs(start.value), norm(start.g)
         self._slope = self._travel = self._noise = 0.0
-        self.radius = self.tolerance = 0.0
+        self.radius = self.tolerance = self.rounding = 0.0
         self.is_blurred = False
         self.recentre(start)
 
@@ -67,10 +67,12 @@ class StopTest(Saved):
         self._noise = 4.0 * EPSILON * slope
         variation = max(self._first_size, self._first_slope * self.radius)
         floor = self.tol * min(1.0, _NEAR_ZERO * variation)
-        rounding = _ROUNDING * (size + float(np.abs(centre.g) @ np.abs(centre.x)))
-        self.tolerance = max(floor if size <= floor else self.tol * size, rounding)
-        # Rounding excuses nothing but a value that it cannot tell from zero.
-        self.is_blurred = size > rounding > max(floor, self.tol * size)
+        terms = 4.0 * size + float(np.abs(centre.g) @ np.abs(centre.x))
+        self.rounding = _MOST_ROUNDING * terms
+        zero = max(floor, self.rounding)
+        self.tolerance = zero if size <= zero else max(self.tol * size, _LEAST_ROUNDING * terms)
+        # Rounding excuses a wider gap only for a value that is zero on the function's own scale.
+        self.is_blurred = self.tolerance > max(zero if size <= zero else floor, self.tol * size)
 
     def certify(self, cut: Linearization, centre: Evaluation, best: Evaluation) -> Certificate:
         """Move the aggregate cut to the best point, and let nearby bounds absorb what they can."""

@@ -168,3 +168,19 @@ def test_two_cuts_suffice_where_the_base_needs_more():
     result = bundle.minimize(problem, problem.x0, max_cuts=2, target=problem.optimum * (1 + 1e-4))
     assert result.status == Status.TARGET_REACHED
     assert max(state.cuts for state in result.history) == 2
+
+
+def shifted_l1(centre, size=1.0):
+    return lambda x: (size * (1 + np.abs(x - centre).sum()), size * np.sign(x - centre))
+
+
+def test_a_distant_optimum_is_certified_while_rounding_allows():
+    result = bundle.minimize(shifted_l1(1e9), [0, 0])
+    assert result.status == Status.OPTIMAL
+    assert result.fun <= 1 + 1e-6
+
+
+@pytest.mark.parametrize(("centre", "size"), [(1e12 / 3, 1.0), (1.0, 1e-200)])
+def test_what_floating_point_hides_is_no_success(centre, size):
+    result = bundle.minimize(shifted_l1(centre, size), [0, 0], max_evals=500)
+    assert result.fun <= size * (1 + 1e-6) or not result.success
