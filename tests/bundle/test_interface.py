@@ -143,7 +143,7 @@ def test_a_step_can_be_tried_again_after_the_oracle_fails():
 
     oracle = Watched(flaky)
     solver = bundle.Solver(oracle, SHOR.x0)
-    with pytest.raises(OSError, match="busy"):
+    with pytest.raises(bundle.OracleError, match="busy"):
         while True:
             solver.step()
     while not solver.done:

@@ -94,9 +94,10 @@ def test_a_bad_reply_names_its_evaluation(fault, number):
         bundle.minimize(oracle, START)
 
 
-def test_the_oracles_own_exception_passes_through():
-    with pytest.raises(ZeroDivisionError):
+def test_the_oracles_own_exception_is_chained():
+    with pytest.raises(bundle.OracleError) as caught:
         bundle.minimize(lambda x: 1 / 0, START)
+    assert isinstance(caught.value.__cause__, ZeroDivisionError)
 
 
 def fenced(oracle, A, b):
