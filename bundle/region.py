@@ -14,7 +14,9 @@ from oracles.batch import Origin
 from oracles.replies import Separation
 
 # A row holds if its violation is below this share of its terms.
-_FEASIBLE = 1e-10
+_FEASIBLE = 1e-13
+# Rows that disagree by less than this share of their terms are taken to agree.
+_DISAGREEMENT = 1e-9
 
 
 class Region:
@@ -73,9 +75,9 @@ class Region:
         """
         terms = abs(cut.rhs) + float(np.abs(cut.normal) @ np.abs(x))
         excess = float(cut.normal @ x) - cut.rhs
-        if excess > 10.0 * _FEASIBLE * terms:
+        if excess > _DISAGREEMENT * terms:
             return 0.0
-        alike = self.A @ cut.normal > 1.0 - _FEASIBLE
+        alike = self.A @ cut.normal > 1.0 - _DISAGREEMENT
         return 4.0 * max(excess, EPSILON * terms, self.margins[alike].max(initial=0.0))
 
     def rooms(self, x: Floats) -> Floats:
@@ -105,13 +107,16 @@ class Region:
         point = self.clip(x)
         if not self.has_rows or not len(self.violated(point)):
             return point
-        # Redundant equalities agree only to rounding, so a second try allows for that.
-        for slack in (0.0, 1e-3 * _FEASIBLE, _FEASIBLE):
+        # Redundant equalities agree only to rounding, so further tries ease the rows.
+        for slack in (0.0, _FEASIBLE, 1e-2 * _DISAGREEMENT, _DISAGREEMENT):
             try:
                 # The second pass removes the rounding that a distant x leaves.
-                return self._project(self._project(x, slack), slack)
+                point = self._project(self._project(x, slack), slack)
             except qp.InfeasibleError:
                 continue
+            # Make the easing last, or every trial point would be projected again.
+            self.b = np.maximum(self.b, self.A @ point) if slack else self.b
+            return point
         return None
 
     def _project(self, x: Floats, slack: float) -> Floats:
