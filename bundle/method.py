@@ -145,7 +145,7 @@ class Method:
         serious = is_repeat or self._descends(trial)
         if (trial.proven, trial.value) < (self._best.proven, self._best.value):
             self._best = trial
-        z = self._linearize().z if metric.learns and not is_repeat else None
+        z = self._slope_of(direction) if metric.learns and not is_repeat else None
         self._pool.select(direction.solution)
         if serious:
             self._move_centre(trial)
@@ -162,6 +162,18 @@ class Method:
         elif serious and self._has_escaped():
             self._status = Status.UNBOUNDED
         return serious
+
+    def _slope_of(self, direction: Direction) -> Floats:
+        """The aggregate subgradient. Without a box it can be read off the step, in O(n)."""
+        metric = self._master.metric
+        if (
+            self._region.has_bounds
+            or self._stabilizer.radius < math.inf
+            or metric.form != "diagonal"
+        ):
+            return self._linearize().z
+        z = direction.solution.d / -self._stabilizer.t
+        return z if metric.W is None else z / metric.W
 
     def _contradiction(self, trial: Evaluation) -> float:
         """How far the cuts have been seen to pass a function that is said to be convex."""
@@ -237,8 +249,10 @@ class Method:
                 elif not self.done:
                     continue
                 return
+            # The best point's own error uses up some of the tolerance, so a smaller gain counts.
+            room = max(self._stop.tolerance - self._best.error, 0.5 * self._stop.tolerance)
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
-            wanted = max(control.ambition * self._stop.tolerance, self._noise(direction))
+            wanted = max(control.ambition * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
                 self._trial = direction.trial

@@ -45,7 +45,7 @@ def test_errors_of_one_percent_cost_at_most_two(seed, groups):
     assert result.violation <= 1e-4
 
 
-@seeds
+@pytest.mark.parametrize("seed", [*range(6), 69, 146])
 @groupings
 def test_blocks_that_take_an_accuracy_reach_the_optimum(seed, groups):
     (case, optimum, rng), asked = noisy_case(seed), []
