@@ -31,7 +31,7 @@ _SHARE, _PULL = 0.09, 0.022
 _WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.145
 # The newest step's weight in a short and in a long running mean of the steps, and the force of the
 # alignment with the long one, which holds for steps of both kinds.
-_MEMORIES, _BY_LONG_ALIGNMENT = np.array([[0.087], [0.009]]), 0.13
+_MEMORIES, _BY_LONG_ALIGNMENT = (0.087, 0.009), 0.13
 # Near the end, steps aim at the whole tolerance for the first part of each period, which builds
 # the certificate, and at a share of it otherwise, which improves f and so makes that easier.
 _PERIOD, _PROVING, _AMBITION = 120, 25, 0.48
@@ -157,11 +157,14 @@ class Stabilizer(Saved):
 
     def _follow(self, step: Floats) -> list[float]:
         """Add the step to the running means, and return how well it lined up with each."""
-        unit = step / (norm(step) or 1.0)
-        if self._paths.shape[1] != len(unit):
-            self._paths = np.zeros((2, len(unit)))
-        alignments: list[float] = (self._paths @ unit).tolist()
-        self._paths += _MEMORIES * (unit - self._paths)
+        scale = 1.0 / (norm(step) or 1.0)
+        if self._paths.shape[1] != len(step):
+            self._paths = np.zeros((2, len(step)))
+        alignments = []
+        for path, memory in zip(self._paths, _MEMORIES, strict=True):
+            alignments.append(scale * float(path @ step))
+            path *= 1.0 - memory
+            path += memory * scale * step
         return alignments
 
 

@@ -43,6 +43,8 @@ SHIFT, VALUE, MASS, LENGTH, SUMMED, TOLERANCE = range(6)
 SOLVED, RAY, STUCK, PAUSED = range(4)
 # Operations after which a solve pauses, so that Python can see a signal or the clock.
 SLICE = 500_000_000
+# Entries of a long vector that stay in the cache while every item is multiplied by them.
+CACHED = 16384
 
 # A basic slack below this share of its terms is pure noise, which refinement must not chase.
 ROUNDING = 1e-15
@@ -543,8 +545,12 @@ def _multiply(s: State, out: Floats, vector: Floats) -> None:
     n, weighted = len(s.z), s.scratch[1]
     for j in range(n):
         weighted[j] = s.W[j] * vector[j]
-    for i in range(s.counts[TOP]):
-        out[i] = _dot(s.G[i], weighted, n) if s.status[i] != ABSENT else 0.0
+    _fill(out, 0.0, s.counts[TOP])
+    for start in range(0, n, CACHED):
+        piece, size = weighted[start:], min(CACHED, n - start)
+        for i in range(s.counts[TOP]):
+            if s.status[i] != ABSENT:
+                out[i] += _dot(s.G[i, start:], piece, size)
 
 
 @routine

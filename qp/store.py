@@ -101,8 +101,19 @@ def _products(vectors: Floats, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _combine(vectors: Floats, slots: Ints, weights: Floats) -> Floats:
-    total = np.zeros(vectors.shape[1])
-    for k in range(len(slots)):
+    total, whole = np.zeros(vectors.shape[1]), len(slots) - len(slots) % 4
+    # Four vectors to a pass, since a long `total` does not stay in the cache.
+    for k in range(0, whole, 4):
+        a, b, c, d = (
+            vectors[slots[k]],
+            vectors[slots[k + 1]],
+            vectors[slots[k + 2]],
+            vectors[slots[k + 3]],
+        )
+        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for j in range(len(total)):
+            total[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
+    for k in range(whole, len(slots)):
         g, weight = vectors[slots[k]], weights[k]
         for j in range(len(total)):
             total[j] += weight * g[j]
