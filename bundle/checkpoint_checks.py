@@ -54,6 +54,8 @@ def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
         for point in ("centre", "best", "probe") if parts else ():
             for key in (f"{point}.values", f"{point}.limits") * (f"{point}.x" in arrays):
                 require(arrays[key].shape == (components,), key)
+    if "warm.side" in arrays:
+        require_indices(arrays["warm.side"], 2, "warm.side", first=-1)
     if "direction.d" in arrays:
         _check_direction(section(arrays, "direction"), arrays["pool.kind"])
 

@@ -10,10 +10,10 @@ from scipy.optimize import Bounds
 from bundle import origins
 from bundle._types import Floats
 from bundle.dual_result import DualResult
+from bundle.dual_resuming import ResumableDual
 from bundle.dual_verdict import verdict
 from bundle.evaluator import Evaluation
 from bundle.incumbent import Incumbent
-from bundle.patience import PatientSolver
 from bundle.pool import Linearization
 from bundle.restart import Restart, StoredCuts
 from bundle.row_changes import RowChanges
@@ -85,7 +85,7 @@ class Advice(NamedTuple):
     separate: Advisor | None
 
 
-class DualSolver(PatientSolver):
+class DualSolver(ResumableDual):
     """A `Solver` on the dual function, which also watches the recovered primal."""
 
     def __init__(
@@ -110,10 +110,15 @@ class DualSolver(PatientSolver):
     def run(self) -> DualResult:
         try:
             self._run()
-        finally:
+        except Exception:
+            # Not after Ctrl-C, which must not wait for the blocks that are under way.
             self._evaluator.close()
-        if not self._is_advised:
-            self._ask_heuristic()
+            raise
+        self._evaluator.close()
+        if self._advice.heuristic and not self._is_advised:
+            with self._losing_nothing():
+                self._ask_heuristic()
+                self._save(force=True)
         return self.result()
 
     def result(self) -> DualResult:
@@ -176,13 +181,15 @@ class DualSolver(PatientSolver):
     def _ask_heuristic(self) -> None:
         self._is_advised = True
         if self._advice.heuristic and (primal := self._blocks_primal()) is not None:
-            self._incumbent.offer(self._advice.heuristic(primal, self._best.x.copy()))
+            with self._guard.lifted():
+                self._incumbent.offer(self._advice.heuristic(primal, self._best.x.copy()))
 
     def _ask_for_rows(self, separate: Advisor) -> None:
         may_go_on = self._status in (Status.RUNNING, Status.OPTIMAL, Status.NOISE_LIMITED)
         if not may_go_on or (primal := self._blocks_primal()) is None:
             return
-        rows = separate([x.copy() for x in primal], self._best.x.copy())
+        with self._guard.lifted():
+            rows = separate([x.copy() for x in primal], self._best.x.copy())
         points = (self._centre.x, self._best.x, self._trial)
         if change := self._rows.propose(rows, primal, points, self._evaluator.calls):
             self._change_rows(*change)
@@ -212,6 +219,7 @@ class DualSolver(PatientSolver):
         self._trial, self._stop.origin = resized(self._trial), resized(self._stop.origin)
         self._master.resize(dropped, slots, entries, self._centre)
         self._function, self._direction, self._aggregate = function, None, None
+        self._probe = self._centre  # the last point may have had a price on a dropped row
 
     def _accepts(self, aggregate: Linearization) -> bool:
         if self._violation(aggregate) > self.options.feas_tol:

@@ -66,9 +66,7 @@ def pieces(flat: Any, lengths: np.ndarray) -> list[Any]:
     require_indices(lengths, len(flat) + 1, "a length")
     require(lengths.sum() == len(flat), "a length")
     ends = np.cumsum(lengths).tolist()
-    return [
-        flat[end - length : end] for end, length in zip(ends, lengths.tolist(), strict=True)
-    ]
+    return [flat[end - length : end] for end, length in zip(ends, lengths.tolist(), strict=True)]
 
 
 def unpack_origins(arrays: Arrays) -> list[Origin | None]:

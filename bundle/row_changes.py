@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from bundle._types import Floats
+from bundle.checkpoint_checks import require
+from bundle.packing import pieces
+from bundle.saved import Arrays
 from oracles.lagrangian import Lagrangian, Rows
 
 # Rounds for which an added row's price stays at zero before the row is dropped.
@@ -20,6 +23,21 @@ class RowChanges:
         self._priced = np.zeros(0)  # the last round in which each added row had a price
         # A row that comes back after it was dropped stays for good, so that the run ends.
         self._dropped: set[bytes] = set()
+
+    def save(self) -> dict[str, Any]:
+        dropped = [np.frombuffer(key) for key in sorted(self._dropped)]
+        lengths = np.array([len(key) for key in dropped], np.int64)
+        return {
+            "priced": self._priced,
+            "dropped": np.concatenate([[], *dropped]),
+            "lengths": lengths,
+        }
+
+    def restore(self, arrays: Arrays, problem: Lagrangian) -> None:
+        require(arrays["priced"].shape == (problem.dim - self._fixed,), "changes.priced")
+        self._problem, self._priced = problem, arrays["priced"].astype(float)
+        dropped = pieces(arrays["dropped"].astype(float), arrays["lengths"])
+        self._dropped = {key.tobytes() for key in dropped}
 
     def propose(
         self, rows: Any, primal: list[Floats], points: Sequence[Floats], round: int

@@ -138,8 +138,9 @@ class Solver(Resumable):
             self._is_planned = True
         except OutOfTime:
             self._end(Status.TIME_LIMIT)
-        except BaseException:
+        except BaseException as error:
             self._end(Status.RUNNING)  # a verdict that the plan had reached is not yet final
+            self._guard.was_broken |= self._guard.is_held and isinstance(error, Exception)
             raise
         finally:
             if not self._is_planned and self._direction is None:

@@ -86,6 +86,7 @@ class Threads:
         """Wait for tasks that have begun, since the caller may next use their blocks itself."""
         futures = [future for future, _ in self._running.values()]
         self._running.clear()
+        self._finished = SimpleQueue()  # a run that goes on must not hear from these tasks
         begun = [future for future in futures if not future.cancel()]
         if self._shares_memory:
             wait(begun)
@@ -93,7 +94,8 @@ class Threads:
     def _start(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> None:
         future = self._submit(shard, x, accuracy, first_try)
         self._running[shard] = future, x
-        future.add_done_callback(lambda _: self._finished.put(shard))
+        finished = self._finished
+        future.add_done_callback(lambda _: finished.put(shard))
 
     def _submit(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> Any:
         return self._executor.submit(self._shards[shard], x, accuracy)
@@ -140,8 +142,11 @@ class Cluster(Threads):
             else {}
             for k in range(len(self._shards))
         ]
+        self._send()
+
+    def _send(self) -> None:
         self._remote = [
-            client.submit(_Resident, _pickled(shard), pure=False, **home)
+            self._executor.submit(_Resident, _pickled(shard), pure=False, **home)
             for shard, home in zip(self._shards, self._homes, strict=True)
         ]
 
@@ -150,6 +155,8 @@ class Cluster(Threads):
         self._remote = []
 
     def _submit(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> Any:
+        if not self._remote:
+            self._send()  # the run goes on after an error
         resident = self._remote[shard]
         return self._executor.submit(_Resident.call, resident, x, accuracy, pure=False)
 

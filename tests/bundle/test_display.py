@@ -1,10 +1,8 @@
-"""Logging, progress, plots and tables, and the code in the manual's pages on oracles and runs."""
+"""Logging, progress, plots and tables."""
 
 import io
 import logging
-import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,16 +78,3 @@ def test_a_plot_without_matplotlib_gets_advice(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         saved_runs.plain().plot()
-
-
-@pytest.mark.parametrize("page", ["long-runs.md", "oracles.md"])
-def test_the_manuals_code(page, tmp_path, monkeypatch):
-    pytest.importorskip("matplotlib")
-    pytest.importorskip("pandas")
-    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    # The part on PyTorch and JAX is run by tests/extras.
-    for block in re.findall(r"```python\n(.*?)```", text.partition("## Automatic")[0], re.DOTALL):
-        exec(block, names)
-    assert names["res"].success

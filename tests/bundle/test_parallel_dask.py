@@ -87,3 +87,12 @@ def test_a_worker_that_is_killed_halfway_changes_nothing(client, tmp_path):
     assert (result.bound, result.nfev) == (alone.bound, alone.nfev)
     homes = log.read_text().split()
     assert str(victim) in homes and len(homes) >= 12 + homes.count(str(victim))
+
+
+def test_a_run_goes_on_after_a_block_has_failed(client, tmp_path):
+    case, flag = random_case(1, [], blocks=4, rows=6), tmp_path / "fail"
+    problem = case.problem(lambda hull: lambda reduced: 1 / 0 if flag.exists() else hull(reduced))
+    with pytest.raises(bundle.OracleError, match="evaluation 3: block") as caught:
+        bundle.solve_dual(problem, executor=client, callback=lambda s: s.nfev == 2 and flag.touch())
+    flag.unlink()
+    check_bound(case, caught.value.solver.run())
