@@ -20,7 +20,9 @@ from qp.store import CutStore
 
 
 class BoxDual:
-    """A backend for
+    """A backend for cuts, rows, bounds and any metric, in `dim` variables.
+
+    It solves
 
         min  v + dᵀHd / (2t)    s.t.  v ≥ g_iᵀd − α_i,  a_jᵀd ≤ β_j,  lower ≤ d ≤ upper.
 
