@@ -17,6 +17,7 @@ from tests.oracles import test_readers
 from tests.oracles.models import BOUND, DEC, INF, LP, MODEL, MPS
 
 both_formats = pytest.mark.parametrize("text", [LP, MPS], ids=["lp", "mps"])
+every_file = pytest.mark.parametrize("text", [LP, MPS, DEC], ids=["lp", "mps", "dec"])
 STRUCTURE = "2 blocks of up to 1 row and 2 columns, 1 coupling row, 1 column in no block"
 # Names may hold #, % and /, so these formats have comment marks of their own.
 VARIANTS = {name: vary for name, vary in test_readers.VARIANTS.items() if name != "comments"}
@@ -47,6 +48,15 @@ def read(save, text, **options):
 @pytest.mark.parametrize("vary", VARIANTS.values(), ids=VARIANTS)
 def test_files_as_people_save_them(save, text, vary):
     assert_is_the_sample(read(save, vary(text), dec=save(vary(DEC), "blocks")))
+
+
+@both_formats
+@pytest.mark.parametrize("encodings", [("utf-8", "cp1252"), ("cp1252", "utf-16")])
+def test_names_match_across_encodings(save, text, encodings):
+    pairs = zip((text, DEC), encodings, strict=True)
+    model, dec = (part.replace("kite", "Zürich").encode(encoding) for part, encoding in pairs)
+    split = read(save, model, dec=save(dec, "blocks"))
+    assert (split.lagrangian().row_names, split.warnings) == (["Zürich"], [])
 
 
 @pytest.mark.parametrize(
@@ -316,6 +326,16 @@ def test_every_truncation_is_refused(save, text):
         assert 1 <= caught.value.line <= text.count("\n", 0, word.end()) + 1
 
 
+@every_file
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_the_limit_on_size(save, monkeypatch, text, pack):
+    monkeypatch.setattr(test_readers.text_module, "MOST_BYTES", 2**20)
+    path = save(pack(text.encode() + b" " * 2**20), "large")
+    model, dec = (save(LP), path) if text is DEC else (path, save(DEC))
+    with pytest.raises(ReadError, match=r"large: .*over the limit of 1 MiB"):
+        oracles.read(model, dec=dec)
+
+
 WORDS = st.one_of(
     st.sampled_from(["", "\n", "-1", "0", "0.5", "1e14", "1e400", "-inf", "[", "$", "RANGES"]),
     st.sampled_from((LP + MPS + DEC + "free >= = LINKINGVARS BLOCKVARS FX MI OBJNAME").split()),
@@ -323,14 +343,32 @@ WORDS = st.one_of(
 )
 
 
-@pytest.mark.parametrize("text", [LP, MPS, DEC], ids=["lp", "mps", "dec"])
+@every_file
 @settings(max_examples=150)
 @given(edits=st.lists(st.tuples(st.integers(0, 99), WORDS), min_size=1, max_size=3))
 def test_mutated_words(save, text, edits):
     parts = re.split(r"(\s+)", text)
     for place, word in edits:
         parts[2 * place % (len(parts) + 1)] = word
-    path = save("".join(parts), "mutant")
+    assert_read_or_refused(save, text, "".join(parts))
+
+
+@every_file
+@settings(max_examples=60)
+@given(
+    variant=st.sampled_from(["clean", "utf-16", "utf-16-le", "gzip"]),
+    place=st.integers(0, 800),
+    removed=st.integers(0, 3),
+    inserted=st.binary(max_size=3),
+)
+def test_mutated_bytes(save, text, variant, place, removed, inserted):
+    data = save(VARIANTS[variant](text)).read_bytes()
+    place %= len(data)
+    assert_read_or_refused(save, text, data[:place] + inserted + data[place + removed :])
+
+
+def assert_read_or_refused(save, text, mutant):
+    path = save(mutant, "mutant")
     model, dec = (save(LP), path) if text is DEC else (path, save(DEC))
     try:
         split = oracles.read(model, "mps", dec=dec)
