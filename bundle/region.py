@@ -22,6 +22,8 @@ _DISAGREEMENT = 1e-9
 class Region:
     """lower ≤ x ≤ upper and Ax ≤ b, where each row of A has unit length, or is zero."""
 
+    A: sparse.csr_array
+
     def __init__(self, lower: Floats, upper: Floats, A: sparse.csr_array, b: Floats) -> None:
         lengths = np.sqrt(np.asarray(A.multiply(A).sum(axis=1)).ravel())
         lengths[lengths == 0.0] = 1.0
@@ -65,7 +67,7 @@ class Region:
     def replace(self, lower: Floats, upper: Floats, A: sparse.csr_array) -> None:
         """Take these variables, and these normals for the rows."""
         self.lower, self.upper = lower, upper
-        self.A: sparse.csr_array = A
+        self.A = A
         self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
 
     def _margin(self, cut: Separation, x: Floats) -> float:

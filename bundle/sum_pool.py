@@ -145,4 +145,5 @@ def _products(slopes: Any, d: Floats) -> tuple[Floats, Floats]:
         return slopes @ d, np.abs(slopes) @ np.abs(d)
     count, terms = slopes.shape[0], slopes.data * d[slopes.indices]
     rows = np.repeat(np.arange(count), np.diff(slopes.indptr))
-    return np.bincount(rows, terms, count) + 0.0, np.bincount(rows, np.abs(terms), count) + 0.0
+    products, sizes = (np.bincount(rows, w, count).astype(float) for w in (terms, np.abs(terms)))
+    return products, sizes

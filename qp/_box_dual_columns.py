@@ -41,7 +41,7 @@ class Columns(NamedTuple):
         return cls(live, active, *np.zeros((len(cls._fields) - 2, count)))
 
     def grown(self, count: int) -> "Columns":
-        return self._make(padded(array, count) for array in self)
+        return Columns(*(padded(array, count) for array in self))
 
 
 @routine

@@ -374,7 +374,7 @@ class ActiveSet:
 
     def _mass(self) -> float:
         members = self.members
-        return self.columns.weight[members] @ self.columns.size[members]
+        return float(self.columns.weight[members] @ self.columns.size[members])
 
     def _is_small(self, step: Floats, tolerance: float) -> bool:
         """Say whether a step in d is small beside the terms that make up d."""
@@ -391,5 +391,5 @@ class ActiveSet:
         members = self.members
         weights = self.columns.weight[members]
         gap = self._d + self._t * self._image(self._combine(members, weights))
-        on_simplex = abs(weights @ self.columns.cut[members] - 1) <= _ACCEPTED
+        on_simplex = abs(float(weights @ self.columns.cut[members]) - 1) <= _ACCEPTED
         return on_simplex and self._is_small(gap, _ACCEPTED)

@@ -30,7 +30,7 @@ def routine(function: Function) -> Function:
     It gets no entry point for Python and no reference counting. For a function that takes a tuple
     of arrays, those two are most of the compile time.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 

@@ -554,14 +554,19 @@ def _multiply(s: State, out: Floats, vector: Floats) -> None:
 
 
 @routine
-def _refresh_gram(s: State) -> None:
-    """Compute the rows of Q that are out of date."""
+def _refresh_gram(s: State) -> bool:
+    """Compute the rows of Q that are out of date. Return False if a slice did not suffice."""
+    work = 0
     for i in range(s.counts[TOP]):
         if s.norm[i] < 0.0 and s.status[i] != ABSENT:
+            if work > SLICE:
+                return False
+            work += s.counts[TOP] * len(s.z)
             _multiply(s, s.Q[i], s.G[i])
             for j in range(s.counts[TOP]):
                 s.Q[j, i] = s.Q[i, j]
             s.norm[i] = math.sqrt(s.Q[i, i])
+    return True
 
 
 @routine
@@ -739,11 +744,13 @@ def optimize(s: State, t: float, goes_on: bool) -> int:
     and a fresh factor, each time that it gets stuck. After PAUSED, call again with `goes_on`.
     """
     has_vectors = len(s.z) > 0
-    _refresh_gram(s)
+    if not goes_on:
+        s.counts[EXACT], s.counts[TURNS] = has_vectors and _is_weak(s), 0
+        s.reals[TOLERANCE] = TIGHT
+    if not _refresh_gram(s):
+        return PAUSED
     s.reals[SUMMED] = np.inf
     exact, tolerance = s.counts[EXACT] > 0, s.reals[TOLERANCE]
-    if not goes_on:
-        exact, tolerance, s.counts[TURNS] = has_vectors and _is_weak(s), TIGHT, 0
     while True:
         outcome = _iterate(s, t, tolerance, exact)
         if outcome != SOLVED and outcome != STUCK:
