@@ -37,6 +37,8 @@ def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
     for key, array in arrays.items():
         if key.startswith("metric-") and array.ndim:
             require(array.shape[-1] == dim and np.isfinite(array).all(), key)
+        if key.endswith(".paths"):
+            require(array.shape[:-1] == (2,), key)
     require_rows(section(arrays, "region"), dim)
     rows = len(arrays["region.indptr"]) - 1
     for key in ("region.rhs", "region.margins", "region.origins.counts"):

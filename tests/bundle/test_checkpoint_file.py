@@ -95,6 +95,14 @@ def test_no_bad_index_gets_past_a_right_checksum(run, tmp_path, monkeypatch):
                 assert result.success, key
 
 
+@pytest.mark.parametrize("key", ["stabilizer-proximal.paths", "run.trial", "pool.vectors"])
+def test_a_short_array_with_a_right_checksum(key, path):
+    arrays = checkpoint_file.read(path)
+    arrays[key] = arrays[key][:1]
+    write(path, arrays | {"digest": checkpoint_file.digest(arrays)})
+    assert_refused(plain, path, key)
+
+
 def test_a_newer_version(path):
     write(path, checkpoint_file.read(path) | {"version": checkpoint_file.VERSION + 1})
     assert_refused(plain, path, "version .* upgrade")
