@@ -74,8 +74,6 @@ def assemble(
     is_sum = hasattr(oracle, "shard") and not penalized
     if not is_sum and (options.executor is not None or options.groups is not None):
         raise ValueError("executor and groups need an oracles.Sum without nonlinear constraints")
-    if penalized and sign < 0 and hasattr(oracle, "shard"):
-        raise ValueError("to maximize a Sum under nonlinear constraints, minimize its negative")
     needs_box = region.has_bounds or options.stabilizer != "proximal"
     components = is_sum and _wants_components(oracle, options, metric)
     factory = _factory(options.backend, metric, needs_box or may_gain_bounds, components)

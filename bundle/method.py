@@ -51,7 +51,7 @@ class Method:
         A, b, curved = read_constraints(options.constraints, len(x0))
         self._constraints = box, A, b, curved
         self._region = Region(*box, A, b)
-        self._penalty = Penalty(curved, self._region, options.feas_tol) if curved else None
+        self._penalty = Penalty(curved, self._region, options.feas_tol, x0) if curved else None
         parts = assemble(
             oracle, len(x0), sign, options, self._region, bool(curved), self._may_gain_bounds
         )

@@ -14,13 +14,15 @@ from bundle.constraints import Curved
 from bundle.evaluator import Evaluation
 from bundle.region import Region
 from bundle.saved import Saved
-from oracles.replies import OracleError, as_floats, require_finite
+from oracles.replies import LARGEST_SLOPE, OracleError, as_floats, require_finite
 
 _GROWTH = 10.0
 # Serious steps that may each add to the violation before the weight grows.
 _PATIENCE = 3
 # Once the penalty outweighs f by this factor, minimizing F is minimizing the violation.
 _DOMINANCE = 1e6
+# Differences drown in rounding if a constraint changes by less than this share over their scale.
+_FAINT = 1e-2
 
 
 class Penalty(Saved):
@@ -28,10 +30,14 @@ class Penalty(Saved):
 
     SAVED: ClassVar = {"weight": "weight", "slope": "_slope", "drift": "_drift"}
 
-    def __init__(self, constraints: list[Curved], region: Region, feas_tol: float) -> None:
+    def __init__(
+        self, constraints: list[Curved], region: Region, feas_tol: float, x0: Floats
+    ) -> None:
         self._constraints, self._region, self.feas_tol = constraints, region, feas_tol
         self.weight = 0.0
-        self._slope = 0.0  # the steepest that f has been at an infeasible point
+        self._slope = 0.0  # the steepest that f has been under this weight
+        # A point near the origin says nothing of the variables' size, so differences keep this one.
+        self._least_scale = min(float(np.abs(x0).max()) or 1.0, 1.0)
         self._drift = 0
 
     def apply(self, evaluation: Evaluation, number: int) -> Evaluation:
@@ -48,13 +54,14 @@ class Penalty(Saved):
                 raise OracleError(f"{subject} raised {error!r}") from error
             total, worst = total + float(excess.sum()), max(worst, excess.max(initial=0.0))
             gradient += slope
-        if total == 0.0:
-            return evaluation
-        if total == np.inf:
+        # A slope that overflows marks a step that went too far, as an infinite value does.
+        if total == np.inf or np.abs(gradient).max() > LARGEST_SLOPE / max(self.weight, 1.0):
             return replace(evaluation, value=np.inf, violation=np.inf)
         slope_of_f = norm(evaluation.g)
+        self._slope = max(self._slope, slope_of_f)
+        if total == 0.0:
+            return evaluation
         if self.weight == 0.0:
-            self._slope = slope_of_f
             self.weight = 2.0 * (slope_of_f or 1.0) / (norm(gradient) or 1.0)
         return replace(
             evaluation,
@@ -81,7 +88,7 @@ class Penalty(Saved):
 
     def grow(self) -> None:
         self.weight *= _GROWTH
-        self._drift = 0
+        self._drift, self._slope = 0, 0.0
 
     def revalued(self, point: Evaluation) -> Evaluation:
         return replace(point, value=point.objective + self.weight * point.total_violation)
@@ -99,23 +106,29 @@ class Penalty(Saved):
         if not broken.any() or np.isinf(excess).any():
             return excess, np.zeros(len(x))
         if constraint.jac is None:
-            gradient = self._differences(constraint, signs, x)
+            scale, size = max(np.abs(x).max(), self._least_scale), np.abs(values[broken]).sum()
+            gradient = self._differences(constraint, signs, x, scale)
+            if scale < 1.0 and (slope := np.abs(gradient).max()) * scale < _FAINT * size:
+                gradient = self._differences(constraint, signs, x, size / max(slope, size))
         else:
             jacobian = constraint.jac(x.copy())
             if not hasattr(jacobian, "toarray"):
                 jacobian = np.atleast_2d(jacobian)
+            elif jacobian.ndim == 1:
+                jacobian = jacobian.reshape(1, -1)
             if jacobian.shape != (len(values), len(x)):
                 needed = (len(values), len(x))
                 raise OracleError(f"the Jacobian has shape {jacobian.shape}, not {needed}")
             gradient = as_floats(jacobian.T @ signs, len(x), "the Jacobian")
-        require_finite(gradient, "the gradient")
+        if np.isnan(gradient).any():
+            require_finite(gradient, "the gradient")
         return excess, gradient
 
-    def _differences(self, constraint: Curved, signs: Floats, x: Floats) -> Floats:
+    def _differences(self, constraint: Curved, signs: Floats, x: Floats, scale: float) -> Floats:
         """Central differences, one-sided at a bound. A short step rarely straddles a kink."""
         gradient, broken = np.zeros(len(x)), signs != 0.0
-        steps = EPSILON**0.5 * np.maximum(np.abs(x), np.abs(x).max() or 1.0)
-        for j, step in enumerate(steps):
+        step = EPSILON**0.5 * scale
+        for j in range(len(x)):
             low, high = x.copy(), x.copy()
             low[j] = max(x[j] - step, self._region.lower[j])
             high[j] = min(x[j] + step, self._region.upper[j])

@@ -52,7 +52,10 @@ class StopTest(Saved):
         self.region, self.tol, self._quadratic = region, tol, quadratic
         self.origin = start.x
         self._first_size, self._first_slope = abs(start.value), norm(start.g)
-        self._slope = self._travel = self._noise = 0.0
+        self._slope = self._noise = 0.0
+        # A start that violates a nonlinear constraint has about this far to go.
+        penalty = start.value - start.objective
+        self._travel = penalty / self._first_slope if self._first_slope else 0.0
         self.radius = self.tolerance = self.rounding = 0.0
         self.is_blurred = False
         self.recentre(start)

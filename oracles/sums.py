@@ -36,7 +36,7 @@ class Sum:
     """Σ parts + linearᵀx + ½·quadratic·‖x‖². Each part is an oracle or a `Part`.
 
     `bundle.minimize` keeps a model for each part, and holds the last two terms exactly. Called
-    directly, a sum is one ordinary oracle for a convex function.
+    directly, a sum is one ordinary oracle.
     """
 
     constant = 0.0
@@ -108,6 +108,8 @@ class _Shard:
                     )
                     continue
                 value, subgradient, error = replies.unpacked(reply)
+                if _has_overflowed(value, subgradient):
+                    value = math.copysign(math.inf, value)
                 if math.isinf(value):
                     infinite = infinite or (value, f"part {number}")
                     continue
@@ -125,6 +127,15 @@ class _Shard:
         matrix.sum_duplicates()
         cuts = np.array(owners, np.int64), np.array(values, np.float64), matrix
         return Batch(self.first, bounds, *cuts, answers, separations, infinite)
+
+
+def _has_overflowed(value: float, subgradient: Any) -> bool:
+    """A huge value with too large a slope marks a step that went too far, as an infinity does."""
+    if not replies.LARGEST_SLOPE**0.5 < abs(value) < math.inf:
+        return False
+    entries = subgradient.tocoo().data if hasattr(subgradient, "tocoo") else subgradient
+    slope = replies.as_floats(entries, np.size(entries), "the subgradient")
+    return bool(np.abs(slope).max(initial=0.0) > replies.LARGEST_SLOPE)
 
 
 def _nonzeros(subgradient: Any, size: int, variables: Ints | None) -> tuple[Ints, Floats]:
