@@ -138,13 +138,21 @@ class Region:
 
     def lowest(self, z: Floats, x: Floats) -> float:
         """A lower bound on zᵀ(y − x) over the region."""
-        used = np.flatnonzero(z)
-        ends = np.where(z[used] > 0.0, self.lower[used], self.upper[used])
-        over_box = float(z[used] @ (ends - x[used]))
+        over_box = self._lowest_in_box(z, x)
         if over_box > -np.inf or not self.has_rows:
             return over_box
         scale = np.abs(z).max()
         box = np.column_stack([self.lower - x, self.upper - x])
         answer = linprog(z / scale, self.A, self.rooms(x), bounds=box)
-        # HiGHS meets optimality to 1e-7, so leave room for that.
-        return scale * (answer.fun - 1e-6 * np.abs(answer.x).sum()) if answer.success else -np.inf
+        if not answer.success:
+            return -np.inf
+        # HiGHS meets optimality to 1e-7 only, so the proof is by its multipliers.
+        weights = scale * np.maximum(-answer.ineqlin.marginals, 0.0)
+        rest = z + self.A.T @ weights
+        rest[np.abs(rest) <= _FEASIBLE * (scale + abs(self.A).T @ weights)] = 0.0
+        return self._lowest_in_box(rest, x) - float(weights @ self.rooms(x))
+
+    def _lowest_in_box(self, z: Floats, x: Floats) -> float:
+        used = np.flatnonzero(z)
+        ends = np.where(z[used] > 0.0, self.lower[used], self.upper[used])
+        return float(z[used] @ (ends - x[used]))

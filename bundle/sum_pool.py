@@ -51,7 +51,9 @@ class SumPool(Pool):
         trial.cuts = None
         if trial is centre and not self.evaluator.flat:
             self._hold_exact_terms(centre)
-        return centre.value - trial.value + float(trial.g @ (trial.x - centre.x))
+        d = trial.x - centre.x
+        alpha = centre.value - trial.value + float(trial.g @ d)
+        return alpha if self.convex else max(abs(alpha), self.curvature * float(d @ d))
 
     def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
         """Add cuts whose values are at x. One that is already there only refreshes its slot."""

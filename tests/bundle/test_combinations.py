@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 import bundle
+import qp
 from oracles import Reply, Sum
 from tests.bundle.support import assert_optimal, distance, linear, negated
 
@@ -96,3 +97,34 @@ def test_steep_trial_points_do_not_hide_infeasibility(start):
     empty = NonlinearConstraint(BALL.fun, -np.inf, -1)
     result = bundle.minimize(cosh, start, constraints=empty, max_evals=500)
     assert result.status == bundle.Status.INFEASIBLE
+
+
+def test_huge_row_weights_prove_no_false_bound():
+    class Inflated(qp.BTT):
+        def solve(self, t):
+            s = super().solve(t)
+            return qp.Solution(s.d, s.v, s.ids, s.weights, s.row_ids, 1e9 * s.row_weights)
+
+    plane = LinearConstraint(np.ones(3), 0, 0)
+    solver = bundle.Solver(distance, np.zeros(3), constraints=plane, backend=Inflated, max_evals=20)
+    while not solver.done:
+        solver.step()
+        # CENTRE sums to 2, so that the plane is at a distance of 2.
+        assert solver.result().optimum_bound <= 3 + 1e-9
+
+
+def test_rows_alone_prove_a_bound():
+    cube = LinearConstraint(np.eye(3), -1, 1)
+    result = bundle.minimize(distance, np.zeros(3), constraints=cube, max_evals=1)
+    assert 4 - 1e-4 <= result.optimum_bound <= 4 + 1e-12
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_sum_that_is_not_declared_convex(seed):
+    rng = np.random.default_rng(seed)
+    A = np.vstack([rng.normal(size=(3, 4)), 2 * np.eye(4), -2 * np.eye(4)])
+    b, cost = rng.normal(size=11) + 3, 0.3 * rng.normal(size=4)
+    epigraph = linprog(np.append(cost, 1), np.c_[A, -np.ones(11)], -b, bounds=(None, None))
+    function = Sum([lambda x: ((A @ x + b).max(), A[(A @ x + b).argmax()])], linear=cost)
+    result = bundle.minimize(function, np.zeros(4), convex=False, max_evals=3000)
+    assert_optimal(result, epigraph.fun, status=bundle.Status.STATIONARY)
