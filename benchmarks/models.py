@@ -102,6 +102,8 @@ def run_highs(program: Program, sense: str, offset: float, limit: float) -> Run:
     lp.a_matrix_.value_ = program.matrix.data
     lp.sense_ = highspy.ObjSense.kMinimize if sense == "min" else highspy.ObjSense.kMaximize
     best = Run(math.nan, limit, "limit")
+    # HiGHS refuses a number of threads other than that of an earlier run in this process.
+    highspy.Highs.resetGlobalScheduler(True)
     for solver in ("ipm", "simplex"):
         highs = highspy.Highs()
         options: dict[str, Any] = {"output_flag": False, "solver": solver, "run_crossover": "off"}

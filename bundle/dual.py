@@ -88,6 +88,8 @@ class Advice(NamedTuple):
 class DualSolver(ResumableDual):
     """A `Solver` on the dual function, which also watches the recovered primal."""
 
+    _audits = False
+
     def __init__(
         self, problem: Lagrangian, restart: Restart, advice: Advice, **options: Any
     ) -> None:

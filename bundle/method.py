@@ -14,6 +14,7 @@ import qp
 from bundle import stabilizer
 from bundle._types import Floats, norm
 from bundle.assembly import assemble
+from bundle.audit import CONTRADICTING_GAIN, audit_point
 from bundle.constraints import read_bounds, read_constraints
 from bundle.evaluator import Evaluation
 from bundle.interrupts import Guard
@@ -44,6 +45,7 @@ class Method:
     """The algorithm. `Solver` adds all that surrounds it: limits, records and checkpoints."""
 
     _may_gain_bounds = False
+    _audits = True  # false where f is convex by construction
 
     def __init__(self, oracle: Any, x0: Floats, sign: float, options: Options) -> None:
         self.options, self._x0, self._sign = options, x0, sign
@@ -61,6 +63,7 @@ class Method:
         self._witnesses, self._guard = Witnesses(len(x0)), Guard()
         self._status, self._detail = Status.RUNNING, ""
         self._started, self._is_planned = False, True
+        self._is_auditing = self._is_audited = False
         self._direction: Direction | None = None
         self._aggregate: Linearization | None = None
         self._probe: Evaluation | None = None  # the last whole reply, by which f can be known
@@ -106,6 +109,8 @@ class Method:
             self._centre = self._best = reply
             self._started = True
             self._end(Status.UNBOUNDED, reply.note and f"The value of {reply.note} is infinite.")
+        elif self._is_auditing:
+            self._judge_audit(reply)
         elif reply.separations:
             self._separate(reply)
         elif not self._started:
@@ -116,6 +121,21 @@ class Method:
         else:
             return self._take(reply)
         return False
+
+    def _judge_audit(self, reply: Evaluation) -> None:
+        """The centre and t stay as they are, so that the next plan finds its certificate again."""
+        self._is_auditing, self._is_audited = False, True
+        if reply.separations or reply.value == math.inf or self._direction is None:
+            return
+        gain = self._best.value - reply.proven
+        if gain > 0.0:
+            self._best = reply
+        self._pool.select(self._direction.solution)
+        self._pool.add(reply, self._centre)
+        self._direction = self._aggregate = None
+        excess = max(gain, self._contradiction(reply))
+        if excess > max(CONTRADICTING_GAIN * self._stop.tolerance, self._stop.rounding):
+            self._end(Status.NOT_CONVEX, f"A cut passes f by {excess:.3g}.")
 
     def _start(self, first: Evaluation) -> None:
         if first.value == math.inf:
@@ -186,7 +206,7 @@ class Method:
         self._stop.recentre(centre)
         self._pool.move(self._centre, centre, self._stop.radius)
         self._master.recentre(centre)
-        self._centre = centre
+        self._centre, self._is_audited = centre, False
 
     def _separate(self, reply: Evaluation) -> None:
         """Add the rows that refuse a point, and the cuts of the parts that accepted it."""
@@ -207,7 +227,7 @@ class Method:
             self._master.activate(row)
 
     def _project_start(self) -> None:
-        start = self._region.project(self._x0)
+        start = self._region.project(self._x0, settles=True)
         if start is None:
             self._status = Status.INFEASIBLE
         else:
@@ -246,6 +266,8 @@ class Method:
             if self._may_be_optimal(direction) and self._is_certified():
                 if self._status == Status.NOISE_LIMITED and self._may_improve():
                     self._status, self._trial = Status.RUNNING, self._centre.x
+                elif self._status == Status.OPTIMAL:
+                    self._ask_for_audit(direction)
                 elif not self.done:
                     continue
                 return
@@ -260,6 +282,13 @@ class Method:
                     break
                 return
         self._end(Status.STALLED, f"The certified gap is {self._stop.gap(self._certify()):.3g}.")
+
+    def _ask_for_audit(self, direction: Direction) -> None:
+        """Put off the verdict for one call, if that could show f not to be convex."""
+        if self._is_audited or not self._audits:
+            return
+        if (point := audit_point(self._pool, direction, self._centre, self._stop)) is not None:
+            self._status, self._trial, self._is_auditing = Status.RUNNING, point, True
 
     def _noise(self, direction: Direction) -> float:
         """How far the aggregate passes the centre's value. The rows and bounds are part of it."""

@@ -99,8 +99,12 @@ class Region:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
 
-    def project(self, x: Floats) -> Floats | None:
-        """The feasible point nearest to x, or None if there is none."""
+    def project(self, x: Floats, settles: bool = False) -> Floats | None:
+        """The feasible point nearest to x, or None if there is none.
+
+        Rows that disagree by rounding are eased. With `settles` that lasts, or every trial point
+        would be projected again.
+        """
         lower, upper = self.lower, self.upper
         if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             return None
@@ -116,8 +120,7 @@ class Region:
                 point = self._project(self._project(x, slack), slack)
             except qp.InfeasibleError:
                 continue
-            # Make the easing last, or every trial point would be projected again.
-            self.b = np.maximum(self.b, self.A @ point) if slack else self.b
+            self.b = np.maximum(self.b, self.A @ point) if slack and settles else self.b
             return point
         return None
 

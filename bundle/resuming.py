@@ -40,6 +40,8 @@ class Resumable(Method, Saved):
         "accuracy": "_accuracy",
         "horizon": "_horizon",
         "retried_error": "_retried_error",
+        "auditing": "_is_auditing",
+        "audited": "_is_audited",
     }
 
     def _identity(self) -> dict[str, Any]:

@@ -94,3 +94,12 @@ def test_single_precision_is_not_taken_for_concavity():
     problem = problems.shor()
     result = bundle.minimize(lambda x: tuple(map(np.float32, problem(x))), problem.x0, tol=1e-5)
     assert_optimal(result, problem.optimum, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("name", ["chained_crescent_1", "chained_crescent_2"])
+def test_a_far_cut_that_fits_by_chance_certifies_nothing(name, seed):
+    problem = problems.SCALABLE[name](10)
+    x0 = problem.x0 + 0.3 * np.random.default_rng(seed).normal(size=10)
+    result = bundle.minimize(problem, x0, max_evals=500)
+    assert result.status == Status.NOT_CONVEX or result.fun <= 1e-6
