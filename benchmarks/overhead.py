@@ -114,7 +114,8 @@ def start_up() -> None:
         for program in programs
     )
     print(
-        f"start-up and one solve: {ours:.2f} s, the imports {theirs:.2f} s, ratio {ours / theirs:.1f}"
+        f"start-up and one solve: {ours:.2f} s, "
+        f"the imports {theirs:.2f} s, ratio {ours / theirs:.1f}"
     )
 
 
