@@ -181,6 +181,9 @@ class Method:
             self._raise_penalty(self._penalty)
         elif serious and self._has_escaped():
             self._status = Status.UNBOUNDED
+            if self._penalty and not self._penalty.was_met:
+                detail = "f falls without limit, but no point has met the nonlinear constraints."
+                self._end(Status.STALLED, f"{detail} Bound x to learn whether any does.")
         return serious
 
     def _slope_of(self, direction: Direction) -> Floats:

@@ -28,7 +28,7 @@ _FAINT = 1e-2
 class Penalty(Saved):
     """The constraints, and the weight that the driver raises until they hold."""
 
-    SAVED: ClassVar = {"weight": "weight", "slope": "_slope", "drift": "_drift"}
+    SAVED: ClassVar = {"weight": "weight", "slope": "_slope", "drift": "_drift", "met": "was_met"}
 
     def __init__(
         self, constraints: list[Curved], region: Region, feas_tol: float, x0: Floats
@@ -39,6 +39,7 @@ class Penalty(Saved):
         # A point near the origin says nothing of the variables' size, so differences keep this one.
         self._least_scale = min(float(np.abs(x0).max()) or 1.0, 1.0)
         self._drift = 0
+        self.was_met = False  # whether any point so far was feasible
 
     def apply(self, evaluation: Evaluation, number: int) -> Evaluation:
         """Add the penalty to the oracle's reply. `number` names the evaluation in errors."""
@@ -59,6 +60,7 @@ class Penalty(Saved):
             return replace(evaluation, value=np.inf, violation=np.inf)
         slope_of_f = norm(evaluation.g)
         self._slope = max(self._slope, slope_of_f)
+        self.was_met |= bool(worst <= self.feas_tol)
         if total == 0.0:
             return evaluation
         if self.weight == 0.0:

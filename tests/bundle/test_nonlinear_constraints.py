@@ -136,3 +136,10 @@ def test_unbounded_inside_the_constraint():
 def test_a_bad_constraint_is_named(constraint, words):
     with pytest.raises(ValueError, match=f"constraint 0.*{words}"):
         bundle.minimize(distance, [1, 1, 1], constraints=constraint)
+
+
+@pytest.mark.parametrize(("limit", "status"), [(1, Status.UNBOUNDED), (-1, Status.STALLED)])
+def test_unbounded_needs_a_feasible_point(limit, status):
+    strip = NonlinearConstraint(lambda x: x[1] ** 2, -INF, limit, jac=lambda x: [0, 2 * x[1]])
+    result = bundle.minimize(linear([-1, 0]), [0, 5], constraints=strip, max_evals=3000)
+    assert result.status == status
