@@ -200,6 +200,14 @@ class TrustRegion(Stabilizer):
         elif outcome.serious and length >= 0.99 * radius:
             self.radius = max(self.radius, 2.0 * radius)
 
+    def widen(self, direction: Direction, wanted: float) -> bool:
+        """If the box holds the step back, open the box: a larger t would only harden the master."""
+        is_held = np.abs(direction.solution.d).max() >= 0.99 * self.radius
+        if self._alone or not is_held or direction.predicted >= wanted or self.t >= self._ceiling:
+            return super().widen(direction, wanted)
+        self._wanted, self.radius = wanted, 2.0 * self.radius
+        return True
+
     def _scale(self, factor: float) -> None:
         before = self.t
         super()._scale(factor)

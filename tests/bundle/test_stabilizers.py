@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import bundle
+import oracles
 from oracles import problems
 from tests.bundle.support import (
     Watched,
@@ -99,3 +100,10 @@ def test_the_right_scaling_saves_calls():
 def test_a_bad_metric(H):
     with pytest.raises(ValueError, match="metric"):
         bundle.minimize(distance, np.zeros(3), metric=H)
+
+
+def test_a_box_on_top_still_certifies_a_large_dual(instances, references):
+    dual = oracles.read(instances / "tsp/pcb442.tsp")
+    result = bundle.maximize(dual, dual.x0, stabilizer="both", max_evals=3000)
+    assert result.success
+    assert result.fun == pytest.approx(references["tsp/pcb442.tsp"]["held_karp"], rel=1e-6)
