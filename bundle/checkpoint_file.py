@@ -4,7 +4,6 @@ Every version ever written must stay readable. To change what a key means, raise
 the older files in `read`, and add a file of the new version to tests/data.
 """
 
-import os
 import time
 import warnings
 import zipfile
@@ -14,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from qp._files import replacing
 
 VERSION = 1
 _FORMAT = "proxbundle-checkpoint"
@@ -68,17 +69,13 @@ class CheckpointFile:
     def _write(self, arrays: dict[str, Any]) -> None:
         # One name for the draft, so that killed runs leave at most one behind.
         draft = self.path.with_name(f".{self.path.name}.draft")
-        try:
-            with draft.open("wb") as file:
-                np.savez(file, format=_FORMAT, version=VERSION, digest=digest(arrays), **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            if self._set_aside and self.path.exists():
-                self.path.replace(self.path.with_name(f"{self.path.name}.old"))
-            self._set_aside = False
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self.path, draft, "wb", self._keep_the_earlier_run) as file:
+            np.savez(file, format=_FORMAT, version=VERSION, digest=digest(arrays), **arrays)
+
+    def _keep_the_earlier_run(self) -> None:
+        if self._set_aside and self.path.exists():
+            self.path.replace(self.path.with_name(f"{self.path.name}.old"))
+        self._set_aside = False
 
 
 def digest(arrays: dict[str, Any]) -> int:

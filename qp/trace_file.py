@@ -5,7 +5,6 @@ reader for version 1, and add a file of the new version to tests/data.
 """
 
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qp._arrays import Floats, as_box
+from qp._files import draft_beside, replacing
 from qp.events import Event, metric_form
 from qp.protocol import BackendError, InfeasibleError, Solution
 
@@ -47,15 +47,8 @@ def write(path: str | os.PathLike[str], dim: int, events: list[Event]) -> None:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} does not exist")
     arrays = _pack(dim, events)
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            np.savez_compressed(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(target, draft_beside(target), "xb") as file:
+        np.savez_compressed(file, **arrays)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[int, list[Event]]:

@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import unicodedata
-import uuid
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +13,7 @@ import numpy as np
 
 from bundle._types import Floats
 from bundle.cli.outcome import Outcome
+from qp._files import draft_beside, replacing
 
 Tables = dict[str, dict[str, float] | None]
 
@@ -30,7 +30,7 @@ def check(name: str, others: Iterable[str | None]) -> None:
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise ValueError(f"--output {name}: this is not a file that can be replaced")
     try:
-        probe = _beside(path)
+        probe = draft_beside(path)
         probe.touch(exist_ok=False)
         probe.unlink()
     except OSError as error:
@@ -40,23 +40,22 @@ def check(name: str, others: Iterable[str | None]) -> None:
 def write(name: str, outcome: Outcome) -> None:
     """Replace the file in one step, so that it is never seen half written."""
     path, tables = _target(name), _tables(outcome)
-    draft = _beside(path)
+    draft = draft_beside(path)
+    text = {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
+
+    def keep_permissions() -> None:
+        if path.exists():
+            shutil.copymode(path, draft)
+
     try:
-        with draft.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with replacing(path, draft, "x", keep_permissions, **text) as file:
             if Path(name).suffix.lower() == ".json":
                 json.dump({**outcome.report, **tables}, file, indent=1, ensure_ascii=False)
                 file.write("\n")
             else:
                 _write_csv(file, tables)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
     except OSError as error:
         raise _failure(name, error) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _tables(outcome: Outcome) -> Tables:
@@ -92,10 +91,6 @@ def _as_text(name: str) -> str:
 
 def _target(name: str) -> Path:
     return Path(os.path.realpath(name))
-
-
-def _beside(path: Path) -> Path:
-    return path.with_name(f".proxbundle-{uuid.uuid4().hex}.tmp")
 
 
 def _failure(name: str, error: OSError) -> OSError:
