@@ -35,12 +35,14 @@ class Backends:
         record, limit = options.record, options.max_cuts or 0
         self._factory, self._components, self._record = factory, components, record
         self._recorder: Any = None
-        # Growing copies the store. With long vectors, a limit's worth is set aside untouched.
-        self.store: Any = CutStore(dim, limit) if 0 < _LONG * limit <= dim else CutStore(dim)
+        self.store: Any
         if components or (shares_store(factory) and not record and hasattr(factory, "add_to")):
             from qp.sparse_store import SparseCutStore
 
             self.store = SparseCutStore(dim)
+        else:
+            # Growing copies the store. With long vectors, a limit's worth is set aside untouched.
+            self.store = CutStore(dim, limit) if 0 < _LONG * limit <= dim else CutStore(dim)
         if record is not None and not record.parent.is_dir():
             raise ValueError(f"record: the folder {record.parent} does not exist")
 

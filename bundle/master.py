@@ -46,7 +46,8 @@ class Master:
 
     def activate(self, row: int) -> None:
         """Put one of the region's rows into the master."""
-        self._rooms = self.region.rooms(self._x)
+        if self._rooms is None or len(self._rooms) < len(self.region.b):
+            self._rooms = self.region.rooms(self._x)  # the oracle has added rows
         room = self._rooms[row] - self.region.margins[row]
         self.pool.add_row(row, self.region.normal(row), float(room), self.region.origins[row])
 
