@@ -68,12 +68,7 @@ class SumMirror(Mirror):
     def check(self, solution):
         """Check KKT, with each item's slack relative to its own terms and its component's."""
         G, alpha, owner = self.arrays()
-        weights = dict(zip(solution.ids, solution.weights, strict=True))
-        weights.update(zip(solution.row_ids, solution.row_weights, strict=True))
-        assert set(solution.ids) <= set(self.cuts())
-        assert set(solution.row_ids) <= set(self.items) - set(self.cuts())
-        assert min(weights.values()) > 0
-        x = np.array([weights.get(id, 0.0) for id in self.items])
+        x = self.multipliers(solution)
         belongs = np.array([owner == k for k in set(owner) - {0}], dtype=float)
         assert np.abs(belongs @ x - 1).max() <= 1e-12
         d, root = solution.d, np.sqrt(self.metric)

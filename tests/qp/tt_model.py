@@ -168,15 +168,19 @@ class Mirror:
         distance = ((warm.d - cold.d) ** 2 / self.metric).sum() / self.t
         assert distance <= 1e-12 * (terms + reach**2 / self.t)
 
-    def check(self, solution):
-        """Check KKT, with each item's slack relative to that item's own terms."""
-        G, alpha, c = self.arrays()
+    def multipliers(self, solution):
+        """One for each item, after checking that they are positive and name the right kinds."""
         weights = dict(zip(solution.ids, solution.weights, strict=True))
         weights.update(zip(solution.row_ids, solution.row_weights, strict=True))
         assert set(solution.ids) <= set(self.cuts())
         assert set(solution.row_ids) <= set(self.items) - set(self.cuts())
         assert min(weights.values()) > 0
-        x = np.array([weights.get(id, 0.0) for id in self.items])
+        return np.array([weights.get(id, 0.0) for id in self.items])
+
+    def check(self, solution):
+        """Check KKT, with each item's slack relative to that item's own terms."""
+        G, alpha, c = self.arrays()
+        x = self.multipliers(solution)
         assert abs(c @ x - 1) <= 1e-12
         d, root = solution.d, np.sqrt(self.metric)
         assert (self.lower <= d).all() and (d <= self.upper).all()
