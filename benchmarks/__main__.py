@@ -1,16 +1,19 @@
 """Run benchmarks: `python -m benchmarks [NAME ...]`.
 
-A part is a module of this package with a `main()`, and a line in `PARTS`.
+A part is a module of this package with a `main()`, and a line in `PARTS`. The figures and
+performance profiles that `main` returns, if any, are printed together at the end.
 """
 
 import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks import profiles, summary
 from benchmarks.instances import MissingInstances
 
 
@@ -22,13 +25,15 @@ class Part(NamedTuple):
 
 PARTS = {
     "duals": Part("Lagrangian duals of the public instances, beside NDO", True, ("starts",)),
-    "functions": Part("the ten scalable functions, beside the best peer", True),
+    "functions": Part("the ten scalable functions, beside the best peer", True, ("starts",)),
     "masters": Part("recorded masters on TT and BTT, beside general QP solvers", True),
+    "overhead": Part("the time and memory outside the oracle, beside L-BFGS-B and BLAS", True),
+    "whole_lp": Part("a bound on the large covering problems, beside HiGHS on the LP", True),
+    "start_up": Part("a fresh process's first solve, beside importing numba and SciPy", True),
     "memory": Part("peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("decomposed models, beside HiGHS and a subgradient method"),
     "robustness": Part("1,000 random problems with known optima"),
     "long_runs": Part("a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"),
-    "overhead": Part("the time and memory outside the oracle, beside L-BFGS-B, BLAS and HiGHS"),
     "decomposition": Part("sums, restarts, many components and workers"),
     "path_following": Part("the problems of Hou's thesis, beside trust-constr"),
     "box_dual": Part("BoxDual on the problems of Zhou's thesis"),
@@ -46,7 +51,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help="a part, or all")
     parser.add_argument(
-        "--starts", type=int, default=1, metavar="K", help="average the duals over K starts"
+        "--starts", type=int, default=3, metavar="K", help="average calls over K starts (default 3)"
+    )
+    parser.add_argument(
+        "--profile", type=Path, metavar="FILE", help="draw the performance profiles there, as SVG"
     )
     parsed = parser.parse_args(arguments)
     if unknown := [name for name in parsed.names if name not in (*PARTS, "all")]:
@@ -56,12 +64,30 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     if "all" in parsed.names:
         parsed.names = list(PARTS)
     parsed.names = parsed.names or [name for name, part in PARTS.items() if part.default]
+    if parsed.profile is not None:
+        if not {"duals", "functions"} & set(parsed.names):
+            parser.error("--profile needs the part duals or functions")
+        if parsed.profile.suffix != ".svg" or not parsed.profile.parent.is_dir():
+            parser.error("--profile needs the name of an .svg file, in a folder that exists")
     return parsed
+
+
+def conclude(findings: list[summary.Figure | profiles.Profile], drawing: Path | None) -> None:
+    if drawn := [found for found in findings if isinstance(found, profiles.Profile)]:
+        print("\n== profiles: the share of problems within a factor of the fewest oracle calls")
+        for profile in drawn:
+            print(f"\n{profiles.table(profile)}")
+    if figures := [found for found in findings if isinstance(found, summary.Figure)]:
+        print("\n== summary: a figure over several instances or starts is their geometric mean")
+        print(f"\n{summary.table(figures)}\n\n{summary.machine()}", flush=True)
+    if drawn and drawing is not None:
+        drawing.write_text(profiles.svg(drawn), encoding="utf-8")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the parts. One that lacks its input is reported, and the others still run."""
     parsed, status = parse(arguments), 0
+    findings: list[summary.Figure | profiles.Profile] = []
     for name in parsed.names:
         part = PARTS[name]
         print(f"\n== {name}: {part.summary}\n", flush=True)
@@ -69,10 +95,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             module = import_module(f"benchmarks.{name}")
             # Only libraries that are already loaded can be limited, so this follows the import.
             with threadpool_limits(1):
-                module.main(**{option: getattr(parsed, option) for option in part.options})
+                options = {option: getattr(parsed, option) for option in part.options}
+                findings += module.main(**options) or []
         except (MissingInstances, ModuleNotFoundError) as error:
             print(f"{name} did not run: {error}", file=sys.stderr)
             status = 1
+    conclude(findings, parsed.profile)
     return status
 
 

@@ -4,33 +4,48 @@ NDO is Frangioni's NDOSolver/FiOracle 4.1, ConicBundle is Helmberg's 1.a.2, and 
 2.0.
 """
 
-# From λ = 0 to within 1e-6 of the dual optimum, with the parameter file that NDO ships.
-NDO_CALLS = {
-    "scp/scp41.txt": 158,
-    "scp/scpa1.txt": 414,
-    "scp/scpd1.txt.gz": 271,
-    "tsp/kroA100.tsp": 74,
-    "tsp/pcb442.tsp": 521,
-    "tsp/pcb1173.tsp": 751,
-    "gap/c05100.txt": 129,
-    "gap/d05100.txt": 143,
-    "gap/d10200.txt": 211,
-    "gap/e10200.txt": 3843,
-    "gap/d20400.txt": 211,
-    "scp/scpnrg1.txt.gz": 6531,
-    "scp/rail516.txt.gz": 15318,
-}
-# The instances behind the geometric means.
-THE_ELEVEN = tuple(NDO_CALLS)[:11]
+from math import inf
 
-# At n = 1000, until f − f* ≤ 1e-5·max(1, |f*|). No peer gets there on the two other functions.
+# From λ = 0 to within 1e-6 of the dual optimum; inf where a code did not get there. NDO has the
+# parameter file that it ships, and ConicBundle its defaults and 30 s. The last column is the fewest
+# calls of either, over up to 45 settings tried on that one instance.
+DUAL_PEERS = ("NDO", "ConicBundle", "either, tuned")
+DUAL_CALLS: dict[str, tuple[float, ...]] = {
+    "scp/scp41.txt": (158, 267, 90),
+    "scp/scpa1.txt": (414, 507, 298),
+    "scp/scpd1.txt.gz": (271, 439, 224),
+    "tsp/kroA100.tsp": (74, 86, 56),
+    "tsp/pcb442.tsp": (521, 1041, 327),
+    "tsp/pcb1173.tsp": (751, 1084, 538),
+    "gap/c05100.txt": (129, 1977, 89),
+    "gap/d05100.txt": (143, 598, 133),
+    "gap/d10200.txt": (211, 1115, 211),
+    "gap/e10200.txt": (3843, 1640, 654),
+    "gap/d20400.txt": (211, inf, 211),
+    "scp/scpnrg1.txt.gz": (6531, inf, 2029),
+    "scp/rail516.txt.gz": (15318, inf, 2228),
+}
+NDO_CALLS = {name: calls[0] for name, calls in DUAL_CALLS.items()}
+# The instances behind the geometric means.
+THE_ELEVEN = tuple(DUAL_CALLS)[:11]
+
+# At n = 1000 from the standard start, until f − f* ≤ 1e-5·max(1, |f*|). NDO has the better of two
+# settings. It and ConicBundle are for convex functions only, which are the first five.
+FUNCTION_PEERS = ("NDO", "ConicBundle", "NonOpt")
+FUNCTION_CALLS: dict[str, tuple[float, ...]] = {
+    "maxq": (6389, 8537, inf),
+    "mxhilb": (17, inf, 1594),
+    "chained_lq": (116, 48771, 4477),
+    "chained_cb3_1": (125, 28432, 9845),
+    "chained_cb3_2": (26, 17, 120),
+    "active_faces": (inf, inf, 361),
+    "brown2": (inf, inf, 195),
+    "chained_mifflin2": (inf, inf, inf),
+    "chained_crescent_1": (inf, inf, 89),
+    "chained_crescent_2": (inf, inf, inf),
+}
 BEST_PEER = {
-    "maxq": ("NDO", 6389),
-    "mxhilb": ("NDO", 17),
-    "chained_lq": ("NDO", 116),
-    "chained_cb3_1": ("NDO", 125),
-    "chained_cb3_2": ("ConicBundle", 17),
-    "active_faces": ("NonOpt", 361),
-    "brown2": ("NonOpt", 195),
-    "chained_crescent_1": ("NonOpt", 89),
+    name: (FUNCTION_PEERS[calls.index(min(calls))], min(calls))
+    for name, calls in FUNCTION_CALLS.items()
+    if min(calls) < inf
 }

@@ -9,11 +9,14 @@ import numpy as np
 
 import oracles
 from benchmarks import instances
-from benchmarks.baselines import NDO_CALLS, THE_ELEVEN
+from benchmarks.baselines import DUAL_CALLS, DUAL_PEERS, NDO_CALLS, THE_ELEVEN
+from benchmarks.profiles import Profile
+from benchmarks.summary import Figure
 
 ACCURACY, TIME_LIMIT = 1e-6, 120.0
 # A further start is this far from zero, as a share of the optimal multipliers' mean size.
 PERTURBATION = 1e-3
+MOST_CALLS = {"scp/scpnrg1.txt.gz": 1000, "scp/rail516.txt.gz": 2000}
 
 
 class Run(NamedTuple):
@@ -49,7 +52,33 @@ def summarize(runs: Sequence[Run]) -> Run:
     return Run(statuses, max(error, key=abs), *calls, fmean(seconds), fmean(outside))
 
 
-def main(starts: int = 1) -> None:
+def figures(runs: dict[str, Run]) -> list[Figure]:
+    """The targets that these instances allow to judge."""
+    found = [
+        Figure(f"Calls to 1e-6, {instances.short_name(name)}", runs[name].reach, most)
+        for name, most in MOST_CALLS.items()
+        if name in runs
+    ]
+    if not (compared := {name: runs[name] for name in THE_ELEVEN if name in runs}):
+        return found
+    ratios = {name: run.reach / NDO_CALLS[name] for name, run in compared.items()}
+    worst, duals = max(ratios, key=ratios.__getitem__), f"{len(compared)} duals"
+    delay = geometric_mean(map(stopping_delay, compared.values()))
+    return [
+        Figure(f"Calls to 1e-6 over NDO's, {duals}", geometric_mean(ratios.values()), 0.55),
+        Figure(f"  the worst of them, {instances.short_name(worst)}", ratios[worst], 1.1),
+        *found,
+        Figure(f"Calls to stop over calls to 1e-6, {duals}", delay, 1.15),
+    ]
+
+
+def stopping_delay(run: Run) -> float:
+    """Calls to stop over calls to reach. A run that stops short, or at a limit, earns nothing."""
+    is_fair = run.status == "OPTIMAL" and abs(run.error) <= 2 * ACCURACY and run.reach < math.inf
+    return run.stop / run.reach if is_fair else math.inf
+
+
+def main(starts: int = 1) -> list[Figure | Profile]:
     optima, runs = instances.dual_optima(), {}
     print(f"'reach' is the calls to come within {ACCURACY:g} of the reference, and 'stop' to end.")
     print("'outside' is the seconds outside the oracle. NDO is Frangioni's NDOSolver 4.1.")
@@ -70,8 +99,6 @@ def main(starts: int = 1) -> None:
             f"{run.reach:7.0f}{run.stop:7.0f}{run.seconds:9.2f}{run.outside_oracle:9.2f}{peer}",
             flush=True,
         )
-    if compared := [name for name in THE_ELEVEN if name in runs]:
-        reach = geometric_mean(runs[name].reach / NDO_CALLS[name] for name in compared)
-        stop = geometric_mean(runs[name].stop / NDO_CALLS[name] for name in compared)
-        print(f"\nOver {', '.join(map(instances.short_name, compared))}:")
-        print(f"geometric means of reach/NDO {reach:.2f}, and of stop/reach {stop / reach:.2f}")
+    calls = {name: (runs[name].reach, *DUAL_CALLS[name]) for name in DUAL_CALLS if name in runs}
+    profile = Profile("Lagrangian duals, to 1e-6", ("proxbundle", *DUAL_PEERS), [*calls.values()])
+    return [*figures(runs), profile] if calls else []

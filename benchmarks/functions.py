@@ -2,42 +2,64 @@
 
 import math
 from statistics import geometric_mean
+from typing import Any
+
+import numpy as np
 
 import bundle
-from benchmarks.baselines import BEST_PEER
+from benchmarks.baselines import BEST_PEER, FUNCTION_CALLS, FUNCTION_PEERS
+from benchmarks.duals import PERTURBATION, Run, summarize
+from benchmarks.profiles import Profile
+from benchmarks.summary import Figure
 from oracles.problems import SCALABLE
 
 N, ACCURACY = 1000, 1e-5
-MAX_CALLS, TIME_LIMIT = 20_000, 80.0
+MAX_CALLS, TIME_LIMIT = 20_000, 30.0
 
 
-def main() -> None:
+def measure(problem: Any, seed: int) -> Run:
+    """A run from the standard start or, for a positive seed, from a multiple of it.
+
+    The standard starts repeat their entries, which makes several functions far easier. The peers
+    had that help, so a further start keeps it.
+    """
+    factor = 1.0 + PERTURBATION * np.random.default_rng(seed).uniform(-1, 1) if seed else 1.0
+    limits: dict[str, Any] = {"max_evals": MAX_CALLS, "time_limit": TIME_LIMIT}
+    result = bundle.minimize(problem, factor * problem.x0, convex=problem.convex, **limits)
+    size, total = max(1.0, abs(problem.optimum)), result.timings.total
+    near = (s.nfev for s in result.history if s.fun - problem.optimum <= ACCURACY * size)
+    error, outside = (result.fun - problem.optimum) / size, total - result.timings.oracle
+    return Run(result.status.name, error, next(near, math.inf), result.nfev, total, outside)
+
+
+def main(starts: int = 1) -> list[Figure | Profile]:
     print(f"n = {N}. 'reach' is the calls until f − f* ≤ {ACCURACY:g}·max(1, |f*|), and 'stop' the")
+    print(f"calls to the end. A run gets {MAX_CALLS} calls and {TIME_LIMIT:g} s.")
+    if starts > 1:
+        print(
+            f"Means over the standard start and {starts - 1} multiples of it, with the worst error."
+        )
     print(
-        f"calls to the end, each with its seconds. A run gets {MAX_CALLS} calls, {TIME_LIMIT:g} s."
+        f"{'function':20}{'status':12}{'error':>9}{'reach':>7}{'stop':>7}{'seconds':>9}"
+        f"{'best peer':>19}{'reach/peer':>12}"
     )
-    print(
-        f"{'function':20}{'status':12}{'error':>9}{'reach':>7}{'seconds':>9}{'stop':>7}"
-        f"{'seconds':>9}{'best peer':>19}{'reach/peer':>12}"
-    )
-    ratios = []
+    ratios, calls = [], []
     for name, make in SCALABLE.items():
         problem = make(N)
-        assert problem.optimum is not None
         bundle.minimize(problem, problem.x0, convex=problem.convex, max_evals=30)
-        result = bundle.minimize(
-            problem, problem.x0, convex=problem.convex, max_evals=MAX_CALLS, time_limit=TIME_LIMIT
-        )
-        size = max(1.0, abs(problem.optimum))
-        near = (s for s in result.history if s.fun - problem.optimum <= ACCURACY * size)
-        reach, seconds = next(((s.nfev, s.seconds) for s in near), (math.inf, math.inf))
+        run = summarize([measure(problem, seed) for seed in range(starts)])
+        calls.append((run.reach, *FUNCTION_CALLS[name]))
         line = (
-            f"{name:20}{result.status.name:12}{(result.fun - problem.optimum) / size:9.1e}"
-            f"{reach:7}{seconds:9.2f}{result.nfev:7}{result.timings.total:9.2f}"
+            f"{name:20}{run.status:12}{run.error:9.1e}{run.reach:7.0f}{run.stop:7.0f}"
+            f"{run.seconds:9.2f}"
         )
         if name in BEST_PEER:
-            peer, calls = BEST_PEER[name]
-            ratios.append(reach / calls)
-            line += f"{peer:>13}{calls:6}{ratios[-1]:12.2f}"
+            peer, fewest = BEST_PEER[name]
+            ratios.append(run.reach / fewest)
+            line += f"{peer:>13}{fewest:6}{ratios[-1]:12.2f}"
         print(line, flush=True)
-    print(f"\ngeometric mean of reach/peer, over {len(ratios)}: {geometric_mean(ratios):.2f}")
+    label = f"Calls to 1e-5 over the best peer's, {len(ratios)} functions"
+    return [
+        Figure(label, geometric_mean(ratios), 0.8),
+        Profile("Test functions, to 1e-5", ("proxbundle", *FUNCTION_PEERS), calls),
+    ]

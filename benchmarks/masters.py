@@ -19,6 +19,7 @@ import qp
 from benchmarks import instances
 from benchmarks.general_solvers import SOLVERS, Call
 from benchmarks.master_forms import FORMS, Master, Program, masters
+from benchmarks.summary import Figure
 
 INSTANCES = ("tsp/pcb442.tsp", "gap/d10200.txt", "scp/scpa1.txt", "scp/scpd1.txt.gz")
 SAMPLE, REPEATS = 24, 3
@@ -106,7 +107,7 @@ def compare(trace: qp.Trace) -> tuple[float, float]:
     return fastest, fastest_of_all
 
 
-def main() -> None:
+def main() -> list[Figure]:
     instances.folder()
     print(f"Objectives agree within {RELATIVE:g} of their size, or {ABSOLUTE:g}. 'worst' is the")
     print("largest difference over that limit. * is a solver's fastest form that always agrees.")
@@ -117,3 +118,4 @@ def main() -> None:
     agreeing, of_all = map(geometric_mean, zip(*ratios, strict=True))
     print(f"\ngeometric mean over the fastest peer that agrees: {agreeing:.1f}")
     print(f"and over the fastest peer, right or wrong: {of_all:.1f}")
+    return [Figure("Fastest general QP solver over TT and BTT", agreeing, 50, at_least=True)]

@@ -1,36 +1,19 @@
 """What the solver costs outside the oracle, each time as a ratio to a peer in the same run."""
 
-import subprocess
-import sys
-import time
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog, minimize
+from scipy.optimize import minimize
 
 import bundle
-import oracles
-from benchmarks import instances
+from benchmarks.summary import Figure
+from benchmarks.timing import best_time
 
-REPEATS = 3
 CUTS = 50
 
 
-def best_time(work: Callable[[], Any]) -> float:
-    """The least of a few timings, after a warm-up."""
-    work()
-    seconds = []
-    for _ in range(REPEATS):
-        started = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - started)
-    return min(seconds)
-
-
-def small_steps() -> None:
+def small_steps() -> list[Figure]:
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(300, 100)), rng.normal(size=300)
 
@@ -49,6 +32,7 @@ def small_steps() -> None:
         f"outside the oracle at n = 100, 20 cuts: {1e6 * ours:.0f} µs a call, "
         f"L-BFGS-B {1e6 * theirs:.0f} µs, ratio {ours / theirs:.1f}"
     )
+    return [Figure("Time outside the oracle over L-BFGS-B's, n = 100", ours / theirs, 1)]
 
 
 def full_bundle(n: int) -> bundle.Solver:
@@ -66,8 +50,9 @@ def full_bundle(n: int) -> bundle.Solver:
     return solver
 
 
-def large_steps() -> None:
+def large_steps() -> list[Figure]:
     previous, steps = None, 30
+    growths: list[float] = []
     for n in (10**4, 10**5, 10**6):
         full_bundle(1000)
         tracemalloc.start()
@@ -87,40 +72,15 @@ def large_steps() -> None:
             f"{step / product:.1f} matrix-vector products, in {peak / (8 * CUTS * n):.2f} times "
             "the cuts' memory"
         )
+        growths += [] if previous is None else [step / previous]
         previous = step
+    return [
+        Figure("An iteration over one product with its cuts, n = 1,000,000", step / product, 3),
+        Figure("  peak memory over the cuts'", peak / (8 * CUTS * n), 1.5),
+        Figure("An iteration at ten times n, from n = 10,000", growths[0], 12),
+        Figure("  from n = 100,000", growths[1], 12),
+    ]
 
 
-def against_the_lp() -> None:
-    optima = instances.dual_optima()
-    for name in ("scp/scpnrg1.txt.gz", "scp/rail516.txt.gz"):
-        dual: Any = oracles.read(instances.folder() / name)
-        lp = partial(linprog, dual.costs, -dual.matrix, -np.ones(dual.dim), bounds=(0, 1))
-        target = optima[name] * (1 - 1e-3)
-        ours = best_time(partial(bundle.maximize, dual, dual.x0, dual.bounds, target=target))
-        theirs = min(best_time(partial(lp, method=method)) for method in ("highs-ds", "highs-ipm"))
-        print(
-            f"{instances.short_name(name)}: a 1e-3 bound in {ours:.2f} s, "
-            f"HiGHS's LP in {theirs:.2f} s, ratio {theirs / ours:.1f}"
-        )
-
-
-def start_up() -> None:
-    programs = (
-        "import bundle; bundle.minimize(lambda x: (abs(x[0]), [1 - 2 * (x[0] < 0)]), [1.0])",
-        "import numba, scipy.optimize",
-    )
-    ours, theirs = (
-        best_time(partial(subprocess.run, [sys.executable, "-c", program], check=True))
-        for program in programs
-    )
-    print(
-        f"start-up and one solve: {ours:.2f} s, "
-        f"the imports {theirs:.2f} s, ratio {ours / theirs:.1f}"
-    )
-
-
-def main() -> None:
-    small_steps()
-    large_steps()
-    start_up()
-    against_the_lp()
+def main() -> list[Figure]:
+    return [*small_steps(), *large_steps()]

@@ -2,6 +2,8 @@
 
 import json
 import re
+from math import inf
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from tests.oracles.samples import TSP
 
 pytest.importorskip("threadpoolctl")
 
-from benchmarks import master_forms
+from benchmarks import duals, master_forms, profiles, summary
 from benchmarks.__main__ import main
 
 
@@ -42,6 +44,53 @@ def test_duals_are_judged_by_the_reference(tmp_path, monkeypatch, capsys, refere
     error, reach = re.search(r"kite +4 +OPTIMAL +(\S+) +(\S+)", capsys.readouterr().out).groups()
     assert float(error) == pytest.approx(1 - 20 / reference, abs=1e-6)
     assert (reach != "inf") == reached
+
+
+def test_a_profile_by_hand():
+    # The ratios are A: 1, 4, fails, fails, 1; and B: 2, 1, 1, fails, 1.
+    profile = profiles.Profile("", "AB", [(10, 20), (12, 3), (inf, 7), (inf, inf), (5, 5)])
+    factors = (1, 1.9, 2, 4, inf)
+    assert [profile.share("A", factor) for factor in factors] == [0.4, 0.4, 0.4, 0.6, 0.6]
+    assert [profile.share("B", factor) for factor in factors] == [0.6, 0.6, 0.8, 0.8, 0.8]
+    assert profiles.table(profile).splitlines()[1].split() == ["A", *["40%"] * 4, *["60%"] * 4]
+    # The axes are 200 high, and a factor of two is 63 wide.
+    assert 'd="M0 200H0V120H0V120H126V80H315M' in profiles.svg([profile])
+
+
+@pytest.mark.parametrize(
+    ("value", "at_least", "verdict"),
+    [(2, False, "met"), (2.001, False, "missed"), (3, True, "met"), (np.nan, True, "missed")],
+)
+def test_verdicts(value, at_least, verdict):
+    assert summary.table([summary.Figure("x", value, 2, at_least)]).split()[-1] == verdict
+
+
+@pytest.mark.parametrize(
+    ("status", "error", "delay"),
+    [("OPTIMAL", 1e-6, 1.5), ("OPTIMAL", 3e-6, inf), ("OPTIMAL", -3e-6, inf), ("STALLED", 0, inf)],
+)
+def test_only_an_honest_stop_counts(status, error, delay):
+    # NDO needs 158 and 74 calls.
+    runs = {
+        "scp/scp41.txt": duals.Run(status, error, 79, 79 * 2.25, 0, 0),
+        "tsp/kroA100.tsp": duals.Run("OPTIMAL", 0, 592, 592, 0, 0),
+    }
+    assert [figure.value for figure in duals.figures(runs)] == pytest.approx([2, 8, delay])
+
+
+def test_a_run_ends_with_its_profile_and_summary(tmp_path, monkeypatch, capsys):
+    (tmp_path / "tsp").mkdir()
+    (tmp_path / "tsp" / "kroA100.tsp").write_text(TSP)
+    (tmp_path / "references.json").write_text(json.dumps({"tsp/kroA100.tsp": {"held_karp": 25}}))
+    monkeypatch.setenv("PROXBUNDLE_INSTANCES", str(tmp_path))
+    assert main(["duals", "--profile", str(tmp_path / "calls.svg")]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(r"proxbundle( +0%){8}\n", printed)
+    assert re.search(r"over NDO's.* inf +≤ 0.55  missed", printed)
+    assert "ConicBundle" in "".join(ElementTree.parse(tmp_path / "calls.svg").getroot().itertext())
+    for bad in (["duals", "--profile", str(tmp_path / "no" / "a.svg")], ["nmf", "--profile=a.svg"]):
+        with pytest.raises(SystemExit):
+            main(bad)
 
 
 @pytest.mark.parametrize("form", master_forms.FORMS)
