@@ -1,10 +1,11 @@
 """Proximal bundle methods for nonsmooth optimization."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from bundle import notice
 from bundle.api import maximize, minimize, scipy_method
 from bundle.checkpoint_file import CheckpointError
-from bundle.dual import solve_dual
-from bundle.dual_result import DualResult
 from bundle.interrupts import Interrupted
 from bundle.options import Options
 from bundle.result import Result, State
@@ -12,6 +13,13 @@ from bundle.solver import Solver
 from bundle.status import Status
 from bundle.stopping import Certificate
 from oracles.replies import OracleError
+
+if TYPE_CHECKING:
+    from bundle.dual import solve_dual
+    from bundle.dual_result import DualResult
+
+# Imported on first use, since a plain minimization needs none of the code behind them.
+_HOMES = {"solve_dual": "dual", "DualResult": "dual_result"}
 
 __all__ = [
     "Certificate",
@@ -31,3 +39,16 @@ __all__ = [
 ]
 
 notice.install()
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bundle' has no attribute {name!r}")
+        return getattr(import_module(f"bundle.{_HOMES[name]}"), name)

@@ -13,8 +13,6 @@ from bundle.master import Master
 from bundle.options import Options
 from bundle.pool import Pool
 from bundle.region import Region
-from bundle.sum_evaluator import SumEvaluator
-from bundle.sum_pool import SumPool
 from qp import registry
 from qp.store import CutStore
 
@@ -90,6 +88,9 @@ def assemble(
     if not is_sum:
         pool, evaluator = Pool(link, max_cuts, options.convex), Evaluator(oracle, dim, sign)
     else:
+        from bundle.sum_evaluator import SumEvaluator
+        from bundle.sum_pool import SumPool
+
         max_cuts = (options.max_cuts or _MOST_CUTS_OF_A_SUM) if components else max_cuts
         pool = SumPool(link, max_cuts, options.convex)
         pool.evaluator = SumEvaluator(oracle, dim, sign, not components, options.groups, options)

@@ -11,7 +11,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, happening: Any) -> None:
         module = getattr(happening.data["dispatcher"], "__module__", "")
-        if not self.shown and module.startswith(("qp.", "oracles.")):
+        if not self.shown and module.startswith(("bundle.", "qp.", "oracles.")):
             self.shown = True
             if sys.stderr is not None and sys.stderr.isatty():
                 print("proxbundle: compiling kernels for this first run...", file=sys.stderr)

@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
+import bundle
 import qp
+from qp import _jit
 
 ROOT = Path(__file__).parents[1]
 
@@ -45,4 +48,33 @@ print(*sys.modules)
     solvers = ["solve_qp", "enclosing_cylinder", "optimal_design", "nmf", "path_following"]
     homes = {getattr(qp, name).__module__ for name in solvers if hasattr(qp, name)}
     assert qp.TT.__module__ in loaded and homes
-    assert not loaded & {*homes, "qpsolvers", "matplotlib", "sklearn"}
+    assert not loaded & {
+        *homes,
+        "qpsolvers",
+        "matplotlib",
+        "sklearn",
+        "bundle.dual",
+        "bundle.workers",
+    }
+
+
+def test_cached_kernels_load_without_the_compiler_which_still_works_afterwards():
+    if numba.config.DISABLE_JIT or numba.version_info.short > _jit._LATEST_CHECKED:
+        pytest.skip("numba loads kernels in its own way")
+    program = """
+import sys, bundle, numba, numpy, oracles
+for dual in oracles.random_covering(9, 30), oracles.HeldKarpDual(numpy.ones((5, 5))):
+    assert bundle.maximize(dual, dual.x0, dual.bounds).success
+print("numba.np.linalg" in sys.modules, numba.njit(lambda x: numpy.sort(x)[0])(numpy.arange(3, 6)))
+"""
+    command = [sys.executable, "-c", program]
+    subprocess.run(command, check=True)
+    assert subprocess.check_output(command, text=True).split() == ["False", "3"]
+
+
+def test_lazy_names_are_like_any_other():
+    names = {}
+    exec("from bundle import *", names)
+    assert {"solve_dual", "DualResult", "minimize"} <= names.keys() & set(dir(bundle))
+    with pytest.raises(AttributeError, match="solve_duel"):
+        bundle.solve_duel  # noqa: B018
