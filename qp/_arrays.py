@@ -17,9 +17,15 @@ def as_vector(values: Any, size: int, name: str) -> Floats:
     vector = np.ascontiguousarray(values, dtype=np.float64)
     if vector.shape != (size,):
         raise ValueError(f"{name} has shape {vector.shape}, but ({size},) is needed")
-    if not np.isfinite(vector).all():
+    if np.count_nonzero(np.isfinite(vector)) < size:
         raise ValueError(f"{name} has an entry that is NaN or infinite")
     return vector
+
+
+def is_vector(values: Any, dtype: type) -> bool:
+    """Whether a kernel can take `values` as it is, without being compiled for another type."""
+    is_array = type(values) is np.ndarray and values.dtype.type is dtype
+    return is_array and values.ndim == 1 and values.flags.carray and values.dtype.isnative
 
 
 def as_finite(value: float, name: str) -> float:
@@ -46,7 +52,7 @@ def as_box(lower: ArrayLike | None, upper: ArrayLike | None, size: int) -> tuple
         raise ValueError(f"bounds must be scalars or have shape ({size},)") from None
     low, high = box
     valid = (low <= high) & (low < np.inf) & (high > -np.inf)
-    if not valid.all():
+    if np.count_nonzero(valid) < size:
         j = int(np.argmin(valid))
         raise ValueError(f"no value of variable {j} lies in its bounds [{low[j]}, {high[j]}]")
     return low, high

@@ -5,12 +5,12 @@ differentiable, and d = clip(−t·metric·z, lower, upper) with z = Gᵀx. Hold
 their bounds picks one of its quadratic pieces, which TT minimizes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
+from qp._handle import Bytes, opener
 from qp._jit import kernel, routine
 
 # A variable's `side`.
@@ -28,75 +28,111 @@ class Box(NamedTuple):
     lower: Floats
     upper: Floats
     metric: Floats
-    side: NDArray[np.int8]
-    wanted: NDArray[np.int8]  # the sides for the next round
+    side: Bytes
+    wanted: Bytes  # the sides for the next round
     d: Floats  # the minimizer of the current piece, which may be outside the box
+    weights: Floats  # the metric, with 0 for a held variable
+    dz: Floats  # the direction of the line search
+    found: Bytes  # the sides at the end of the line search
+    listed: Ints  # scratch
+
+
+_opened = opener(Box)
 
 
 @kernel
-def hold(box: Box, G: Floats, live: Ints, alpha: Floats, a: Floats, a_size: Floats) -> None:
-    """Put the held variables' part of d into each item's α: a = α − Gd. O(items × held)."""
-    held, count = np.empty(len(box.d), np.int64), 0
-    for j in range(len(box.d)):
-        if box.side[j] != FREE:
-            box.d[j] = box.lower[j] if box.side[j] == LOWER else box.upper[j]
-            if box.d[j] != 0.0:
-                held[count] = j
-                count += 1
-    for i in live:
-        total, size = alpha[i], abs(alpha[i])
+def want_last_sides(address: Any, n: int) -> None:
+    """Start from the last solve's sides, as far as the bounds now allow."""
+    box = _opened(address)
+    for j in range(n):
+        side, lower, upper = box.side[j], box.lower[j], box.upper[j]
+        is_open = abs(lower if side == LOWER else upper) == np.inf
+        box.wanted[j] = LOWER if lower == upper else FREE if is_open else side
+
+
+@kernel
+def take_sides(address: Any, n: int) -> int:
+    """Give each variable its wanted side, and its weight. Set d to the held part.
+
+    Return how many entries of that are not zero. `listed` names them.
+    """
+    box, count = _opened(address), 0
+    for j in range(n):
+        side, lower, upper, metric = box.wanted[j], box.lower[j], box.upper[j], box.metric[j]
+        box.side[j], box.weights[j] = side, metric if side == FREE else 0.0
+        box.d[j] = lower if side == LOWER else upper if side == UPPER else 0.0
+    for j in range(n):
+        box.listed[count] = j
+        count += box.d[j] != 0.0
+    return count
+
+
+@kernel
+def hold(address: Any, count: int, G: Floats, top: int, held: Floats, held_size: Floats) -> None:
+    """Multiply each item by the `listed` part of d, and sum the terms' sizes. O(items × count)."""
+    box = _opened(address)
+    for i in range(top):
+        total, size = 0.0, 0.0
         for k in range(count):
-            term = G[i, held[k]] * box.d[held[k]]
-            total -= term
+            term = G[i, np.uint64(box.listed[k])] * box.d[box.listed[k]]
+            total += term
             size += abs(term)
-        a[i], a_size[i] = total, size
+        held[i], held_size[i] = total, size
 
 
 @kernel
 def count_wrong(
-    box: Box, G: Floats, base: Ints, x: Floats, z: Floats, t: float, tolerance: float
+    address: Any, G: Floats, base: Ints, x: Floats, z: Floats, t: float, tolerance: float
 ) -> int:
     """Complete d, and count the variables on the wrong side. `wanted` gets their right side.
 
     A free variable must be within its bounds to the accuracy of d. A held one's multiplier need
     only have the right sign to the accuracy of z, so rounding cannot move it back and forth.
     """
-    longest, wrong = 0.0, 0
+    box, suspects, wrong, longest = _opened(address), 0, 0, -1.0
+    excess = box.dz
     for j in range(len(z)):
+        side, lower, upper, held = box.side[j], box.lower[j], box.upper[j], box.d[j]
+        target = -t * box.metric[j] * z[j]
+        box.d[j], box.wanted[j] = target if side == FREE else held, side
+        pull = side * (held - target) if lower < upper else 0.0
+        excess[j] = max(lower - target, target - upper) if side == FREE else pull
+    for j in range(len(z)):
+        box.listed[suspects] = j
+        suspects += excess[j] > 0.0
+    # The 2-norm is quick to sum, and most suspects are beyond the tolerance even of that.
+    squares = 0.0
+    for j in range(len(z) if suspects else 0):
+        squares += box.d[j] * box.d[j] / box.metric[j]
+    for k in range(suspects):
+        j = box.listed[k]
+        reach, terms = t * box.metric[j], 0.0
+        for i in base:
+            terms += x[i] * abs(G[i, j])
+        allowed = reach * terms
         if box.side[j] == FREE:
-            box.d[j] = -t * box.metric[j] * z[j]
-        longest = max(longest, box.d[j] * box.d[j] / box.metric[j])
-    for j in range(len(z)):
-        side, reach = box.side[j], t * box.metric[j]
-        box.wanted[j] = side
-        if side == FREE:
-            excess = max(box.lower[j] - box.d[j], box.d[j] - box.upper[j])
-            allowed = np.sqrt(longest * box.metric[j])
-        else:
-            excess = side * (box.d[j] + reach * z[j]) if box.lower[j] < box.upper[j] else 0.0
-            allowed = 0.0
-        if excess > tolerance * allowed:
-            terms = 0.0
-            for i in base:
-                terms += x[i] * abs(G[i, j])
-            allowed += reach * terms * ((tolerance / _LOOSEST) ** 2 if side == FREE else 1.0)
-            if excess > tolerance * allowed:
-                box.wanted[j] = _side_of(box, j, -reach * z[j])
-                wrong += 1
+            allowed *= (tolerance / _LOOSEST) ** 2
+            if excess[j] <= tolerance * (allowed + np.sqrt(squares * box.metric[j])):
+                if longest < 0.0:
+                    for other in range(len(z)):
+                        longest = max(longest, box.d[other] * box.d[other] / box.metric[other])
+                allowed += np.sqrt(longest * box.metric[j])
+        if excess[j] > tolerance * allowed:
+            box.wanted[j] = _side_of(box, j, -reach * z[j])
+            wrong += 1
     return wrong
 
 
 @routine
 def _side_of(box: Box, j: int, target: float) -> int:
-    if box.lower[j] == box.upper[j] or target < box.lower[j]:
-        return LOWER
-    return UPPER if target > box.upper[j] else FREE
+    lower, upper = box.lower[j], box.upper[j]
+    return LOWER if (lower == upper) | (target < lower) else UPPER if target > upper else FREE
 
 
 @routine
-def _slope(box: Box, z: Floats, dz: Floats, t: float, eta: float) -> tuple[float, float]:
+def _slope(box: Box, z: Floats, t: float, eta: float) -> tuple[float, float]:
     """What d's departure from `box.d` adds to φ's slope at z + η·dz, and φ's curvature there."""
-    slope, curvature = 0.0, 0.0
+    slope, curvature, dz = 0.0, 0.0, box.dz
     for j in range(len(z)):
         reach = t * box.metric[j]
         target = -reach * (z[j] + eta * dz[j])
@@ -107,15 +143,16 @@ def _slope(box: Box, z: Floats, dz: Floats, t: float, eta: float) -> tuple[float
 
 
 @kernel
-def search_line(box: Box, z: Floats, dz: Floats, t: float, offset: float, limit: float) -> float:
-    """Move z to φ's minimum along dz, within `limit`, and set `wanted` to the sides there.
+def search_line(address: Any, z: Floats, t: float, offset: float, limit: float) -> float:
+    """Move z to φ's minimum along `dz`, within `limit`, and set `found` to the sides there.
 
     `offset` is φ's slope with d frozen at `box.d`. Newton steps on the slope are exact within a
     piece, and a bracket guards them. Return the step.
     """
+    box = _opened(address)
     low, high, eta = 0.0, limit, min(1.0, limit)
     for _ in range(_SEARCH_STEPS):
-        slope, curvature = _slope(box, z, dz, t, eta)
+        slope, curvature = _slope(box, z, t, eta)
         slope += offset
         if slope < 0.0:
             low = eta
@@ -128,6 +165,44 @@ def search_line(box: Box, z: Floats, dz: Floats, t: float, offset: float, limit:
             guess = 0.5 * (low + high) if high < np.inf else 16.0 * eta
         eta = guess
     for j in range(len(z)):
-        z[j] += eta * dz[j]
-        box.wanted[j] = _side_of(box, j, -t * box.metric[j] * z[j])
+        z[j] += eta * box.dz[j]
+        box.found[j] = _side_of(box, j, -t * box.metric[j] * z[j])
     return eta
+
+
+@kernel
+def approach(
+    address: Any, x: Floats, z: Floats, goal_x: Floats, goal_z: Floats, slack: Floats, t: float
+) -> bool:
+    """Move the point (x, z) towards the goal, which has these slacks, and want the sides there.
+
+    Return False, and leave `wanted`, if rounding leaves nothing to gain.
+    """
+    box = _opened(address)
+    # Where φ is flat, the second search is tilted, so that it goes on to the next kink.
+    for tilt in (0.0, _LOOSEST * t):
+        offset, changes = 0.0, 0
+        for i in range(len(x)):
+            if goal_x[i] == 0.0 and x[i] != 0.0:
+                offset -= max(slack[i], 0.0) * x[i]
+        for j in range(len(z)):
+            box.dz[j] = goal_z[j] - z[j]
+            offset -= tilt * box.metric[j] * box.dz[j] * box.dz[j]
+        eta = search_line(address, z, t, offset, 1.0)
+        for i in range(len(x)):
+            x[i] += eta * (goal_x[i] - x[i])
+        for j in range(len(z)):
+            changes += box.found[j] != box.side[j]
+        if changes:
+            for j in range(len(z)):
+                box.wanted[j] = box.found[j]
+            return True
+    return False
+
+
+@kernel
+def clip(address: Any, d: Floats) -> None:
+    """Set d to the box's, within the bounds."""
+    box = _opened(address)
+    for j in range(len(d)):
+        d[j] = min(max(box.d[j], box.lower[j]), box.upper[j])

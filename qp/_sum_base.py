@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp import _sum_kernels as kernels
-from qp import _tt_kernels as tt
+from qp import _tt_state as tt
 from qp._arrays import Floats, Ints, as_finite, as_vector
 from qp.sparse_store import SparseCutStore, as_integers
 from qp.store import padded

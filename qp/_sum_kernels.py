@@ -47,7 +47,7 @@ BUDGET = 50
 
 
 class Tolerances(NamedTuple):
-    """TT's tolerances, which `_tt_kernels` defines and explains."""
+    """TT's tolerances, which `_tt_state` defines and explains."""
 
     rounding: float
     tight: float

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp import _tt_kernels as kernels
-from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector
+from qp import _tt_state as state
+from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector, is_vector
+from qp._handle import Handle
 from qp.protocol import BackendError, InfeasibleError, Solution
 from qp.sensitivity import Sensitivity, analyze
-from qp.store import CutStore, padded
+from qp.store import CutStore
 
-_BY_ID = ("Q", "R", "a", "a_size", "c", "x", "moved", "slack", "norm", "status")
-_BY_POSITION = ("base", "z1", "z2", "step")
 # Raise this when the kernels' state changes its meaning. Older snapshots then start cold.
-_LAYOUT = 1
+_LAYOUT = 2
+# Solutions can share these, as there is nothing in them to change.
+_NO_IDS, _NO_WEIGHTS = np.empty(0, np.int64), np.empty(0)
 
 
 class TTBase:
@@ -30,41 +32,25 @@ class TTBase:
         self._owned: set[int] = set()
         self._cuts = 0
         self._solved_t: float | None = None
-        self._alpha, self._wear = np.zeros(0), np.zeros(0)
-        by_id = {name: np.zeros(0) for name in _BY_ID + _BY_POSITION}
-        self._state = kernels.State(
-            G=store.vectors,
-            work=np.zeros((4, 0)),
-            W=np.ones(store.dim),
-            z=np.zeros(store.dim),
-            scratch=np.zeros((2, store.dim)),
-            counts=np.zeros(7, np.int64),
-            reals=np.zeros(6),
-            **by_id,  # type: ignore[arg-type]
-        )._replace(
-            Q=np.zeros((0, 0)),
-            R=np.zeros((0, 0)),
-            status=np.zeros(0, np.int8),
-            base=np.zeros(0, np.int64),
-        )
+        self._adopt(state.empty_state(store.vectors))
 
     @property
     def pivots(self) -> int:
         """How often an item has entered or left the base inside a solve."""
-        return int(self._state.counts[kernels.PIVOTS])
+        return int(self._state.counts[state.PIVOTS])
 
     @property
     def refactorizations(self) -> int:
         """How often the factor was built again, not updated."""
-        return int(self._state.counts[kernels.REFACTORIZATIONS])
+        return int(self._state.counts[state.REFACTORIZATIONS])
 
     def remove(self, id: int) -> None:
         """Remove a cut or a row, basic or not."""
         s = self._state
         self._check_id(id)
-        if s.status[id] == kernels.BASIC:
-            kernels.drop(s, int(id))
-        s.status[id], s.moved[id] = kernels.ABSENT, 0.0
+        if s.status[id] == state.BASIC:
+            kernels.drop(self._handle.address, int(id))
+        s.status[id], s.moved[id] = state.ABSENT, 0.0
         self._cuts -= bool(s.c[id] > 0.0)
         self._solved_t = None
         if id in self._owned:
@@ -74,13 +60,15 @@ class TTBase:
     def set_alpha(self, id: int, alpha: float) -> None:
         """Change a cut's α or a row's β."""
         self._check_id(id)
-        self._alpha[id] = as_finite(alpha, "alpha")
+        self._state.alpha[id] = as_finite(alpha, "alpha")
         self._solved_t = None
 
-    def set_alphas(self, ids: ArrayLike, alphas: ArrayLike) -> None:
+    def set_alphas(self, ids: Any, alphas: Any) -> None:
         """Change the α of each of `ids`."""
-        checked = self._check_ids(ids)
-        self._alpha[checked] = as_vector(alphas, len(checked), "alphas")
+        is_plain = is_vector(ids, np.int64) and is_vector(alphas, np.float64)
+        if not (is_plain and kernels.assign(self._handle.address, ids, alphas)):
+            checked = self._check_ids(ids)
+            self._state.alpha[checked] = as_vector(alphas, len(checked), "alphas")
         self._solved_t = None
 
     def solve(self, t: float) -> Solution:
@@ -92,11 +80,12 @@ class TTBase:
         d = self._optimize(t)
         self._solved_t = t
         s = self._state
-        base = s.base[: s.counts[kernels.SIZE]]
-        base = base[s.x[base] > 0.0]
-        is_cut = s.c[base] > 0.0
-        cuts, rows = base[is_cut], base[~is_cut]
-        return Solution(d, float(s.reals[kernels.VALUE]), cuts, s.x[cuts], rows, s.x[rows])
+        cuts, end = s.counts.item(state.CUTS), s.counts.item(state.ROWS)
+        ids, weights = s.chosen[:end].copy(), s.weights[:end].copy()
+        v = s.reals.item(state.VALUE)
+        if cuts == end:
+            return Solution(d, v, ids, weights, _NO_IDS, _NO_WEIGHTS)
+        return Solution(d, v, ids[:cuts], weights[:cuts], ids[cuts:], weights[cuts:])
 
     def products(self, ids: ArrayLike) -> Floats:
         """Return gᵀd for each of `ids`, from the last solve and without a product."""
@@ -104,7 +93,7 @@ class TTBase:
         self._last_t()
         # A slack below zero is rounding, which must not make an equality's two rows disagree.
         slack = np.maximum(s.slack[checked], 0.0)
-        return self._alpha[checked] + s.c[checked] * s.reals[kernels.VALUE] - slack
+        return self._state.alpha[checked] + s.c[checked] * s.reals[state.VALUE] - slack
 
     def move(self, step: float, change: float) -> None:
         """Move the centre by step·d, the last direction, while f changes by `change`.
@@ -113,16 +102,16 @@ class TTBase:
         """
         step, change = as_finite(step, "step"), as_finite(change, "change")
         ids = self._live()
-        self._alpha[ids] += change * self._state.c[ids] - step * self.products(ids)
+        self._state.alpha[ids] += change * self._state.c[ids] - step * self.products(ids)
         self._solved_t = None
 
     def sensitivity(self) -> Sensitivity:
         """Say how the last solution changes with t, and for which t its base stays optimal."""
-        return analyze(self._state, self._last_t())
+        return analyze(self._state, self._handle, self._last_t())
 
     def snapshot(self) -> dict[str, Any]:
         """Return the warm state as plain arrays: all but the items, their α and the bounds."""
-        top = self._state.counts[kernels.TOP]
+        top = self._state.counts[state.TOP]
         arrays = {
             name: array[(slice(top),) * array.ndim] for name, array in self._by_item().items()
         }
@@ -132,10 +121,11 @@ class TTBase:
         """Go on from a snapshot of a backend with the same items. One that is not is ignored."""
         if arrays["layout"] != _LAYOUT:
             return
-        size, rank, top = arrays["counts"][[kernels.SIZE, kernels.RANK, kernels.TOP]]
-        if not 0 <= rank <= size <= top <= len(self._state.status):
+        size, rank, top = arrays["counts"][[state.SIZE, state.RANK, state.TOP]]
+        dim = arrays["counts"][state.DIM]
+        if not 0 <= rank <= size <= top <= len(self._state.G) or dim != self._store.dim:
             return
-        basic, live = np.flatnonzero(arrays["status"] == kernels.BASIC), self._live()
+        basic, live = np.flatnonzero(arrays["status"] == state.BASIC), self._live()
         same_items = np.array_equal(np.flatnonzero(arrays["status"]), live)
         if same_items and np.array_equal(np.sort(arrays["base"][:size]), basic):
             for name, array in self._by_item().items():
@@ -144,25 +134,24 @@ class TTBase:
                 array[:] = arrays[name]
 
     def _by_item(self) -> dict[str, Any]:
-        names = ("Q", "R", "x", "moved", "norm", "status", "base", "z1", "z2")
-        return {name: getattr(self._state, name) for name in names} | {"wear": self._wear}
+        names = ("Q", "R", "x", "moved", "norm", "status", "base", "z1", "z2", "wear")
+        return {name: getattr(self._state, name) for name in names}
 
     def _by_variable(self) -> dict[str, Any]:
         return {name: getattr(self._state, name) for name in ("W", "counts", "reals")}
 
     def _optimize(self, t: float) -> Floats:
         """Run the kernels, and return d."""
-        s = self._state
-        s.a[:] = self._alpha
-        np.abs(s.a, out=s.a_size)
-        self._check_outcome(self._run_kernels(t))
-        return -t * s.W * s.z
+        d = np.empty(self._store.dim)
+        if (outcome := self._run_kernels(t, d)) != kernels.SOLVED:
+            self._check_outcome(outcome)
+        return d
 
-    def _run_kernels(self, t: float) -> int:
-        outcome = kernels.optimize(self._state, t, False)
+    def _run_kernels(self, t: float, d: Floats) -> int:
+        outcome = kernels.optimize(self._handle.address, t, False, d)
         while outcome == kernels.PAUSED:
             self._pause()
-            outcome = kernels.optimize(self._state, t, True)
+            outcome = kernels.optimize(self._handle.address, t, True, d)
         return outcome
 
     def _pause(self) -> None:
@@ -180,13 +169,15 @@ class TTBase:
 
     def _register(self, slot: int, alpha: float, coefficient: float) -> int:
         """Make a stored vector an item. Its row of Q is computed by the next solve."""
-        if self._state.G is not self._store.vectors or not len(self._alpha):
+        if self._state.G is not self._store.vectors:
             self._follow_store()
         s = self._state
-        self._alpha[slot], self._wear[slot] = alpha, 0.0
-        s.c[slot], s.norm[slot], s.status[slot] = coefficient, -1.0, kernels.IDLE
-        if slot >= s.counts[kernels.TOP]:
-            s.counts[kernels.TOP] = slot + 1
+        if not 0 <= slot < len(s.G):
+            raise ValueError(f"the store has no slot {slot!r}")
+        s.alpha[slot] = alpha
+        s.c[slot], s.norm[slot], s.status[slot] = coefficient, -1.0, state.IDLE
+        if slot >= s.counts[state.TOP]:
+            s.counts[state.TOP] = slot + 1
         self._cuts += coefficient > 0.0
         self._solved_t = None
         return slot
@@ -200,10 +191,10 @@ class TTBase:
         return self._register(slot, alpha, float(coefficient))
 
     def _follow_store(self) -> None:
-        size, s = self._store.capacity, self._state
-        grown = {name: padded(getattr(s, name), size) for name in _BY_ID + _BY_POSITION}
-        self._state = s._replace(G=self._store.vectors, work=np.zeros((4, size)), **grown)
-        self._alpha, self._wear = padded(self._alpha, size), padded(self._wear, size)
+        self._adopt(state.following(self._state, self._store.vectors))
+
+    def _adopt(self, arrays: state.State) -> None:
+        self._state, self._handle = arrays, Handle(arrays)
 
     def _by_id(self, ids: ArrayLike, entries: ArrayLike) -> Floats:
         """Spread one variable's entries over all slots."""
@@ -211,15 +202,6 @@ class TTBase:
         column = np.zeros(self._store.capacity)
         column[checked] = as_vector(entries, len(checked), "entries")
         return column
-
-    def _change_variables(self, entries: Floats, added: int) -> None:
-        kernels.change_variables(self._state, np.ascontiguousarray(entries), added, self._wear)
-        self._solved_t = None
-
-    def _discard_factor(self) -> None:
-        s = self._state
-        s.counts[kernels.REFACTORIZATIONS] += s.counts[kernels.RANK] > 0
-        s.counts[kernels.RANK], s.reals[kernels.SHIFT] = 0, 0.0
 
     def _live(self) -> Ints:
         return np.flatnonzero(self._state.status)

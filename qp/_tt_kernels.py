@@ -24,69 +24,53 @@ These kernels call each other, so numba's cache needs them in one file.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
+from qp._handle import Matrix
 from qp._jit import inlined, kernel, routine
+from qp._lanes import WIDTH, lane, load, only, store, summed, zeros
+from qp._tt_state import (
+    ABSENT,
+    BASIC,
+    CACHED,
+    CANCELLATION,
+    CUTS,
+    DEPENDENT,
+    DEPENDENT_IN_GRAM,
+    DIM,
+    EXACT,
+    IDLE,
+    LENGTH,
+    LOOSE,
+    MASS,
+    PIVOTS,
+    RANK,
+    REFACTORIZATIONS,
+    REFINEMENTS,
+    REFUSED,
+    ROUNDING,
+    ROWS,
+    SHIFT,
+    SIZE,
+    SUMMED,
+    TIGHT,
+    TOLERANCE,
+    TOP,
+    TURNS,
+    VALUE,
+    WAS_WEAK,
+    WEAK,
+    State,
+    opened,
+)
 
-# An item's `status`.
-ABSENT, IDLE, BASIC, REFUSED = 0, 1, 2, 3
-# Entries of `counts`. TOP is one past the highest id.
-# TURNS and EXACT, like TOLERANCE below, let a paused solve go on.
-SIZE, RANK, TOP, PIVOTS, REFACTORIZATIONS, TURNS, EXACT = range(7)
-# Entries of `reals`: σ, v, Σ x_i‖g_i‖, ‖z‖, and the size of all that was summed into z.
-SHIFT, VALUE, MASS, LENGTH, SUMMED, TOLERANCE = range(6)
 # Outcomes. After RAY, `step` holds multipliers of rows that contradict each other.
 SOLVED, RAY, STUCK, PAUSED = range(4)
 # Operations after which a solve pauses, so that Python can see a signal or the clock.
 SLICE = 500_000_000
-# Entries of a long vector that stay in the cache while every item is multiplied by them.
-CACHED = 16384
-
-# A basic slack below this share of its terms is pure noise, which refinement must not chase.
-ROUNDING = 1e-15
-# Slacks count as zero below this share of their terms: a few hundred roundings.
-TIGHT = 1e-13
-# The tolerance adapts upwards to this, and beyond it the solve fails.
-LOOSE = 1e-10
-# A distance from the span of the base, relative to its terms, that rounding could explain: when
-# measured on the vectors, and when measured on Q.
-DEPENDENT, DEPENDENT_IN_GRAM = 1e-11, 2e-7
-# A relative pivot below this has lost half its digits in Q.
-WEAK = 1e-4
-# Cancellation by this factor is repaired: in z, in σ's effect on Q, or in a downdate.
-CANCELLATION = 1e3
-# Steps of refinement on one base before the factor is suspected.
-REFINEMENTS = 4
-
-
-class State(NamedTuple):
-    """All that TT keeps. Arrays are indexed by id, by position in the base, or by variable."""
-
-    G: Floats  # id × variable; no columns if the caller supplies Q
-    Q: Floats  # id × id
-    R: Floats  # position × position, upper triangular
-    a: Floats  # by id
-    a_size: Floats  # the magnitude of the terms in a, which sets its rounding
-    c: Floats
-    x: Floats
-    moved: Floats  # the change in x that z has yet to follow
-    slack: Floats
-    norm: Floats  # √Q_ii, or −1 while the item's row of Q is out of date
-    status: NDArray[np.int8]
-    base: Ints  # by position
-    z1: Floats
-    z2: Floats
-    step: Floats
-    work: Floats  # 4 × position: the two rows of the trapezoid, and scratch
-    W: Floats  # by variable; 0 for one that is held at a bound
-    z: Floats
-    scratch: Floats  # 2 × variable
-    counts: Ints
-    reals: Floats
 
 
 # Vectors and triangles
@@ -94,62 +78,137 @@ class State(NamedTuple):
 
 @routine
 def _dot(u: Floats, v: Floats, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        total += u[i] * v[i]
-    return total
+    """uᵀv, for padded vectors."""
+    whole = size & -WIDTH
+    total = only(load(u, whole) * load(v, whole), 0, size - whole)
+    for j in range(0, whole, WIDTH):
+        total += load(u, j) * load(v, j)
+    return summed(total)
 
 
 @routine
 def _axpy(y: Floats, factor: float, u: Floats, size: int) -> None:
-    for i in range(size):
-        y[i] += factor * u[i]
+    """Add factor·u to y, for padded vectors."""
+    for j in range(0, size, WIDTH):
+        store(y, j, load(y, j) + factor * only(load(u, j), 0, size - j))
 
 
 @routine
-def _fill(y: Floats, value: float, size: int) -> None:
+def _clear(y: Floats, size: int) -> None:
     for i in range(size):
-        y[i] = value
+        y[i] = 0.0
 
 
 @routine
-def _combine(y: Floats, M: Floats, rows: Ints, factors: Floats, count: int, size: int) -> None:
-    """Add Σ factors[k]·M[rows[k]] to y, four rows to a pass."""
-    whole = count - count % 4
-    for k in range(0, whole, 4):
-        m0, m1, m2, m3 = M[rows[k]], M[rows[k + 1]], M[rows[k + 2]], M[rows[k + 3]]
-        f0, f1, f2, f3 = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for j in range(size):
+def _combine(
+    y: Floats, M: Matrix, rows: Ints, factors: Floats, count: int, start: int, stop: int
+) -> None:
+    """Add Σ factors[k]·M[rows[k]] to y, in the columns [start, stop), four rows to a pass."""
+    whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
+    for k in range(0, count, 4):
+        m0, m1 = M[rows[k]], M[rows[min(k + 1, last)]]
+        m2, m3 = M[rows[min(k + 2, last)]], M[rows[min(k + 3, last)]]
+        f = only(load(factors, k), 0, count - k)
+        f0, f1, f2, f3 = lane(f, 0), lane(f, 1), lane(f, 2), lane(f, 3)
+        for j in range(start, whole, WIDTH):
+            terms = f0 * load(m0, j) + f1 * load(m1, j) + f2 * load(m2, j) + f3 * load(m3, j)
+            store(y, j, load(y, j) + terms)
+        for j in range(whole, stop):
             y[j] += f0 * m0[j] + f1 * m1[j] + f2 * m2[j] + f3 * m3[j]
-    for k in range(whole, count):
-        _axpy(y, factors[k], M[rows[k]], size)
 
 
 @routine
-def _forward(R: Floats, y: Floats, rank: int) -> None:
-    """Overwrite y with R⁻ᵀy, two rows to a pass. O(rank²)."""
-    for k in range(0, rank - 1, 2):
-        first = y[k] / R[k, k]
-        second = (y[k + 1] - first * R[k, k + 1]) / R[k + 1, k + 1]
-        y[k], y[k + 1] = first, second
-        rest, upper, lower = y[k + 2 :], R[k, k + 2 :], R[k + 1, k + 2 :]
-        for j in range(rank - k - 2):
-            rest[j] -= first * upper[j] + second * lower[j]
-    if rank % 2:
-        y[rank - 1] /= R[rank - 1, rank - 1]
+def _multiply(s: State, out: Floats, vector: Floats, rows: Ints, count: int) -> None:
+    """Set out[k] = gᵀW·vector for the item rows[k], four items to a pass. O(count × n)."""
+    n, piece, last = s.counts[DIM], s.piece, count - 1
+    _clear(out, count + 3)
+    for start in range(0, n, CACHED):
+        size = min(CACHED, n - start)
+        whole = size & -WIDTH
+        for j in range(size):
+            piece[j] = s.W[start + j] * vector[start + j]
+        for k in range(0, count, 4):
+            g0, g1 = s.G[rows[k]], s.G[rows[min(k + 1, last)]]
+            g2, g3 = s.G[rows[min(k + 2, last)]], s.G[rows[min(k + 3, last)]]
+            a, b, c, d = zeros(), zeros(), zeros(), zeros()
+            for j in range(start, start + whole, WIDTH):
+                v = load(piece, j - start)
+                a, b = a + v * load(g0, j), b + v * load(g1, j)
+                c, d = c + v * load(g2, j), d + v * load(g3, j)
+            p0, p1, p2, p3 = summed(a), summed(b), summed(c), summed(d)
+            for j in range(start + whole, start + size):
+                w = piece[j - start]
+                p0, p1, p2, p3 = p0 + w * g0[j], p1 + w * g1[j], p2 + w * g2[j], p3 + w * g3[j]
+            out[k], out[k + 1] = out[k] + p0, out[k + 1] + p1
+            out[k + 2], out[k + 3] = out[k + 2] + p2, out[k + 3] + p3
 
 
 @routine
-def _backward(R: Floats, out: Floats, y: Floats, rank: int) -> None:
-    """Set out, which may be y, to R⁻¹y. O(rank²)."""
-    for k in range(rank - 1, -1, -1):
-        out[k] = (y[k] - _dot(R[k, k + 1 :], out[k + 1 :], rank - k - 1)) / R[k, k]
+def _accumulate(s: State, y: Floats, rows: Ints, factors: Floats, count: int, fresh: bool) -> float:
+    """Add Σ factors[k]·g for the item rows[k] to y, or to zero if `fresh`. Return yᵀWy."""
+    n, squares = s.counts[DIM], 0.0
+    for start in range(0, n, CACHED):
+        stop = min(start + CACHED, n)
+        if fresh:
+            for j in range(start, stop):
+                y[j] = 0.0
+        _combine(y, s.G, rows, factors, count, start, stop)
+        for j in range(start, stop):
+            squares += s.W[j] * y[j] * y[j]
+    return squares
 
 
 @routine
-def _rotate(u: Floats, v: Floats, cos: float, sin: float, size: int) -> None:
-    for j in range(size):
-        u[j], v[j] = cos * u[j] + sin * v[j], cos * v[j] - sin * u[j]
+def _forward(R: Matrix, y: Floats, rank: int) -> None:
+    """Overwrite y with R⁻ᵀy, by blocks of columns. O(rank²)."""
+    for start in range(0, rank, WIDTH):
+        a, b, c, d = load(y, start), zeros(), zeros(), zeros()
+        for k in range(0, start, 4):
+            a, b = a - y[k] * load(R[k], start), b - y[k + 1] * load(R[k + 1], start)
+            c, d = c - y[k + 2] * load(R[k + 2], start), d - y[k + 3] * load(R[k + 3], start)
+        rest = (a + b) + (c + d)
+        for i in range(WIDTH):
+            k = start + i
+            if k < rank:
+                y[k] = value = lane(rest, i) / R[k][k]
+                rest -= value * load(R[k], start)
+
+
+@routine
+def _backward(R: Matrix, y: Floats, rank: int) -> None:
+    """Overwrite y with R⁻¹y, by blocks of rows. O(rank²)."""
+    last = (rank - 1) & -WIDTH
+    for start in range(last, -1, -WIDTH):
+        if start < last:
+            for k in range(start, start + WIDTH, 4):
+                r0, r1, r2, r3 = R[k], R[k + 1], R[k + 2], R[k + 3]
+                v, used = load(y, last), rank - last
+                a, b = only(v * load(r0, last), 0, used), only(v * load(r1, last), 0, used)
+                c, d = only(v * load(r2, last), 0, used), only(v * load(r3, last), 0, used)
+                for j in range(last - WIDTH, start, -WIDTH):
+                    v = load(y, j)
+                    a, b = a + v * load(r0, j), b + v * load(r1, j)
+                    c, d = c + v * load(r2, j), d + v * load(r3, j)
+                y[k], y[k + 1] = y[k] - summed(a), y[k + 1] - summed(b)
+                y[k + 2], y[k + 3] = y[k + 2] - summed(c), y[k + 3] - summed(d)
+        for i in range(WIDTH - 1, -1, -1):
+            k = start + i
+            if k < rank:
+                y[k] = value = y[k] / R[k][k]
+                for above in range(i):
+                    y[start + above] -= value * R[start + above][k]
+
+
+@routine
+def _rotate(u: Floats, v: Floats, cos: float, sin: float, start: int, stop: int, gap: int) -> None:
+    """Rotate the entries [start, stop) of u and v, after moving v's to the left by `gap`."""
+    first = start & -WIDTH
+    b = only(load(v, first + gap), start - first, WIDTH)
+    for j in range(first, stop, WIDTH):
+        a, following = load(u, j), load(v, j + WIDTH + gap)
+        store(u, j, cos * a + sin * b)
+        store(v, j, cos * b - sin * a)
+        b = following
 
 
 # The factor
@@ -158,14 +217,15 @@ def _rotate(u: Floats, v: Floats, cos: float, sin: float, size: int) -> None:
 @routine
 def _length(s: State, item: int) -> float:
     """The item's norm in the shifted Gram matrix."""
-    return math.sqrt(s.Q[item, item] + s.reals[SHIFT] * s.c[item] * s.c[item])
+    return math.sqrt(s.norm[item] * s.norm[item] + s.reals[SHIFT] * s.c[item] * s.c[item])
 
 
 @routine
 def _is_weak(s: State) -> bool:
     """Whether some pivot is too small for Q alone to resolve the base."""
-    for k in range(s.counts[RANK]):  # noqa: SIM110 (numba has no generators)
-        if s.R[k, k] < WEAK * _length(s, s.base[k]):
+    for k in range(s.counts[RANK]):
+        i, pivot = s.base[k], s.R[k][k] * (1.0 / WEAK)
+        if pivot * pivot < s.norm[i] * s.norm[i] + s.reals[SHIFT] * s.c[i] * s.c[i]:
             return True
     return False
 
@@ -184,30 +244,26 @@ def _orthogonalize(s: State, item: int, l: Floats, v: Floats) -> float:
 
     This is Gram–Schmidt with reorthogonalization, with no stored basis. O(rank × n).
     """
-    rank, n, shift = s.counts[RANK], len(s.z), s.reals[SHIFT]
-    residual, weighted, correction = s.scratch[0], s.scratch[1], s.work[3]
-    for j in range(n):
-        residual[j] = -s.G[item, j]
-    residual_c = -s.c[item]
+    rank, shift = s.counts[RANK], s.reals[SHIFT]
+    residual, correction, residual_c = s.residual, s.work[3], -s.c[item]
+    for j in range(s.counts[DIM]):
+        residual[j] = -s.G[item][j]
     for k in range(rank):
         correction[k] = v[k]
     distance = np.inf
     for sweep in range(REFINEMENTS):
-        _combine(residual, s.G, s.base, correction, rank, n)
+        squares = _accumulate(s, residual, s.base, correction, rank, False)
         for k in range(rank):
             residual_c += correction[k] * s.c[s.base[k]]
-        for j in range(n):
-            weighted[j] = s.W[j] * residual[j]
-        before = distance
-        distance = math.sqrt(_dot(weighted, residual, n) + shift * residual_c * residual_c)
+        before, distance = distance, math.sqrt(squares + shift * residual_c * residual_c)
         if distance >= 0.9 * before or sweep == REFINEMENTS - 1:
             break
+        _multiply(s, correction, residual, s.base, rank)
         for k in range(rank):
-            i = s.base[k]
-            correction[k] = -_dot(s.G[i], weighted, n) - shift * s.c[i] * residual_c
+            correction[k] = -correction[k] - shift * s.c[s.base[k]] * residual_c
         _forward(s.R, correction, rank)
         _axpy(l, 1.0, correction, rank)
-        _backward(s.R, correction, correction, rank)
+        _backward(s.R, correction, rank)
         _axpy(v, 1.0, correction, rank)
     return distance
 
@@ -218,16 +274,18 @@ def _project(s: State, item: int, l: Floats, exact: bool) -> tuple[float, float]
     rank, length = s.counts[RANK], _length(s, item)
     for k in range(rank):
         i = s.base[k]
-        l[k] = s.Q[item, i] + s.reals[SHIFT] * s.c[item] * s.c[i]
+        l[k] = s.Q[item][i] + s.reals[SHIFT] * s.c[item] * s.c[i]
     _forward(s.R, l, rank)
     delta = math.sqrt(max(length * length - _dot(l, l, rank), 0.0))
     if not exact and delta > math.sqrt(WEAK) * length and not _is_weak(s):
         return delta, 0.0
     v, terms = s.work[2], length
-    _backward(s.R, v, l, rank)
+    for k in range(rank):
+        v[k] = l[k]
+    _backward(s.R, v, rank)
     for k in range(rank):
         terms += abs(v[k]) * _length(s, s.base[k])
-    if len(s.z) == 0:
+    if s.counts[DIM] == 0:
         return delta, DEPENDENT_IN_GRAM * terms
     if delta <= WEAK * terms:
         delta = _orthogonalize(s, item, l, v)
@@ -240,8 +298,8 @@ def _append(s: State, position: int, l: Floats, delta: float) -> None:
     rank, item = s.counts[RANK], s.base[position]
     s.base[position], s.base[rank] = s.base[rank], item
     for k in range(rank):
-        s.R[k, rank] = l[k]
-    s.R[rank, rank] = delta
+        s.R[k][rank] = l[k]
+    s.R[rank][rank] = delta
     s.z1[rank] = (s.c[item] - _dot(l, s.z1, rank)) / delta
     s.z2[rank] = (s.slack[item] - _dot(l, s.z2, rank)) / delta
     s.counts[RANK] = rank + 1
@@ -251,16 +309,16 @@ def _append(s: State, position: int, l: Floats, delta: float) -> None:
 def _delete_column(s: State, position: int) -> None:
     """Move an item from R to just behind it. Givens rotations restore R, z1 and z2. O(rank²)."""
     last, item = s.counts[RANK] - 1, s.base[position]
-    for k in range(last + 1):
-        start = max(position, k - 1)
-        row = s.R[k, start:]
-        for j in range(last - start):
-            row[j] = row[j + 1]
+    for k in range(position + 1):
+        row = s.R[k]
+        for j in range(position, last, WIDTH):
+            store(row, j, load(row, j + 1))
     for k in range(position, last):
         s.base[k] = s.base[k + 1]
-        radius = math.hypot(s.R[k, k], s.R[k + 1, k])
-        cos, sin = s.R[k, k] / radius, s.R[k + 1, k] / radius
-        _rotate(s.R[k, k:], s.R[k + 1, k:], cos, sin, last - k)
+        upper, lower = s.R[k], s.R[k + 1]
+        radius = math.sqrt(upper[k] * upper[k] + lower[k + 1] * lower[k + 1])
+        cos, sin = upper[k] / radius, lower[k + 1] / radius
+        _rotate(upper, lower, cos, sin, k, last, 1)
         s.z1[k], s.z1[k + 1] = cos * s.z1[k] + sin * s.z1[k + 1], cos * s.z1[k + 1] - sin * s.z1[k]
         s.z2[k], s.z2[k + 1] = cos * s.z2[k] + sin * s.z2[k + 1], cos * s.z2[k + 1] - sin * s.z2[k]
     s.base[last] = item
@@ -295,12 +353,12 @@ def _discard_factor(s: State) -> None:
 
 
 @routine
-def _update(R: Floats, u: Floats, rank: int) -> None:
+def _update(R: Matrix, u: Floats, rank: int) -> None:
     """Add uuᵀ to RᵀR, using up u. O(rank²)."""
     for k in range(rank):
         if u[k] != 0.0:
-            radius = math.hypot(R[k, k], u[k])
-            _rotate(R[k, k:], u[k:], R[k, k] / radius, u[k] / radius, rank - k)
+            radius = math.sqrt(R[k][k] * R[k][k] + u[k] * u[k])
+            _rotate(R[k], u, R[k][k] / radius, u[k] / radius, k, rank, 0)
 
 
 @routine
@@ -316,18 +374,19 @@ def _downdate(s: State, entries: Floats) -> None:
         remaining = 1.0 - _dot(p, p, rank)
         if remaining * CANCELLATION >= 1.0:
             break
-        _backward(s.R, p, p, rank)
+        _backward(s.R, p, rank)
         worst, largest = rank - 1, 0.0
         for k in range(rank):
             share = abs(p[k] * entries[s.base[k]])
             if share > largest:
                 worst, largest = k, share
         _delete_column(s, worst)
-    _fill(u, 0.0, rank)
+    _clear(u, rank)
     pivot = math.sqrt(remaining)
     for k in range(rank - 1, -1, -1):
-        radius = math.hypot(pivot, p[k])
-        _rotate(u[k:], s.R[k, k:], pivot / radius, p[k] / radius, rank - k)
+        remaining += p[k] * p[k]
+        radius = math.sqrt(remaining)
+        _rotate(u, s.R[k], pivot / radius, p[k] / radius, k, rank, 0)
         pivot = radius
 
 
@@ -411,7 +470,7 @@ def _extend_factor(s: State, exact: bool) -> tuple[int, bool]:
 @routine
 def _finish_direction(s: State) -> None:
     """Turn Rw into w. The shortest cut's entry is the least accurate, so cᵀw = 0 decides it."""
-    _backward(s.R, s.step, s.step, s.counts[RANK])
+    _backward(s.R, s.step, s.counts[RANK])
     item, position, total = _shortest_cut(s)[0], -1, 0.0
     for k in range(s.counts[SIZE]):
         if s.base[k] == item:
@@ -443,7 +502,7 @@ def _newton_direction(s: State, rows: int, t: float) -> None:
 def _infinite_direction(s: State, rows: int, alone: bool) -> None:
     """Set `step` to a w with Qw = 0 and cᵀw = 0, along which the objective does not rise."""
     rank, w, last = s.counts[RANK], s.step, rows - 1
-    _fill(w, 0.0, s.counts[SIZE])
+    _clear(w, s.counts[SIZE])
     _axpy(w, 1.0, s.work[last], rank)
     w[rank + last] = -1.0
     if not alone:
@@ -479,7 +538,7 @@ def _is_ray(s: State) -> bool:
             raised += w * s.norm[i]
         else:
             blocking += abs(w) * _length(s, i)
-    noise = DEPENDENT if len(s.z) else DEPENDENT_IN_GRAM
+    noise = DEPENDENT if s.counts[DIM] else DEPENDENT_IN_GRAM
     if not any_raised or blocking > noise * raised:
         return False
     for k in range(s.counts[SIZE]):
@@ -540,17 +599,15 @@ def _descend(s: State, t: float, exact: bool) -> int:
 
 
 @routine
-def _multiply(s: State, out: Floats, vector: Floats) -> None:
-    """Set out[i] = g_iᵀ W vector for every item. O(items × n)."""
-    n, weighted = len(s.z), s.scratch[1]
-    for j in range(n):
-        weighted[j] = s.W[j] * vector[j]
-    _fill(out, 0.0, s.counts[TOP])
-    for start in range(0, n, CACHED):
-        piece, size = weighted[start:], min(CACHED, n - start)
-        for i in range(s.counts[TOP]):
-            if s.status[i] != ABSENT:
-                out[i] += _dot(s.G[i, start:], piece, size)
+def _multiply_all(s: State, out: Floats, vector: Floats) -> None:
+    """Set out[i] = g_iᵀW·vector for every item. O(items × n)."""
+    count = 0
+    for i in range(s.counts[TOP]):
+        s.chosen[count], out[i] = i, 0.0
+        count += s.status[i] != ABSENT
+    _multiply(s, s.weights, vector, s.chosen, count)
+    for k in range(count):
+        out[s.chosen[k]] = s.weights[k]
 
 
 @routine
@@ -561,11 +618,11 @@ def _refresh_gram(s: State) -> bool:
         if s.norm[i] < 0.0 and s.status[i] != ABSENT:
             if work > SLICE:
                 return False
-            work += s.counts[TOP] * len(s.z)
-            _multiply(s, s.Q[i], s.G[i])
+            work += s.counts[TOP] * s.counts[DIM]
+            _multiply_all(s, s.Q[i], s.G[i])
             for j in range(s.counts[TOP]):
-                s.Q[j, i] = s.Q[i, j]
-            s.norm[i] = math.sqrt(s.Q[i, i])
+                s.Q[j][i] = s.Q[i][j]
+            s.norm[i], s.wear[i] = math.sqrt(s.Q[i][i]), 0.0
     return True
 
 
@@ -579,7 +636,7 @@ def _normalize(s: State, t: float) -> None:
         best, least = -1, np.inf
         for i in range(s.counts[TOP]):
             if s.status[i] != ABSENT and s.c[i] > 0.0:
-                value = (0.5 * t * s.Q[i, i] / s.c[i] + s.a[i]) / s.c[i]
+                value = (0.5 * t * s.Q[i][i] / s.c[i] + s.a[i]) / s.c[i]
                 if best < 0 or value < least:
                     best, least = i, value
         if s.status[best] != BASIC:
@@ -596,12 +653,10 @@ def _normalize(s: State, t: float) -> None:
 
 
 @routine
-def _weigh(s: State, out: Floats, M: Floats, size: int) -> None:
-    """Set out to Σ x_i·M[i]."""
+def _list_weights(s: State) -> None:
+    """Set `weights` to the base's x."""
     for k in range(s.counts[SIZE]):
-        s.work[3, k] = s.x[s.base[k]]
-    _fill(out, 0.0, size)
-    _combine(out, M, s.base, s.work[3], s.counts[SIZE], size)
+        s.weights[k] = s.x[s.base[k]]
 
 
 @routine
@@ -610,21 +665,17 @@ def _aggregate(s: State) -> None:
 
     Small moves are added to z, which so gains digits that x cannot hold.
     """
-    n, top = len(s.z), s.counts[TOP]
-    for i in range(top):
+    count = 0
+    for i in range(s.counts[TOP]):
         if s.moved[i] != 0.0:
             s.reals[SUMMED] += abs(s.moved[i]) * s.norm[i]
-    if s.reals[SUMMED] > CANCELLATION * s.reals[MASS]:
-        _weigh(s, s.z, s.G, n)
-        s.reals[SUMMED] = s.reals[MASS]
-    else:
-        for i in range(top):
-            if s.moved[i] != 0.0:
-                _axpy(s.z, s.moved[i], s.G[i], n)
-    _fill(s.moved, 0.0, top)
-    squares = 0.0
-    for j in range(n):
-        squares += s.W[j] * s.z[j] * s.z[j]
+            s.chosen[count], s.weights[count], s.moved[i] = i, s.moved[i], 0.0
+            count += 1
+    rows, fresh = s.chosen, s.reals[SUMMED] > CANCELLATION * s.reals[MASS]
+    if fresh:
+        _list_weights(s)
+        rows, count, s.reals[SUMMED] = s.base, s.counts[SIZE], s.reals[MASS]
+    squares = _accumulate(s, s.z, rows, s.weights, count, fresh)
     s.reals[LENGTH] = math.sqrt(squares)
 
 
@@ -635,9 +686,12 @@ def _compute_slacks(s: State, t: float, exact: bool) -> None:
     _normalize(s, t)
     if exact:
         _aggregate(s)
-        _multiply(s, s.slack, s.z)
+        _multiply_all(s, s.slack, s.z)
     else:
-        _weigh(s, s.slack, s.Q, top)
+        _list_weights(s)
+        padded = (top + WIDTH - 1) & -WIDTH
+        _clear(s.slack, padded)
+        _combine(s.slack, s.Q, s.base, s.weights, s.counts[SIZE], 0, padded)
     for i in range(top):
         s.slack[i] = t * s.slack[i] + s.a[i]
     v = 0.0
@@ -666,18 +720,25 @@ def _price(s: State, t: float, exact: bool) -> tuple[float, float, int, float]:
         if s.c[i] > 0.0:
             v_terms += s.x[i] * (reach * s.norm[i] + s.a_size[i])
     residual, violation, entering, refused = 0.0, 0.0, -1, 0.0
+    # Listing the items that matter takes no branch, which could not be predicted.
+    count = 0
     for i in range(s.counts[TOP]):
-        status = s.status[i]
-        if status == ABSENT or s.slack[i] == 0.0 or (status != BASIC and s.slack[i] > 0.0):
-            continue
-        error = abs(s.slack[i]) / (reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms)
+        status, s.chosen[count] = s.status[i], i
+        count += (status != ABSENT) & (status != BASIC) & (not s.slack[i] >= 0.0)
+    for k in range(s.counts[SIZE]):
+        i = s.base[k]
+        terms = reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms
+        error = abs(s.slack[i]) / terms if s.slack[i] != 0.0 else 0.0
         if not error < np.inf:
             return np.inf, 0.0, -1, 0.0
-        if status == BASIC:
-            residual = max(residual, error)
-            if error < ROUNDING:
-                s.slack[i] = 0.0
-        elif status == REFUSED:
+        residual = max(residual, error)
+        s.slack[i] = 0.0 if error < ROUNDING else s.slack[i]
+    for k in range(count):
+        i = s.chosen[k]
+        error = -s.slack[i] / (reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms)
+        if not error < np.inf:
+            return np.inf, 0.0, -1, 0.0
+        if s.status[i] == REFUSED:
             refused = max(refused, error)
         elif error > violation:
             violation, entering = error, i
@@ -706,7 +767,7 @@ def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
     while s.counts[TURNS] < 50 + 10 * s.counts[TOP]:
         if work > SLICE:
             return PAUSED
-        work += s.counts[TOP] * (len(s.z) if exact else 2 * s.counts[SIZE])
+        work += s.counts[TOP] * (s.counts[DIM] if exact else 2 * s.counts[SIZE])
         s.counts[TURNS] += 1
         _compute_slacks(s, t, exact)
         residual, violation, entering, refused = _price(s, t, exact)
@@ -736,23 +797,42 @@ def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
     return STUCK
 
 
+@routine
+def _report(s: State) -> None:
+    """List the items with a weight in `chosen`, the cuts first."""
+    count = 0
+    for kind in (CUTS, ROWS):
+        for k in range(s.counts[SIZE]):
+            i = s.base[k]
+            if s.x[i] > 0.0 and (s.c[i] > 0.0) == (kind == CUTS):
+                s.chosen[count], s.weights[count] = i, s.x[i]
+                count += 1
+        s.counts[kind] = count
+
+
 @kernel
-def optimize(s: State, t: float, goes_on: bool) -> int:
-    """Solve from the current base, and leave x, z, v and the slacks. There must be a cut.
+def optimize(address: Any, t: float, goes_on: bool, d: Floats) -> int:
+    """Solve from the current base, and leave x, z, v, the slacks and `chosen`.
+
+    There must be a cut. Unless `d` is empty, it is set to −tWz.
 
     Q alone serves while it can. Otherwise the exact mode takes over, with a tolerance that grows,
     and a fresh factor, each time that it gets stuck. After PAUSED, call again with `goes_on`.
     """
-    has_vectors = len(s.z) > 0
+    s = opened(address)
+    has_vectors = s.counts[DIM] > 0
     if not goes_on:
         s.counts[EXACT], s.counts[TURNS] = has_vectors and _is_weak(s), 0
         s.reals[TOLERANCE] = TIGHT
+        for i in range(s.counts[TOP]):
+            s.a[i], s.a_size[i] = s.alpha[i] - s.held[i], abs(s.alpha[i]) + s.held_size[i]
     if not _refresh_gram(s):
         return PAUSED
     s.reals[SUMMED] = np.inf
     exact, tolerance = s.counts[EXACT] > 0, s.reals[TOLERANCE]
     while True:
         outcome = _iterate(s, t, tolerance, exact)
+        s.counts[WAS_WEAK] = has_vectors and _is_weak(s)
         if outcome != SOLVED and outcome != STUCK:
             s.counts[EXACT], s.reals[TOLERANCE] = exact, tolerance
             return outcome
@@ -762,6 +842,9 @@ def optimize(s: State, t: float, goes_on: bool) -> int:
             _aggregate(s)
         accurate = exact or not has_vectors or s.reals[MASS] <= CANCELLATION * s.reals[LENGTH]
         if outcome == SOLVED and (accurate or tolerance > TIGHT):
+            _report(s)
+            for j in range(len(d)):
+                d[j] = -t * s.W[j] * s.z[j]
             return SOLVED
         if has_vectors and not exact and tolerance == TIGHT:
             exact = True
@@ -777,8 +860,9 @@ def optimize(s: State, t: float, goes_on: bool) -> int:
 
 
 @kernel
-def drop(s: State, item: int) -> None:
+def drop(address: Any, item: int) -> None:
     """Take a basic item out of the base and the factor. O(rank²)."""
+    s = opened(address)
     for k in range(s.counts[SIZE]):
         if s.base[k] == item:
             _leave(s, k)
@@ -786,48 +870,42 @@ def drop(s: State, item: int) -> None:
 
 
 @kernel
-def change_variables(s: State, entries: Floats, added: int, wear: Floats) -> None:
-    """Add the first `added` rows of `entries` as variables, and remove the others.
-
-    Each row holds one entry for each id. Q follows in O(items²) for each. So does R, unless a
-    fresh factor is cheaper. `wear` sums what has passed through each Q_ii, so that a row of Q that
-    has lost digits can be computed again.
-    """
-    count, top, has_vectors = len(entries), s.counts[TOP], len(s.z) > 0
-    if 8 * (count - 2) > s.counts[RANK] or (count > added and has_vectors and _is_weak(s)):
-        _discard_factor(s)
-    for j in range(count):
-        if j < added:
-            for k in range(s.counts[RANK]):
-                s.step[k] = entries[j, s.base[k]]
-            _update(s.R, s.step, s.counts[RANK])
-        else:
-            _downdate(s, entries[j])
-    _transform(s, s.z1, s.c)
-    rows, factors = np.empty(count, np.int64), np.empty(count)
-    for i in range(top):
-        if s.status[i] == ABSENT or s.norm[i] < 0.0:
-            continue
-        nonzero = 0
-        for j in range(count):
-            if entries[j, i] != 0.0:
-                rows[nonzero] = j
-                factors[nonzero] = entries[j, i] if j < added else -entries[j, i]
-                wear[i] += entries[j, i] * entries[j, i]
-                nonzero += 1
-        _combine(s.Q[i], entries, rows, factors, nonzero, top)
-        s.Q[i, i] = max(s.Q[i, i], 0.0)
-        s.norm[i] = math.sqrt(s.Q[i, i])
-        if has_vectors and wear[i] > CANCELLATION * s.Q[i, i]:
-            s.norm[i], wear[i] = -1.0, 0.0
-            if s.status[i] == BASIC:
-                _discard_factor(s)
+def assign(address: Any, ids: Ints, alphas: Floats) -> bool:
+    """Set these items' α. Return False, and set none, if an id or an α is not valid."""
+    s = opened(address)
+    if len(ids) != len(alphas):
+        return False
+    for k in range(len(ids)):
+        if not (0 <= ids[k] < s.counts[TOP] and s.status[ids[k]] and abs(alphas[k]) < np.inf):
+            return False
+    for k in range(len(ids)):
+        s.alpha[ids[k]] = alphas[k]
+    return True
 
 
 @kernel
-def differentiate(s: State, t: float) -> bool:
+def follow_entries(address: Any, count: int) -> None:
+    """Update the factor for `entries`, which Q has taken in or given up. O(count × rank²)."""
+    s = opened(address)
+    for j in range(count):
+        if s.signs[j] > 0.0:
+            for k in range(s.counts[RANK]):
+                s.step[k] = s.entries[j][s.base[k]]
+            _update(s.R, s.step, s.counts[RANK])
+    for j in range(count):
+        if s.signs[j] < 0.0:
+            if s.counts[WAS_WEAK]:
+                _discard_factor(s)
+            _downdate(s, s.entries[j])
+    _transform(s, s.z1, s.c)
+    s.counts[WAS_WEAK] = s.counts[DIM] > 0 and _is_weak(s)
+
+
+@kernel
+def differentiate(address: Any, t: float) -> bool:
     """At an optimum, set `step` to the derivative of x in 1/t. Return False if that failed."""
-    exact = len(s.z) > 0
+    s = opened(address)
+    exact = s.counts[DIM] > 0
     _transform(s, s.z2, s.slack)
     if _descend(s, t, exact) != SOLVED:
         return False

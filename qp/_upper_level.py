@@ -6,15 +6,17 @@ method on the dual objective φ, which decreases it in every round.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qp import _btt_kernels as kernels
 from qp._arrays import Floats, Ints, as_box
-from qp._btt_kernels import FREE, LOWER, Box, search_line
-from qp._tt_kernels import DEPENDENT, LOOSE, TIGHT
+from qp._btt_kernels import FREE, Box
+from qp._handle import Handle
+from qp._tt_state import DEPENDENT, LOOSE, TIGHT
 from qp.protocol import BackendError, InfeasibleError
 
 # Rounds after which the sides may be following rounding, so that their tolerance grows.
@@ -25,6 +27,20 @@ _QUICK_ROUNDS = 5
 Point = tuple[Floats, Floats]  # the multipliers x, and z = Gᵀx
 
 
+def _open_box(dim: int) -> Box:
+    """Free variables without bounds."""
+    sides: Any = {name: np.full(dim, FREE, np.int8) for name in ("side", "wanted", "found")}
+    return Box(
+        *as_box(None, None, dim),
+        metric=np.ones(dim),
+        weights=np.ones(dim),
+        d=np.zeros(dim),
+        dz=np.zeros(dim),
+        listed=np.zeros(dim, np.int64),
+        **sides,
+    )
+
+
 class UpperLevel(ABC):
     """The rounds. `_state` has the inner solver's x, z, slack, a and a_size."""
 
@@ -33,8 +49,8 @@ class UpperLevel(ABC):
     on_pause: Callable[[], None] | None
 
     @abstractmethod
-    def _take_sides(self, live: Ints) -> None:
-        """Give each variable its wanted side, and put the held part of d into a = α − Gd."""
+    def _follow_sides(self, count: int) -> None:
+        """Take the box's weights, and put its d, with `count` listed entries, into a = α − Gd."""
 
     @abstractmethod
     def _solve_free(self, t: float) -> bool:
@@ -49,59 +65,46 @@ class UpperLevel(ABC):
         """The rows that could not be met, their multipliers, and Σ multiplier·|normal|."""
 
     def _start_box(self, dim: int) -> None:
-        sides = np.zeros(dim, np.int8), np.zeros(dim, np.int8)
-        self._box = Box(*as_box(None, None, dim), np.ones(dim), *sides, np.zeros(dim))
+        self._adopt_box(_open_box(dim))
+
+    def _adopt_box(self, arrays: Iterable[Any]) -> None:
+        self._box = Box._make(arrays)
+        self._box_handle = Handle(self._box)
 
     def _set_box(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
         box = self._box
         box.lower[:], box.upper[:] = as_box(lower, upper, len(box.d))
 
     def _extend_box(self) -> None:
-        defaults = (-np.inf, np.inf, 1.0, FREE, FREE, 0.0)
-        arrays: Any = zip(self._box, defaults, strict=True)
-        self._box = Box._make(np.insert(array, len(array), value) for array, value in arrays)
+        pairs: Any = zip(self._box, _open_box(1), strict=True)
+        self._adopt_box(np.append(array, entry) for array, entry in pairs)
 
     def _shrink_box(self, index: int) -> None:
-        self._box = Box._make(np.delete(array, index) for array in self._box)
+        self._adopt_box(np.delete(array, index) for array in self._box)
 
-    def _settle_bounds(self, t: float, live: Ints) -> Floats:
+    def _settle_bounds(self, t: float) -> Floats:
         """Return d, starting from the last solve's sides, as far as the bounds now allow."""
-        s, box = self._state, self._box
-        box.wanted[:] = box.side
-        box.wanted[np.isinf(np.where(box.side == LOWER, box.lower, box.upper))] = FREE
-        box.wanted[box.lower == box.upper] = LOWER
+        s, address, n = self._state, self._box_handle.address, len(self._box.d)
+        kernels.want_last_sides(address, n)
         point: Point | None = None  # at the lowest φ so far
         tolerance = TIGHT
-        for round in range(1, 100 + 10 * (len(box.d) + len(live))):
+        for round in range(1, 100 + 10 * (n + len(s.x))):
             if round > _QUICK_ROUNDS and self.on_pause is not None:
                 self.on_pause()
-            self._take_sides(live)
+            self._follow_sides(kernels.take_sides(address, n))
             if not self._solve_free(t):
                 point = self._follow_ray(point, t)
                 continue
             if self._sides_hold(t, tolerance):
-                return np.minimum(np.maximum(box.d, box.lower), box.upper)
-            stalled = point is not None and not self._approach(point, t)
+                d = np.empty(n)
+                kernels.clip(address, d)
+                return d
+            stalled = point and not kernels.approach(address, *point, s.x, s.z, s.slack, t)
             if stalled or point is None:
                 point = s.x.copy(), s.z.copy()
             if stalled or round % _PATIENCE == 0:
                 tolerance = min(10.0 * tolerance, LOOSE)
         raise BackendError("the bounds of the master did not settle; try rescaling the variables")
-
-    def _approach(self, point: Point, t: float) -> bool:
-        """Move `point` towards the last answer. Return False if rounding leaves nothing to gain."""
-        s, box = self._state, self._box
-        x, z = point
-        fallback, idle = box.wanted.copy(), s.x == 0.0
-        # Where φ is flat, the second search is tilted, so that it goes on to the next kink.
-        for tilt in (0.0, LOOSE * t):
-            dz = s.z - z
-            offset = -float(np.maximum(s.slack[idle], 0.0) @ x[idle] + tilt * (box.metric @ dz**2))
-            x += search_line(box, z, dz, t, offset, 1.0) * (s.x - x)
-            if (box.wanted != box.side).any():
-                return True
-        box.wanted[:] = fallback
-        return False
 
     def _follow_ray(self, point: Point | None, t: float) -> Point:
         """The held variables break the rows: raise the rows' multipliers to free some."""
@@ -118,7 +121,9 @@ class UpperLevel(ABC):
         x, z = point or (s.x.copy(), combine(basic, s.x[basic]))
         # A row that is met only in a corner has a flat end, which rounding must not tilt.
         offset = max(offset, -relief * (1.0 - TIGHT))
-        x[rows] += ray * search_line(box, z, dz, t, offset, np.inf)
+        box.dz[:] = dz
+        x[rows] += ray * kernels.search_line(self._box_handle.address, z, t, offset, np.inf)
+        box.wanted[:] = box.found
         if not (box.wanted != box.side)[pushed].any():
             box.wanted[pushed] = FREE
         return x, z

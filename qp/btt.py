@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike
 
 from qp import _btt_kernels as upper_level
 from qp import _tt_kernels as kernels
+from qp import _tt_state as state
 from qp._arrays import Floats, Ints, as_diagonal
 from qp._btt_kernels import FREE
 from qp._upper_level import UpperLevel
 from qp.sensitivity import Sensitivity, stable_interval
 from qp.store import CutStore
 from qp.tt import TT
+
+# The upper level forms d itself.
+_NO_D = np.empty(0)
 
 
 class BTT(TT, UpperLevel):
@@ -67,7 +71,7 @@ class BTT(TT, UpperLevel):
         x, vectors = s.x[result.ids], s.G[result.ids]
         rate = (result.weight_slopes / t - x) @ vectors
         terms = (np.abs(result.weight_slopes) / t + x) @ np.abs(vectors)
-        rate = np.where(np.abs(rate) > kernels.TIGHT * terms, box.metric * rate, 0.0)
+        rate = np.where(np.abs(rate) > state.TIGHT * terms, box.metric * rate, 0.0)
         free, held = box.side == FREE, (box.side != FREE) & (box.lower < box.upper)
         rooms = [
             (target - box.lower)[free],
@@ -82,36 +86,27 @@ class BTT(TT, UpperLevel):
         return super()._by_variable() | {"side": self._box.side}
 
     def _optimize(self, t: float) -> Floats:
-        return self._settle_bounds(t, self._live())
+        return self._settle_bounds(t)
 
-    def _take_sides(self, live: Ints) -> None:
-        s, box = self._state, self._box
-        changed = np.flatnonzero(box.side != box.wanted)
-        if len(changed):
-            freed, held = changed[box.wanted[changed] == FREE], changed[box.side[changed] == FREE]
-            box.side[changed] = box.wanted[changed]
-            s.W[freed], s.W[held] = box.metric[freed], 0.0
-            moved = np.concatenate([freed, held])
-            if 2 * len(moved) > self.dim + 4:
-                self._reweigh(s.W)
-            else:
-                entries = s.G[: s.counts[kernels.TOP]].T[moved]
-                self._change_variables(entries * np.sqrt(box.metric[moved, None]), len(freed))
-        upper_level.hold(box, s.G, live, self._alpha, s.a, s.a_size)
+    def _follow_sides(self, count: int) -> None:
+        s = self._state
+        self._reweigh(self._box.weights)
+        top = s.counts.item(state.TOP)
+        upper_level.hold(self._box_handle.address, count, s.G, top, s.held, s.held_size)
 
     def _solve_free(self, t: float) -> bool:
-        outcome = self._run_kernels(t)
+        outcome = self._run_kernels(t, _NO_D)
         if outcome != kernels.RAY:
             self._check_outcome(outcome)
         return outcome != kernels.RAY
 
     def _sides_hold(self, t: float, tolerance: float) -> bool:
-        s = self._state
-        base = s.base[: s.counts[kernels.SIZE]]
-        return not upper_level.count_wrong(self._box, s.G, base, s.x, s.z, t, tolerance)
+        s, address = self._state, self._box_handle.address
+        base = s.base[: s.counts.item(state.SIZE)]
+        return not upper_level.count_wrong(address, s.G, base, s.x, s.z, t, tolerance)
 
     def _ray(self) -> tuple[Ints, Floats, Floats]:
         s = self._state
-        base = s.base[: s.counts[kernels.SIZE]]
+        base = s.base[: s.counts[state.SIZE]]
         ray = np.where(s.c[base] == 0.0, np.maximum(s.step[: len(base)], 0.0), 0.0)
         return base, ray, ray @ np.abs(s.G[base])

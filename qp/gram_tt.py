@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qp import _gram_kernels
 from qp import _tt_kernels as kernels
+from qp import _tt_state as state
 from qp._arrays import Floats, as_vector
 from qp._tt_base import TTBase
 from qp.store import CutStore
@@ -34,7 +36,7 @@ class GramTT(TTBase):
         self._objects[id] = g
         s, ids = self._state, list(self._objects)
         s.Q[id, ids] = s.Q[ids, id] = products
-        s.norm[id] = np.sqrt(products[-1])
+        s.norm[id], s.wear[id] = np.sqrt(products[-1]), 0.0
         return id
 
     def add_row(self, a: Any, beta: float) -> int:
@@ -48,22 +50,30 @@ class GramTT(TTBase):
 
     def add_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
         """Account for a new variable with these entries. From now on `inner` must count it."""
-        self._change_variables(self._by_id(ids, entries)[None], 1)
+        self._change(self._by_id(ids, entries), 1.0)
 
     def remove_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
         """Account for the loss of a variable that had these entries. `inner` must now omit it."""
-        self._change_variables(self._by_id(ids, entries)[None], 0)
+        self._change(self._by_id(ids, entries), -1.0)
+
+    def _change(self, column: Floats, sign: float) -> None:
+        s, address = self._state, self._handle.address
+        s.entries[0, : len(column)], s.signs[0] = column, sign
+        _gram_kernels.add_entries(address, 1)
+        kernels.follow_entries(address, 1)
+        self._solved_t = None
 
     def _optimize(self, t: float) -> Floats:
         """First ask again for the products that a removed variable had dwarfed."""
         s, ids = self._state, list(self._objects)
-        for id in np.flatnonzero(self._wear > kernels.CANCELLATION * s.Q.diagonal()).tolist():
+        for id in np.flatnonzero(s.wear > state.CANCELLATION * s.Q.diagonal()).tolist():
             if id in self._objects:
                 products = self._products_with(self._objects[id], list(self._objects.values()))
                 s.Q[id, ids] = s.Q[ids, id] = products
-                s.norm[id], self._wear[id] = np.sqrt(max(s.Q[id, id], 0.0)), 0.0
-                if s.status[id] == kernels.BASIC:
-                    self._discard_factor()
+                s.norm[id], s.wear[id] = np.sqrt(max(s.Q[id, id], 0.0)), 0.0
+                if s.status[id] == state.BASIC:
+                    s.counts[state.REFACTORIZATIONS] += s.counts[state.RANK] > 0
+                    s.counts[state.RANK], s.reals[state.SHIFT] = 0, 0.0
         return super()._optimize(t)
 
     def _products_with(self, g: Any, others: list[Any]) -> Floats:

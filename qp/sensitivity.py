@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qp import _tt_kernels as kernels
+from qp import _tt_state as state
 from qp._arrays import Floats, Ints
+from qp._handle import Handle
 from qp.protocol import BackendError
 
 
@@ -26,11 +28,11 @@ class Sensitivity:
     weight_slopes: Floats
 
 
-def analyze(s: kernels.State, t: float) -> Sensitivity:
+def analyze(s: state.State, handle: Handle, t: float) -> Sensitivity:
     """Differentiate the optimum that `s` holds. Bounds keep their status."""
-    if not kernels.differentiate(s, t):
+    if not kernels.differentiate(handle.address, t):
         raise BackendError("the base is too degenerate for a sensitivity analysis")
-    base = s.base[: s.counts[kernels.SIZE]].copy()
+    base = s.base[: s.counts[state.SIZE]].copy()
     x2 = s.step[: len(base)].copy()
     x1 = s.x[base] - x2 / t
     rates = x1 @ s.Q[base]
@@ -38,8 +40,8 @@ def analyze(s: kernels.State, t: float) -> Sensitivity:
     rates += v_slope * s.c
     # A rate within rounding of zero belongs to an item that stays tight, such as a duplicate.
     mass = np.abs(x1) @ s.norm[base]
-    moving = np.abs(rates) > kernels.TIGHT * mass * (s.norm + mass * s.c)
-    idle = moving & (s.status != kernels.ABSENT) & (s.status != kernels.BASIC)
+    moving = np.abs(rates) > state.TIGHT * mass * (s.norm + mass * s.c)
+    idle = moving & (s.status != state.ABSENT) & (s.status != state.BASIC)
     # Both the slacks and t·x = t·x1 + x2 are affine in t.
     t_min, t_max = stable_interval(
         t, np.concatenate([s.slack[idle], t * s.x[base]]), np.concatenate([rates[idle], x1])

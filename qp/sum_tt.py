@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qp import _btt_kernels as upper_level
 from qp import _sum_kernels as kernels
 from qp._arrays import Floats, Ints, as_diagonal, as_positive, as_vector
-from qp._btt_kernels import FREE, LOWER
+from qp._btt_kernels import FREE
 from qp._sum_base import SumBase
 from qp._tt_kernels import SLICE
 from qp._upper_level import UpperLevel
@@ -79,7 +79,7 @@ class SumTT(SumBase, UpperLevel):
         live = np.flatnonzero(s.status)
         if not s.owner[live].any():
             raise BackendError("the master has no cut, so it is unbounded: add one first")
-        d = self._settle_bounds(t, live)
+        d = self._settle_bounds(t)
         basic = live[s.x[live] > 0.0]
         is_row = s.owner[basic] == kernels.ROWS
         cuts, rows = basic[~is_row], basic[is_row]
@@ -134,16 +134,14 @@ class SumTT(SumBase, UpperLevel):
         kernels.reweigh(s, variables, weights - s.W[variables])
         s.W[variables], s.norm[:] = weights, -1.0
 
-    def _take_sides(self, live: Ints) -> None:
+    def _follow_sides(self, count: int) -> None:
         s, box = self._state, self._box
-        changed = np.flatnonzero((box.side == FREE) != (box.wanted == FREE))
-        box.side[:] = box.wanted
+        changed = np.flatnonzero(box.weights != s.W)
         if len(changed):
-            self._reweigh(changed, np.where(box.side[changed] == FREE, box.metric[changed], 0.0))
-        s.a[:], s.a_size[:], box.d[:] = self._alpha, np.abs(self._alpha), 0.0
-        held = np.flatnonzero(box.side)
-        box.d[held] = np.where(box.side[held] == LOWER, box.lower[held], box.upper[held])
-        if box.d[held].any():
+            self._reweigh(changed, box.weights[changed])
+        s.a[:], s.a_size[:] = self._alpha, np.abs(self._alpha)
+        if count:
+            live = np.flatnonzero(s.status)
             products, magnitudes = self._store.products(live, box.d)
             s.a[live] -= products
             s.a_size[live] += magnitudes
@@ -154,7 +152,8 @@ class SumTT(SumBase, UpperLevel):
         def count_wrong(terms: Floats) -> int:
             # The kernel sums |g| over a dense base, so it gets that sum as a base of one.
             base, x = np.zeros(1, np.int64), np.ones(1)
-            return upper_level.count_wrong(box, terms[None], base, x, s.z, t, tolerance)
+            address = self._box_handle.address
+            return upper_level.count_wrong(address, terms[None], base, x, s.z, t, tolerance)
 
         basic, held = np.flatnonzero(s.x), box.side != FREE
         if held.any():

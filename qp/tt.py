@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qp import _gram_kernels
 from qp import _tt_kernels as kernels
+from qp import _tt_state as state
 from qp._arrays import Floats, as_diagonal, as_vector
 from qp._tt_base import TTBase
 from qp.store import CutStore
-
-# Columns for each product when Q is rebuilt, so that the scaled copy of the cuts stays small.
-_BLOCK = 4096
 
 
 class TT(TTBase):
@@ -62,8 +61,9 @@ class TT(TTBase):
         """Append a variable with these entries in these cuts and rows, and return its index."""
         column = self._by_id(ids, entries)
         self._store.append_column(column)
-        self._resize(np.append(self._state.W, 1.0))
-        self._change_variables(column[None], 1)
+        weights = self._state.W
+        self._resize(np.append(weights, 0.0))
+        self._reweigh(np.append(weights, 1.0))
         return self.dim - 1
 
     def remove_variable(self, index: int) -> None:
@@ -72,28 +72,19 @@ class TT(TTBase):
             raise ValueError(f"no variable has the index {index!r}")
         if self.dim == 1:
             raise ValueError("the last variable cannot be removed")
-        column = self._store.vectors[:, index] * np.sqrt(self._state.W[index])
+        weights = self._state.W.copy()
+        weights[index] = 0.0
+        self._reweigh(weights)
         self._store.delete_column(index)
-        self._resize(np.delete(self._state.W, index))
-        self._change_variables(column[None], 0)
+        self._resize(np.delete(weights, index))
 
     def _resize(self, weights: Floats) -> None:
-        self._state = self._state._replace(
-            W=weights, z=np.zeros(self.dim), scratch=np.zeros((2, self.dim))
-        )
-        self._follow_store()
+        s, dim = state.following(self._state, self._store.vectors), self.dim
+        s.counts[state.DIM] = dim
+        self._adopt(s._replace(W=weights, z=np.zeros(dim), residual=np.zeros(dim)))
 
     def _reweigh(self, weights: Floats) -> None:
-        """Compute Q afresh for these weights."""
-        s = self._state
-        s.W[:] = weights
-        top = s.counts[kernels.TOP]
-        gram = s.Q[:top, :top]
-        gram[:] = 0.0
-        for start in range(0, self.dim, _BLOCK):
-            block = s.G[:top, start : start + _BLOCK] * np.sqrt(weights[start : start + _BLOCK])
-            gram += block @ block.T
-        s.norm[:top] = np.sqrt(gram.diagonal())
-        self._wear[:] = 0.0
-        self._discard_factor()
+        """Bring Q and the factor to this W."""
+        if count := _gram_kernels.reweigh(self._handle.address, weights):
+            kernels.follow_entries(self._handle.address, count)
         self._solved_t = None
