@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bundle.pool import FREE, ROW
+from bundle._pool_kernels import FREE, ROW
 from bundle.saved import Arrays, section
 
 _VECTORS = ("run.trial", "stop.start", "direction.d")

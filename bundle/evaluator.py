@@ -1,14 +1,15 @@
 """Calls the oracle and checks its reply. A maximization is negated at this door."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from bundle._step_kernels import orient
 from bundle._types import Floats, Ints
 from bundle.saved import Saved
 from oracles import replies
@@ -74,13 +75,13 @@ class Evaluator(Saved):
         self.calls, self.seconds = 0, 0.0
 
     def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
-        started = time.perf_counter()
+        started = perf_counter()
         try:
             reply = self.oracle(x.copy())
         except Exception as error:
             raise self._failure(error, "the oracle") from error
         finally:
-            self.seconds += time.perf_counter() - started
+            self.seconds += perf_counter() - started
         self.calls += 1
         try:
             return self._check(x, reply)
@@ -101,13 +102,13 @@ class Evaluator(Saved):
         value *= self.sign
         if math.isfinite(value):
             g = replies.as_floats(subgradient, self.dim, "the subgradient")
-            if np.abs(g).max() <= replies.LARGEST_SLOPE:
+            if orient(g, self.sign, replies.LARGEST_SLOPE):
                 origin = None
                 if isinstance(reply, Reply) and reply.primal is not None:
                     origin = [(1.0, Answer.of(0, replies.as_primal(reply.primal)))]
-                return Evaluation(x, value, g if self.sign > 0 else -g, error, value, origin)
+                return Evaluation(x, value, g, error, value, origin)
             # A slope that overflows marks a step that went too far, as an infinite value does.
             if np.isnan(g).any() or self.calls == 1:
-                replies.require_finite(g, "the subgradient")
+                replies.require_finite(self.sign * g, "the subgradient")
             value = math.inf
         return Evaluation(x, value, np.zeros(self.dim), objective=value)

@@ -1,7 +1,7 @@
 """The driver's side of the backend protocol: ids, capabilities, and no trust in the answers."""
 
-import time
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class Link:
         self.store, self.components = store, components
         self.shared = shares_store(factory)
         self.backend = factory(store.dim, store=store) if self.shared else factory(store.dim)
+        self._takes_many = self.shared and hasattr(self.backend, "add_stored_many")
         self.seconds = 0.0
         self._ids: dict[int, int] = {}
         self._slots: dict[int, int] = {}
@@ -42,19 +43,22 @@ class Link:
                 f'needed {purpose}; add it, or use backend="auto"'
             )
 
+    def add_cut(self, slot: int, alpha: float, component: int) -> None:
+        if self._takes_many:
+            self.send("add_stored", slot, alpha, component)
+        elif self.shared:
+            self.send("add_stored", slot, alpha)
+        elif self.components:
+            self._note(slot, self.send("add_to", component, self.store.dense(slot), alpha))
+        else:
+            self._note(slot, self.send("add", self.store.dense(slot), alpha))
+
     def add_cuts(self, slots: Ints, alphas: Floats, components: Ints) -> None:
-        if self.shared and hasattr(self.backend, "add_stored_many"):
+        if self._takes_many:
             self.send("add_stored_many", slots, alphas, components)
             return
-        for slot, alpha, k in zip(
-            slots.tolist(), alphas.tolist(), components.tolist(), strict=True
-        ):
-            if self.shared:
-                self.send("add_stored", slot, alpha)
-            elif self.components:
-                self._note(slot, self.send("add_to", k, self.store.dense(slot), alpha))
-            else:
-                self._note(slot, self.send("add", self.store.dense(slot), alpha))
+        for cut in zip(slots.tolist(), alphas.tolist(), components.tolist(), strict=True):
+            self.add_cut(*cut)
 
     def add_row(self, slot: int, beta: float) -> None:
         if self.shared:
@@ -64,17 +68,13 @@ class Link:
 
     def release(self, slots: Ints) -> None:
         """Take these out of the backend, and then out of the store."""
-        if self.shared and hasattr(self.backend, "remove_many"):
-            self.send("remove_many", slots)
-            self.store.release_many(slots)
-            return
-        for slot in slots.tolist():
-            if self.shared:
-                self.send("remove", slot)
-            elif slot in self._ids:
-                del self._slots[self._ids[slot]]
-                self.send("remove", self._ids.pop(slot))
-            self.store.release(slot)
+        self._remove(slots)
+        self.store.release_many(slots)
+
+    def merge(self, slots: Ints, shares: Floats, alpha: float, component: int) -> None:
+        """Replace these cuts by their weighted sum, in the first one's slot."""
+        self._remove(slots)
+        self.add_cut(self.store.merge(slots, shares), alpha, component)
 
     def add_variable(self, slots: Ints, entries: Floats) -> None:
         """Append a variable to the store, and to the backend if it can change its dimension."""
@@ -109,14 +109,14 @@ class Link:
     def send(self, method: str, *args: Any) -> Any:
         if self._failure:
             return None
-        started = time.perf_counter()
+        started = perf_counter()
         try:
             return getattr(self.backend, method)(*args)
         except Exception as error:
             self._failure = error
             return None
         finally:
-            self.seconds += time.perf_counter() - started
+            self.seconds += perf_counter() - started
 
     def snapshot(self) -> dict[str, Any]:
         """A built-in backend's warm state, with which a resumed run repeats an unbroken one."""
@@ -145,6 +145,17 @@ class Link:
         if isinstance(failure, qp.BackendError):
             raise failure
         raise qp.BackendError(f"{type(failure).__name__}: {failure}") from failure
+
+    def _remove(self, slots: Ints) -> None:
+        if self._takes_many:
+            self.send("remove_many", slots)
+            return
+        for slot in slots.tolist():
+            if self.shared:
+                self.send("remove", slot)
+            elif slot in self._ids:
+                del self._slots[self._ids[slot]]
+                self.send("remove", self._ids.pop(slot))
 
     def _note(self, slot: int, id: Any) -> None:
         if isinstance(id, int | np.integer) and id not in self._slots:

@@ -7,12 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 import qp
-from bundle._types import Floats, Ints, norm
+from bundle._pool_kernels import FREE
+from bundle._step_kernels import advance
+from bundle._types import EPSILON, Floats, Ints
 from bundle.evaluator import Evaluation
 from bundle.interrupts import Guard, OutOfTime
 from bundle.link import WEIGHT_ERROR, Link
 from bundle.metrics import Metric
-from bundle.pool import FREE, Linearization, Pool
+from bundle.pool import Linearization, Pool
 from bundle.region import Region
 from bundle.steps import Direction
 
@@ -20,6 +22,8 @@ from bundle.steps import Direction
 _REMEDIES = 4
 # Solves without a failure, after which the backend has a clean record again.
 _PROBATION = 5
+# A row that a step violates by less than this share of its length may owe that to rounding.
+_BLUR = 100.0 * EPSILON
 
 
 class Master:
@@ -73,25 +77,29 @@ class Master:
         """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
         if self._is_cut_short:
             self.reload()
-        self._set_box(radius)
+        if radius != self._radius:
+            self._set_box(radius)
+        pool, region = self.pool, self.region
         while True:
-            solution = self._ask_backend(t / (1.0 + t * self.pool.quadratic), guard)
-            self._check(solution)
-            trial = self.region.clip(self._x + solution.d)
-            if not self.region.has_rows or not self._add_violated_rows(trial, solution.d):
+            solution = self._ask_backend(t / (1.0 + t * pool.quadratic), guard)
+            trial = np.empty(len(self._x))
+            length = advance(self._x, solution.d, region.box, trial)
+            if not math.isfinite(solution.v + length):
+                raise qp.BackendError("d or v is not finite")
+            if not pool.link.shared:
+                self._check_weights(solution)
+            if not region.has_rows:
                 break
-        if self.region.has_rows:
-            trial = self._repaired(trial)
+            rows, excess = region.violations(trial)
+            if not self._add_missing(rows[excess > _BLUR * length]):
+                trial = self._repaired(trial) if len(rows) else trial
+                break
         self._successes += 1
         if self._successes >= _PROBATION:
             self._streak = 0
-        self.pool.mark(solution)
         self._last = solution
-        error = float(solution.weights @ self.pool.errors(solution.ids))
-        predicted = -solution.v
-        if self.pool.quadratic:
-            predicted -= 0.5 * self.pool.quadratic * norm(solution.d) ** 2
-        return Direction(trial, predicted, error, solution)
+        predicted = -solution.v - 0.5 * pool.quadratic * length * length
+        return Direction(trial, predicted, pool.mark(solution), solution)
 
     def recover(self) -> bool:
         """After a failure, start a new backend, from the second time on with an aggregated bundle.
@@ -146,17 +154,14 @@ class Master:
             raise OutOfTime
 
     def _set_box(self, radius: float) -> None:
-        if radius != self._radius and (self.region.has_bounds or radius < math.inf):
-            lower = np.maximum(self.region.lower - self._x, -radius)
-            upper = np.minimum(self.region.upper - self._x, radius)
+        if self.region.has_bounds or radius < math.inf:
+            lower, upper = self.region.lower - self._x, self.region.upper - self._x
+            if radius < math.inf:
+                lower, upper = np.maximum(lower, -radius), np.minimum(upper, radius)
             self.pool.link.send("set_bounds", lower, upper)
         self._radius = radius
 
-    def _check(self, solution: qp.Solution) -> None:
-        if not math.isfinite(solution.v + norm(solution.d)):
-            raise qp.BackendError("d or v is not finite")
-        if self.pool.link.shared:
-            return
+    def _check_weights(self, solution: qp.Solution) -> None:
         kind = self.pool.kind
         if (kind[solution.ids] < 0).any() or (kind[solution.row_ids] >= 0).any():
             raise qp.BackendError("the solution mistakes rows for cuts, or cuts for rows")
@@ -165,11 +170,11 @@ class Master:
         if np.abs(sums - 1.0).max() > WEIGHT_ERROR:
             raise qp.BackendError(f"the weights sum to {sums[np.abs(sums - 1.0).argmax()]:g}")
 
-    def _add_violated_rows(self, trial: Floats, d: Floats) -> bool:
-        rows = self.region.violated(trial, norm(d))
+    def _add_missing(self, rows: Ints) -> bool:
+        """Put these rows into the master, and say whether any was not there."""
         if len(rows):
             rows = rows[~np.isin(rows, self.pool.source[self.pool.rows])]
-        for row in rows[: len(d) + 1].tolist():
+        for row in rows[: len(self._x) + 1].tolist():
             self.activate(row)
         return len(rows) > 0
 

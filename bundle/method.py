@@ -39,6 +39,8 @@ _HORIZON = 1e25
 _INEXACTNESS = 0.2
 # Once an exact quadratic term outweighs the proximal one by this, a larger t changes nothing.
 _SATURATED = 1e6
+# Looking up a member of an enum takes as long as a call, and each step needs this one often.
+_RUNNING = Status.RUNNING
 
 
 class Method:
@@ -74,7 +76,7 @@ class Method:
     @property
     def done(self) -> bool:
         """Whether the run has ended."""
-        return self._status != Status.RUNNING
+        return self._status is not _RUNNING
 
     def _end(self, status: Status, detail: str = "") -> None:
         self._status, self._detail = status, detail and detail + " "
@@ -238,7 +240,7 @@ class Method:
 
     def _has_escaped(self) -> bool:
         x, region = self._centre.x, self._region
-        if norm(x - self._stop.origin) < self._horizon:
+        if self._stop.radius < self._horizon:  # which is at least the distance from the start
             return False
         ends = np.where(x > self._stop.origin, region.upper, region.lower)
         return norm((x - self._stop.origin)[np.isinf(ends)]) >= self._horizon

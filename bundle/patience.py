@@ -37,7 +37,7 @@ class PatientSolver(Solver):
 
     def _learn(self, reply: Evaluation) -> bool:
         # Without a single cut there was no master, so this reply begins the run again.
-        self._started &= len(self._pool.cuts) > 0
+        self._started &= self._pool.size > 0
         mute = self._unanswered(reply)
         self._doubts = self._doubts + 1 if self._is_doubtful(reply, mute) else 0
         if 0 < self._doubts <= _PATIENCE:
@@ -91,7 +91,7 @@ class PatientSolver(Solver):
         return super()._may_improve() or (self._incomplete and self._retries <= _PATIENCE)
 
     def _plan(self) -> None:
-        if not len(self._pool.cuts):
+        if not self._pool.size:
             self._trial = self._centre.x
             if not self._may_improve():
                 self._end(Status.STALLED, "A block gave no answer at the first prices.")

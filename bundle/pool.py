@@ -1,25 +1,23 @@
 """The bundle: cuts and rows as seen from the centre, and the choice of which to keep."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 import qp
+from bundle import _pool_kernels as kernels
 from bundle import origins
-from bundle._types import EPSILON, Floats, Ints, norm
+from bundle._pool_kernels import ALPHA, BORN, DISTANCE, FREE, KIND, ROW, SOURCE, TERMS, USED
+from bundle._types import Floats, Ints, norm
 from bundle.evaluator import Evaluation
 from bundle.link import Link
 from bundle.saved import Arrays, Saved
 from oracles.batch import Origin
-from qp.store import padded
 
-# Each cut is lowered by this share of the terms in its α, so that rounding cannot lift it above f.
-_ROUNDING = 2.0 * EPSILON
-# A cut this far above f, relative to those terms, is beyond even a single-precision oracle's error.
-CONTRADICTION = 1e-6
 # Idle cuts are kept up to this number, or the size of the base if that is larger.
-_IDLE = 75
+IDLE = 75
 # For a nonconvex f, the least curvature as a share of slope / length scale. Some is always needed,
 # since a far cut can pass through the centre's value by chance.
 _LOCALITY = 0.1
@@ -27,8 +25,7 @@ _LOCALITY = 0.1
 _FORGETTING = 0.9
 # Solves for which an idle row stays. It comes back when a step would violate it.
 _ROW_PATIENCE = 20
-# Entries of `kind` other than a component's number.
-FREE, ROW = -2, -1
+_NOTHING = np.empty(0)
 
 
 @dataclass(slots=True)
@@ -39,16 +36,33 @@ class Linearization:
     error: float
 
 
+class _Row:
+    """A row of one of the pool's tables, as an attribute that a checkpoint can fill."""
+
+    def __init__(self, table: str, row: int) -> None:
+        self._table, self._row = table, row
+
+    def __get__(self, pool: "Pool", _: type) -> Any:
+        return getattr(pool, self._table)[self._row]
+
+    def __set__(self, pool: "Pool", values: Any) -> None:
+        if values.shape != self.__get__(pool, Pool).shape:
+            raise ValueError("the cuts' arrays differ in length")
+        getattr(pool, self._table)[self._row] = values
+
+
 class Pool(Saved):
     """Cuts f(y) ≥ f(centre) + gᵀ(y − centre) − α and rows, in the slots of one store.
 
-    Each change is passed on to the backend. If `curvature` is positive, f is not convex, and the
-    backend sees max(|α|, curvature·distance²) for α: a cut counts only near the point it came from.
+    Each change is passed on to the backend. If f is not convex, the backend sees
+    max(|α|, curvature·distance²) for α: a cut counts only near the point it came from.
     """
 
-    _ARRAYS = ("alpha", "terms", "distance", "used", "born", "source")
+    alpha, terms, distance = (_Row("_numbers", row) for row in (ALPHA, TERMS, DISTANCE))
+    kind, used, born, source = (_Row("_tags", row) for row in (KIND, USED, BORN, SOURCE))
+    _ROWS = ("kind", "alpha", "terms", "distance", "used", "born", "source")
     SAVED: ClassVar = {
-        **{name: name for name in ("kind", "clock", "curvature", *_ARRAYS)},
+        **{name: name for name in ("clock", "curvature", *_ROWS)},
         "concavity": "_concavity",
     }
 
@@ -56,44 +70,41 @@ class Pool(Saved):
         self.store: Any = link.store
         self.link, self.max_cuts, self.convex = link, max_cuts, convex
         self.quadratic = 0.0  # the curvature of the terms that the master holds exactly
-        self.origins: dict[int, Origin | None] = {}
+        self.origins: dict[int, Origin] = {}
         # Whether cuts keep their primal answers, and whether a mean keeps each one apart.
         self.recovers, self.keeps_answers = True, False
-        self.curvature = 0.0
+        self.curvature = math.nan if convex else 0.0
         self._concavity = 0.0  # the curvature that recent cuts have shown to be needed
-        self.clock = 0
-        self.kind = np.zeros(0, np.int64)
-        self.alpha, self.terms, self.distance = np.zeros(0), np.zeros(0), np.zeros(0)
-        self.used = np.zeros(0, np.int64)  # when the slot last had a weight
-        self.born = np.zeros(0, np.int64)
-        self.source = np.zeros(0, np.int64)  # a row's index in the region
+        self.clock = self.size = self._row_count = 0  # solves, cuts and rows
+        self._numbers, self._tags = np.zeros((3, 0)), np.zeros((4, 0), np.int64)
+        self._capacity = 0
         self.contradiction = 0.0  # the furthest that a cut has clearly passed above f
 
     @property
     def cuts(self) -> Ints:
-        return np.flatnonzero(self.kind >= 0)
+        return (self._tags[KIND] >= 0).nonzero()[0]
 
     @property
     def rows(self) -> Ints:
-        return np.flatnonzero(self.kind == ROW)
+        return (self._tags[KIND] == ROW).nonzero()[0]
 
     def save(self) -> dict[str, Any]:
         return super().save() | self.store.export(np.flatnonzero(self.kind != FREE))
 
     def restore(self, arrays: Arrays) -> None:
         """Fill an empty pool, slot for slot. The backend is yet to be loaded."""
+        self._grow(len(arrays["kind"]))
         super().restore(arrays)
-        if any(getattr(self, name).shape != self.kind.shape for name in self._ARRAYS):
-            raise ValueError("the cuts' arrays differ in length")
+        self.curvature = math.nan if self.convex else self.curvature  # older files have 0
         self.store.load(np.flatnonzero(self.kind != FREE), arrays)
-        self._follow_store()
+        self._grow(self.store.capacity)
+        self.size, self._row_count = len(self.cuts), len(self.rows)
 
     def errors(self, slots: Ints) -> Floats:
         """The α that the master sees for these cuts."""
-        alpha = self.alpha[slots]
-        if not self.convex:
-            alpha = np.maximum(np.abs(alpha), self.curvature * self.distance[slots] ** 2)
-        return self._rounded(alpha, self.terms[slots])
+        errors = np.empty(len(slots))
+        kernels.errors(self._numbers, slots, self.curvature, errors)
+        return errors
 
     def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
         """Fill in what the oracle left open. One oracle leaves nothing."""
@@ -101,22 +112,30 @@ class Pool(Saved):
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the cut from `trial`, and return its α."""
         slot = self.store.put(trial.g)
-        slots = np.array([slot])
-        self._claim(slot, 0)
-        self.origins[slot] = trial.origin
-        if trial is not centre:
-            d = trial.x - centre.x
-            products, sizes = self.store.products(slots, d)
-            self.alpha[slot] = centre.value - trial.value + products[0]
-            self.terms[slot] = abs(centre.value) + abs(trial.value) + sizes[0]
-            self.distance[slot] = norm(d)
-            self._check_convexity(slots, centre.error)
-        return float(self._announce(slots)[0])
+        if slot >= self._capacity:
+            self._grow(self.store.capacity)
+        # The centre's own cut is exact, so it has no terms.
+        g, value, level = (
+            (_NOTHING, 0.0, 0.0) if trial is centre else (trial.g, trial.value, centre.value)
+        )
+        alpha, concavity = kernels.enter(
+            self._numbers, self._tags, slot, self.clock,
+            g, trial.x, value, centre.x, level, centre.error, self.curvature,
+        )  # fmt: skip
+        if concavity:
+            self._note(concavity)
+        if trial.origin:
+            self.origins[slot] = trial.origin
+        self.size += 1
+        self.link.add_cut(slot, alpha, 0)
+        return alpha
 
     def add_row(self, index: int, normal: Floats, room: float, origin: Origin | None) -> None:
-        slot = self.store.put(normal)
-        self._claim(slot, ROW)
-        self.alpha[slot], self.source[slot], self.origins[slot] = room, index, origin
+        slot = self._put(normal, ROW)
+        self.alpha[slot], self.source[slot] = room, index
+        if origin:
+            self.origins[slot] = origin
+        self._row_count += 1
         self.link.add_row(slot, room)
 
     def move(self, old: Evaluation, new: Evaluation, radius: float) -> None:
@@ -126,11 +145,11 @@ class Pool(Saved):
         """
         slots, d = self.cuts, new.x - old.x
         products, sizes = self.store.products(slots, d)
-        change, level = self._changes(slots, old, new)
-        self.alpha[slots] += change - products
-        self.terms[slots] = np.maximum(self.terms[slots], level) + (abs(change) + sizes)
-        self.distance[slots] += norm(d)
-        self._check_convexity(slots, self._allowance(slots, new))
+        concavity = kernels.move(
+            self._numbers, self._tags, slots,
+            products, sizes, norm(d), self._levels(old, new), self.curvature,
+        )  # fmt: skip
+        self._note(concavity)
         if not self.convex:
             self._concavity *= _FORGETTING
             self.curvature = max(self._concavity, _LOCALITY * norm(new.g) / radius)
@@ -141,32 +160,35 @@ class Pool(Saved):
         self.alpha[slots] = rooms[self.source[slots]]
         self.link.set_alphas(slots, self.alpha[slots])
 
-    def mark(self, solution: qp.Solution) -> None:
-        """Note which cuts and rows have a weight."""
+    def mark(self, solution: qp.Solution) -> float:
+        """Note which cuts and rows have a weight, and return the cuts' weighted α."""
         self.clock += 1
-        self.used[solution.ids] = self.used[solution.row_ids] = self.clock
+        if self._row_count:
+            self.used[solution.row_ids] = self.clock
+        return kernels.mark(
+            self._numbers, self._tags, solution.ids, solution.weights, self.clock, self.curvature
+        )
 
     def select(self, solution: qp.Solution) -> None:
         """Make room for the next cut, in a way that leaves `solution` optimal."""
         active = len(solution.ids)
-        self._trim(active, self._idle_allowance(active), 1)
+        self._trim(active, active if active > IDLE else IDLE, 1)
         if active >= self.max_cuts:
-            lightest = np.argsort(solution.weights)[: active - self.max_cuts + 2]
-            self.merge(solution.ids[lightest], solution.weights[lightest])
+            self.merge(solution.ids, solution.weights, active - self.max_cuts + 2, 0)
 
-    def merge(self, slots: Ints, weights: Floats) -> None:
-        """Replace these cuts, of one component, by their weighted mean."""
-        weights = weights / weights.sum()
-        g, kind = self.store.combine(slots, weights), int(self.kind[slots[0]])
-        alpha = self.alpha[slots] if self.convex else np.abs(self.alpha[slots])
-        means = weights @ alpha, weights @ self.terms[slots], weights @ self.distance[slots]
-        origin = self._mix(slots, weights)
-        self._remove(slots)
-        slot = self.store.put(g)
-        self._claim(slot, kind)
-        self.alpha[slot], self.terms[slot], self.distance[slot] = means
-        self.origins[slot] = (origins.pruned if self.keeps_answers else origins.averaged)(origin)
-        self._announce(np.array([slot]))
+    def merge(self, slots: Ints, weights: Floats, count: int, component: int) -> None:
+        """Replace the `count` lightest of these cuts, of one component, by their weighted mean."""
+        members, shares = np.empty(count, np.int64), np.empty(count)
+        alpha = kernels.merge(
+            self._numbers, self._tags, slots, weights, members, shares, self.clock, self.curvature
+        )
+        if self.origins:
+            origin = self._mix(members, shares)
+            self._forget(members)
+            if origin := (origins.pruned if self.keeps_answers else origins.averaged)(origin):
+                self.origins[int(members[0])] = origin
+        self.size -= count - 1
+        self.link.merge(members, shares, alpha, component)
 
     def collapse(self, last: qp.Solution | None) -> None:
         """Keep only the cuts that came after the solution `last`, and the mean that it chose."""
@@ -177,9 +199,10 @@ class Pool(Saved):
         weights[self.born >= self.clock] = 0.0
         self._remove(cuts[(weights[cuts] == 0.0) & (self.born[cuts] < self.clock)])
         chosen = cuts[weights[cuts] > 0.0]
-        for members in [chosen[self.kind[chosen] == kind] for kind in np.unique(self.kind[chosen])]:
-            if len(members) > 1:
-                self.merge(members, weights[members])
+        kinds = self.kind[chosen]
+        for kind in np.unique(kinds).tolist():
+            if len(members := chosen[kinds == kind]) > 1:
+                self.merge(members, weights[members], len(members), kind)
 
     def relink(self, link: Link) -> None:
         """Load a new backend."""
@@ -206,68 +229,65 @@ class Pool(Saved):
     def normalized(self, solution: qp.Solution) -> Floats:
         return solution.weights / solution.weights.sum()
 
-    @staticmethod
-    def _rounded(alpha: Floats, terms: Floats) -> Floats:
-        return alpha + _ROUNDING * terms
-
-    @staticmethod
-    def _idle_allowance(base: int) -> int:
-        return max(_IDLE, base)
-
-    def _changes(self, slots: Ints, old: Evaluation, new: Evaluation) -> tuple[Any, Any]:
-        """How much the function under each of these cuts changes, and its size before."""
-        return new.value - old.value, abs(old.value)
-
-    def _allowance(self, slots: Ints, centre: Evaluation) -> Any:
-        """How far each of these cuts may lie above the centre's inexact value."""
-        return centre.error
+    def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
+        """By component: its old value, its new one, and how far a cut may pass that."""
+        return np.array([[old.value], [new.value], [new.error]])
 
     def _mix(self, slots: Ints, weights: Floats) -> Origin:
         found = map(self.origins.get, slots.tolist())
         return origins.mixed(zip(weights.tolist(), found, strict=True))
 
-    def _announce(self, slots: Ints) -> Floats:
-        alphas = self.errors(slots)
-        self.link.add_cuts(slots, alphas, self.kind[slots])
-        return alphas
+    def _announce(self, slots: Ints) -> None:
+        self.link.add_cuts(slots, self.errors(slots), self.kind[slots])
 
     def _trim(self, active: int, idle: int, incoming: int) -> None:
         """Drop the cuts that have been idle longest, and the rows that have been idle for long."""
-        cuts = self.cuts
-        allowed = max(min(active + idle, self.max_cuts - incoming), active)
-        if len(cuts) > allowed:
-            self._remove(cuts[np.argsort(self.used[cuts], kind="stable")[: len(cuts) - allowed]])
-        if len(rows := self.rows):
-            self._remove(rows[self.used[rows] < self.clock - _ROW_PATIENCE])
+        size = self.size
+        if size > active and (size > active + idle or size > self.max_cuts - incoming):
+            self.size = max(min(active + idle, self.max_cuts - incoming), active)
+            idlest = np.empty(size - self.size, np.int64)
+            kernels.free_idlest(self._tags, idlest)
+            self._release(idlest)
+        if self._row_count:
+            rows = self.rows
+            if len(rows := rows[self.used[rows] < self.clock - _ROW_PATIENCE]):
+                self.kind[rows] = FREE
+                self._row_count -= len(rows)
+                self._release(rows)
 
-    def _check_convexity(self, slots: Ints, allowance: float | Floats) -> None:
-        """A cut above f at the centre shows concavity, a contradiction, or noise to be mirrored."""
-        excess = -self.alpha[slots] - allowance
-        if not self.convex:
-            clear = (excess > CONTRADICTION * self.terms[slots]) & (self.distance[slots] > 0.0)
-            if clear.any():
-                needed = 2.0 * (excess[clear] / self.distance[slots[clear]] ** 2).max()
-                self._concavity = max(self._concavity, needed)
-        elif excess.max(initial=0.0) > 0.0:
-            clear = excess > CONTRADICTION * self.terms[slots]
-            self.contradiction = max(self.contradiction, excess[clear].max(initial=0.0))
-            self.alpha[slots] += 2.0 * np.maximum(excess, 0.0)
+    def _note(self, concavity: float) -> None:
+        """Act on cuts that pass above f at the centre."""
+        if self.convex:
+            self.contradiction = max(self.contradiction, concavity)
+        else:
+            self._concavity = max(self._concavity, concavity)
 
-    def _claim(self, slots: Any, kinds: Any) -> None:
-        self._follow_store()
-        self.kind[slots] = kinds
-        self.used[slots] = self.born[slots] = self.clock
-        self.alpha[slots] = self.terms[slots] = self.distance[slots] = 0.0
+    def _put(self, vector: Floats, kind: int) -> int:
+        """Store a vector, with an α of zero, and return its slot."""
+        slot: int = self.store.put(vector)
+        self._grow(self.store.capacity)
+        self._numbers[:, slot] = 0.0
+        self._tags[:, slot] = kind, self.clock, self.clock, 0
+        return slot
 
-    def _follow_store(self) -> None:
-        if len(self.kind) < self.store.capacity:
-            self.kind = padded(self.kind, self.store.capacity, FREE)
-            for name in self._ARRAYS:
-                setattr(self, name, padded(getattr(self, name), self.store.capacity))
+    def _grow(self, capacity: int) -> None:
+        if capacity > self._capacity:
+            numbers, tags = np.zeros((3, capacity)), np.zeros((4, capacity), np.int64)
+            tags[KIND] = FREE
+            numbers[:, : self._capacity], tags[:, : self._capacity] = self._numbers, self._tags
+            self._numbers, self._tags, self._capacity = numbers, tags, capacity
 
-    def _remove(self, slots: Ints) -> None:
-        if len(slots):
-            self.link.release(slots)
-            self.kind[slots] = FREE
-            for slot in slots.tolist():
-                self.origins.pop(slot, None)
+    def _remove(self, cuts: Ints) -> None:
+        if len(cuts):
+            self.kind[cuts] = FREE
+            self.size -= len(cuts)
+            self._release(cuts)
+
+    def _release(self, slots: Ints) -> None:
+        self.link.release(slots)
+        if self.origins:
+            self._forget(slots)
+
+    def _forget(self, slots: Ints) -> None:
+        for slot in slots.tolist():
+            self.origins.pop(slot, None)

@@ -33,10 +33,6 @@ class Region:
         self.margins = np.zeros(len(b))
         self.origins: list[Origin | None] = [None] * len(b)
 
-    @property
-    def has_rows(self) -> bool:
-        return len(self.b) > 0
-
     def save(self) -> dict[str, Any]:
         rows = {"indptr": self.A.indptr, "indices": self.A.indices, "values": self.A.data}
         return rows | {"rhs": self.b, "margins": self.margins}
@@ -44,8 +40,9 @@ class Region:
     def restore(self, arrays: Arrays) -> None:
         self.b, self.margins = arrays["rhs"].copy(), arrays["margins"].copy()
         rows = arrays["values"], arrays["indices"], arrays["indptr"]
-        self.A = sparse.csr_array(rows, shape=(len(self.b), len(self.lower)))
-        self.A.check_format()
+        A = sparse.csr_array(rows, shape=(len(self.b), len(self.lower)))
+        A.check_format()
+        self._set_rows(A)
 
     def normal(self, row: int) -> Floats:
         dense, span = np.zeros(len(self.lower)), slice(*self.A.indptr[row : row + 2])
@@ -58,7 +55,7 @@ class Region:
         if cuts:
             margins = [0.0 if x is None else self._margin(cut, x) for cut in cuts]
             normals = [sparse.csr_array(cut.normal[None]) for cut in cuts]
-            self.A = sparse.csr_array(sparse.vstack([self.A, *normals]))
+            self._set_rows(sparse.csr_array(sparse.vstack([self.A, *normals])))
             self.b = np.append(self.b, [cut.rhs for cut in cuts])
             self.margins = np.append(self.margins, margins)
             self.origins += [cut.origin for cut in cuts]
@@ -67,8 +64,13 @@ class Region:
     def replace(self, lower: Floats, upper: Floats, A: sparse.csr_array) -> None:
         """Take these variables, and these normals for the rows."""
         self.lower, self.upper = lower, upper
-        self.A = A
+        self._set_rows(A)
         self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
+        # The bounds as the two rows of one array, or no rows without any.
+        self.box = np.array([lower, upper]) if self.has_bounds else np.empty((0, 0))
+
+    def _set_rows(self, A: sparse.csr_array) -> None:
+        self.A, self._magnitudes, self.has_rows = A, abs(A), A.shape[0] > 0
 
     def _margin(self, cut: Separation, x: Floats) -> float:
         """An oracle that tests a row exactly refuses points that are on it but for rounding.
@@ -86,15 +88,17 @@ class Region:
         """b − Ax for a feasible x, whose violations are rounding."""
         return np.maximum(self.b - self.A @ x, 0.0)
 
-    def violated(self, x: Floats, blur: float = 0.0) -> Ints:
-        """The rows that x violates, the worst first. x was summed from terms of size `blur`."""
+    def violations(self, x: Floats) -> tuple[Ints, Floats]:
+        """The rows that x violates, the worst first, and by how much more than is allowed."""
         excess = self.A @ x - self.b + self.margins
-        rows = np.flatnonzero(excess > 0.0)
-        if len(rows):
-            terms = np.abs(self.b) + abs(self.A) @ np.abs(x)
-            allowed = np.where(self.margins > 0.0, self.margins / 2, _FEASIBLE * terms)
-            rows = rows[excess[rows] > allowed[rows] + 100.0 * EPSILON * blur]
-        return rows[np.argsort(-excess[rows])]
+        rows = (excess > 0.0).nonzero()[0]
+        if not len(rows):
+            return rows, np.empty(0)
+        terms = np.abs(self.b) + self._magnitudes @ np.abs(x)
+        beyond = excess - np.where(self.margins > 0.0, self.margins / 2, _FEASIBLE * terms)
+        rows = rows[beyond[rows] > 0.0]
+        rows = rows[np.argsort(-excess[rows])]
+        return rows, beyond[rows]
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
@@ -111,7 +115,7 @@ class Region:
         if (self.b == -np.inf).any():
             return None
         point = self.clip(x)
-        if not self.has_rows or not len(self.violated(point)):
+        if not self.has_rows or not len(self.violations(point)[0]):
             return point
         # Redundant equalities agree only to rounding, so further tries ease the rows.
         for slack in (0.0, _FEASIBLE, 1e-2 * _DISAGREEMENT, _DISAGREEMENT):
@@ -129,10 +133,10 @@ class Region:
         backend = qp.BTT(len(x))
         backend.add(np.zeros(len(x)), 0.0)
         backend.set_bounds(self.lower - x, self.upper - x)
-        terms = np.abs(self.b) + abs(self.A) @ np.abs(x)
+        terms = np.abs(self.b) + self._magnitudes @ np.abs(x)
         rooms = self.b - self.margins - self.A @ x + slack * terms
         point, added = self.clip(x), np.zeros(len(self.b), bool)
-        while len(rows := (found := self.violated(point))[~added[found]][: len(x) + 1]):
+        while len(rows := (found := self.violations(point)[0])[~added[found]][: len(x) + 1]):
             for row in rows:
                 backend.add_row(self.normal(row), rooms[row])
             added[rows] = True
@@ -152,7 +156,7 @@ class Region:
         # HiGHS meets optimality to 1e-7 only, so the proof is by its multipliers.
         weights = scale * np.maximum(-answer.ineqlin.marginals, 0.0)
         rest = z + self.A.T @ weights
-        rest[np.abs(rest) <= _FEASIBLE * (scale + abs(self.A).T @ weights)] = 0.0
+        rest[np.abs(rest) <= _FEASIBLE * (scale + self._magnitudes.T @ weights)] = 0.0
         return self._lowest_in_box(rest, x) - float(weights @ self.rooms(x))
 
     def _lowest_in_box(self, z: Floats, x: Floats) -> float:

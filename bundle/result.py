@@ -2,15 +2,23 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from bundle._types import Floats
 
 
+class _Borrower:
+    """Holds the solver's own best point, which is copied only for a caller who looks."""
+
+    __slots__ = ("_point",)
+    _point: Floats | None
+
+
 @dataclass
-class State:
+class State(_Borrower):
     """One step, in the user's sign.
 
     `fun` is the best value so far, and `value` the one just returned. `predicted` is the
@@ -31,7 +39,10 @@ class State:
     serious: bool
     seconds: float
 
-    x: ClassVar[Floats | None] = None
+    @cached_property
+    def x(self) -> Floats | None:
+        point = getattr(self, "_point", None)
+        return None if point is None else point.copy()
 
 
 class Timings(dict[str, float]):

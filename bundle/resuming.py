@@ -148,7 +148,8 @@ class Resumable(Method, Saved):
         self._stop.recentre(self._centre)
         self._stabilizer.start(self._centre, self._master.metric.times(self._centre.g))
         self._pool.restore(section(arrays, "pool"))
-        self._pool.origins = dict(enumerate(packing.unpack_origins(section(arrays, "origins"))))
+        by_slot = enumerate(packing.unpack_origins(section(arrays, "origins")))
+        self._pool.origins = {slot: origin for slot, origin in by_slot if origin}
         self._master.reload()
         self._master.recentre(self._centre)
         self._is_planned = "direction.d" in arrays

@@ -2,9 +2,9 @@
 
 import logging
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from oracles.replies import OracleError
 from oracles.sums import Sum
 
 _UNCERTIFIED = (Status.UNBOUNDED, Status.NOT_CONVEX)
+_OUTRANKED_BY_TARGET = (Status.RUNNING, Status.STALLED, Status.UNBOUNDED)
 _logger = logging.getLogger("proxbundle")
 
 
@@ -42,7 +43,7 @@ class Solver(Resumable):
     ) -> None:
         if not (callable(oracle) or hasattr(oracle, "shard")):
             raise TypeError(f"the oracle must be callable, but is a {type(oracle).__name__}")
-        began, o = time.perf_counter(), read_options(args, options)
+        began, o = perf_counter(), read_options(args, options)
         super().__init__(oracle, read_start(x0), -1.0 if maximize else 1.0, o)
         self.history: list[State] = []
         self._progress = Progress() if o.progress else None
@@ -51,7 +52,7 @@ class Solver(Resumable):
         if self._file and self._file.found:
             self._check_identity(self._file.found, self._file.path)
         # The seconds of this solver's steps, and of the runs that it resumes.
-        self._seconds, self._earlier_seconds = time.perf_counter() - began, 0.0
+        self._seconds, self._earlier_seconds = perf_counter() - began, 0.0
 
     def run(self) -> Any:
         """Step until the run ends, and return the result."""
@@ -95,7 +96,7 @@ class Solver(Resumable):
         )
 
     def _step(self) -> State:
-        self._began = time.perf_counter()
+        self._began = perf_counter()
         limit = self.options.time_limit
         self._master.deadline = math.inf if limit is None else self._began + limit - self._seconds
         try:
@@ -108,7 +109,7 @@ class Solver(Resumable):
             self._check_limits(state)
         finally:
             self._guard.is_held = False
-            self._seconds += time.perf_counter() - self._began
+            self._seconds += perf_counter() - self._began
         self._report(state)
         return state
 
@@ -218,7 +219,8 @@ class Solver(Resumable):
         _logger.debug("%s", state)
         if self._progress:
             self._progress.show(state, self.done)
-        self._save(force=self.done)
+        if self._file:
+            self._save(force=self.done)
         if self.done:
             _logger.info("%s after %d calls, at %.12g", self._status.name, state.nfev, state.fun)
             if self._progress:
@@ -256,32 +258,35 @@ class Solver(Resumable):
         return Timings(oracle=oracle, master=master, total=self._earlier_seconds + self._seconds)
 
     def _record(self, reply: Evaluation, serious: bool) -> State:
-        best, direction = self._best if self._started else None, self._direction
+        history, direction = self.history, self._direction
+        best = self._best if self._started else None
         state = State(
-            nit=len(self.history) + 1,
-            nfev=self._evaluator.calls,
-            fun=self._reported(best) if best else self._sign * math.inf,
-            value=self._reported(reply),
-            predicted=direction.predicted if direction else math.nan,
-            t=self._stabilizer.t,
-            cuts=len(self._pool.cuts),
-            serious=serious,
-            seconds=self._earlier_seconds + self._seconds + time.perf_counter() - self._began,
+            len(history) + 1,
+            self._evaluator.calls,
+            self._reported(best) if best else self._sign * math.inf,
+            self._reported(reply),
+            direction.predicted if direction else math.nan,
+            self._stabilizer.t,
+            self._pool.size,
+            serious,
+            self._earlier_seconds + self._seconds + perf_counter() - self._began,
         )
-        if self.history:
-            vars(self.history[-1]).pop("x", None)
-        vars(state)["x"] = (best.x if best else self._trial).copy()
-        self.history.append(state)
+        if history:
+            history[-1]._point = None
+            history[-1].__dict__.pop("x", None)
+        state._point = best.x if best else self._trial
+        history.append(state)
         return state
 
     def _check_limits(self, state: State) -> None:
         o, stopped = self.options, False
         if o.callback is not None:
+            state.x  # noqa: B018 (a callback may read `vars(state)`)
             try:
                 o.callback(state)
             except StopIteration:
                 stopped = True
-        if self._status in (Status.RUNNING, Status.STALLED, Status.UNBOUNDED) and self._on_target():
+        if o.target is not None and self._on_target(o.target):
             self._end(Status.TARGET_REACHED)
         elif self.done:
             return
@@ -289,11 +294,11 @@ class Solver(Resumable):
             self._status = Status.STOPPED
         elif state.nfev >= o.max_evals:
             self._status = Status.MAX_EVALS
-        elif time.perf_counter() >= self._master.deadline:
+        elif perf_counter() >= self._master.deadline:
             self._status = Status.TIME_LIMIT
 
-    def _on_target(self) -> bool:
-        if self.options.target is None or not self._started:
+    def _on_target(self, target: float) -> bool:
+        if not self._started or self._status not in _OUTRANKED_BY_TARGET:
             return False
-        best, target = self._best, self._sign * self.options.target
+        best, target = self._best, self._sign * target
         return best.violation <= self.options.feas_tol and best.objective + best.error <= target

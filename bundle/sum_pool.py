@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 import qp
-from bundle._types import Floats, Ints
+from bundle import _pool_kernels as kernels
+from bundle._types import Floats, Ints, norm
 from bundle.evaluator import Cuts, Evaluation
-from bundle.pool import Linearization, Pool
+from bundle.pool import IDLE, Linearization, Pool
 from bundle.sum_evaluator import SumEvaluator
 
 # Idle cuts that are kept for each component, on top of the plain pool's allowance.
@@ -57,48 +58,48 @@ class SumPool(Pool):
 
     def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
         """Add cuts whose values are at x. One that is already there only refreshes its slot."""
-        d, at_centre = x - centre.x, centre.values[cuts.components]
-        products, sizes = _products(cuts.slopes, d)
-        alphas = at_centre - cuts.values + products
-        terms = np.abs(at_centre) + np.abs(cuts.values) + sizes
-        slots = self._find(cuts)
-        known, new = np.flatnonzero(slots >= 0), np.flatnonzero(slots < 0)
-        self.used[slots[known]] = self.clock
-        better = known[self._rounded(alphas[known], terms[known]) < self.errors(slots[known])]
+        d, slots = x - centre.x, self._find(cuts)
+        is_known = slots >= 0
         # Further answers come last, and are the ones to go without room.
-        new = new[
-            : max(self.max_cuts - len(self.cuts) - (self._tangent < 0 < self.components - 1), 0)
-        ]
-        slots[new] = self._put(cuts, new)
-        self._claim(slots[new], cuts.components[new])
-        changed = np.concatenate([better, new])
-        if not len(changed):
-            return
-        self.alpha[slots[changed]], self.terms[slots[changed]] = alphas[changed], terms[changed]
-        self.distance[slots[changed]] = float(np.linalg.norm(d))
+        room = self.max_cuts - self.size - (self._tangent < 0 < self.components - 1)
+        new = (~is_known).nonzero()[0][: max(room, 0)]
+        slots[new] = added = self._put_many(cuts, new)
+        self._grow(self.store.capacity)
+        self.size += len(new)
+        products, sizes = _products(cuts.slopes, d)
+        concavity = kernels.enter_many(
+            self._numbers, self._tags, slots, self.clock, cuts.components, cuts.values,
+            products, sizes, norm(d), centre.values, centre.limits, self.curvature,
+        )  # fmt: skip
+        self._note(concavity)
+        is_changed = slots >= 0
         if self.recovers:
+            changed = is_changed.nonzero()[0]
             for slot, cut in zip(slots[changed].tolist(), changed.tolist(), strict=True):
-                self.origins[slot] = cuts.origin(cut)
-        self._check_convexity(slots[changed], self._allowance(slots[changed], centre))
-        self.link.set_alphas(slots[better], self.errors(slots[better]))
-        self._announce(slots[new])
+                self.origins[slot] = cuts.origin(cut) or []
+        if len(better := slots[is_known & is_changed]):
+            self.link.set_alphas(better, self.errors(better))
+        if len(added):
+            self._announce(added)
 
     def select(self, solution: qp.Solution) -> None:
         """Make room for a round of cuts, in a way that leaves `solution` optimal."""
         incoming = max(self.components - 1, 1)
-        idle = self._idle_allowance(len(solution.ids) - self.components)
+        idle = max(IDLE, len(solution.ids) - self.components)
         self._trim(len(solution.ids), idle + _IDLE_PER_COMPONENT * incoming, incoming)
-        excess, kinds = len(solution.ids) + incoming - self.max_cuts, self.kind[solution.ids]
-        for component in np.argsort(-np.bincount(kinds))[: max(excess, 0)]:
-            members = np.flatnonzero(kinds == component)
-            members = members[np.argsort(solution.weights[members])][: excess + 1]
-            if len(members) > 1:
-                self.merge(solution.ids[members], solution.weights[members])
-                excess -= len(members) - 1
+        excess = len(solution.ids) + incoming - self.max_cuts
+        if excess <= 0:
+            return
+        kinds = self.kind[solution.ids]
+        for component in np.argsort(-np.bincount(kinds))[:excess].tolist():
+            members = kinds == component
+            if (count := min(int(members.sum()), excess + 1)) > 1:
+                self.merge(solution.ids[members], solution.weights[members], count, component)
+                excess -= count - 1
 
     def aggregate(self, solution: qp.Solution, rooms: Floats | None) -> Linearization:
         cut = super().aggregate(solution, rooms)
-        if len(np.unique(self.kind[solution.ids])) < self.components:
+        if np.count_nonzero(np.bincount(self.kind[solution.ids])) < self.components:
             cut.error = math.inf
         return cut
 
@@ -106,12 +107,8 @@ class SumPool(Pool):
         kinds = self.kind[solution.ids]
         return solution.weights / np.bincount(kinds, solution.weights)[kinds]
 
-    def _changes(self, slots: Ints, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats]:
-        kinds = self.kind[slots]
-        return (new.values - old.values)[kinds], np.abs(old.values)[kinds]
-
-    def _allowance(self, slots: Ints, centre: Evaluation) -> Floats:
-        return (centre.limits - centre.values)[self.kind[slots]]
+    def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
+        return np.array([old.values, new.values, new.limits - new.values])
 
     def _hold_exact_terms(self, centre: Evaluation) -> None:
         if self._tangent >= 0:
@@ -120,9 +117,9 @@ class SumPool(Pool):
                 self.link.set_alphas(np.array([self._tangent]), np.zeros(1))
                 return
             self._remove(np.array([self._tangent]))
-        self._tangent = self.store.put(self.evaluator.exact_terms(centre.x)[1])
-        self._claim(np.array([self._tangent]), self.components - 1)
-        self._announce(np.array([self._tangent]))
+        self._tangent = self._put(self.evaluator.exact_terms(centre.x)[1], self.components - 1)
+        self.size += 1
+        self.link.add_cut(self._tangent, 0.0, self.components - 1)
 
     def _find(self, cuts: Cuts) -> Ints:
         if self.evaluator.flat:
@@ -130,7 +127,7 @@ class SumPool(Pool):
         g = cuts.slopes
         return self.store.find_equal(g.indptr, g.indices, g.data, cuts.components, self.kind)
 
-    def _put(self, cuts: Cuts, rows: Ints) -> Ints:
+    def _put_many(self, cuts: Cuts, rows: Ints) -> Ints:
         if self.evaluator.flat:
             return np.array([self.store.put(cuts.slopes[row]) for row in rows], np.int64)
         g, wanted = cuts.slopes, np.zeros(len(cuts.values), bool)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from bundle._pool_kernels import CONTRADICTION
+from bundle._step_kernels import overshoot
 from bundle._types import Floats
 from bundle.evaluator import Evaluation
-from bundle.pool import CONTRADICTION
 
 # The points that are kept: this many, if they fit in this many numbers, and always the last.
 _POINTS, _NUMBERS = 16, 2**14
@@ -14,21 +15,20 @@ class Witnesses:
     """The pool tests cuts at the centre only. This tests each new one at the latest points too."""
 
     def __init__(self, dim: int) -> None:
-        count = min(max(_NUMBERS // dim, 1), _POINTS)
+        self._count = count = min(max(_NUMBERS // dim, 1), _POINTS)
         self._points: Floats = np.zeros((count, dim))
         self._values: Floats = np.full(count, np.inf)
         self._next = 0
 
     def excess(self, trial: Evaluation) -> float:
         """Remember the point, and return how far its cut clearly passes an earlier value."""
-        steps = self._points - trial.x
-        excess = trial.value + steps @ trial.g - self._values
-        worst = 0.0
-        if excess.max() > 0.0:
-            terms = abs(trial.value) + np.abs(steps) @ np.abs(trial.g) + np.abs(self._values)
-            worst = float(excess[excess > CONTRADICTION * terms].max(initial=0.0))
-        self._points[self._next], self._values[self._next] = trial.x, trial.proven
-        self._next = (self._next + 1) % len(self._values)
+        x, k = trial.x, self._next
+        worst = overshoot(self._points, self._values, x, trial.value, trial.g, CONTRADICTION)
+        if self._count == 1:
+            self._points = x[None]  # a long point is not worth a copy
+        else:
+            self._points[k] = x
+        self._values[k], self._next = trial.value + trial.error, (k + 1) % self._count
         return worst
 
     def forget(self) -> None:

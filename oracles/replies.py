@@ -14,6 +14,7 @@ from oracles.contract import Floats, Infeasible, Reply
 LARGEST_SLOPE = 1e140
 # An oracle may misjudge its own row by this share of the row's terms, as an LP solver would.
 ROW_SLIP = 1e-6
+_DOUBLE = np.dtype(np.float64)
 
 
 class OracleError(ValueError):
@@ -82,13 +83,13 @@ class Separation:
 
 def unpacked(reply: Any) -> tuple[float, Any, float]:
     """Return a reply's value and error, checked, and between them its subgradient."""
+    if isinstance(reply, (tuple, list)) and len(reply) == 2:
+        return as_float(reply[0], "the value"), reply[1], 0.0
     if isinstance(reply, Reply):
         error = as_float(reply.error, "the error")
         if not 0.0 <= error < math.inf:
             raise OracleError(f"the error must be finite and not negative, but is {error}")
         return as_float(reply.value, "the value"), reply.subgradient, error
-    if isinstance(reply, tuple | list) and len(reply) == 2:
-        return as_float(reply[0], "the value"), reply[1], 0.0
     raise OracleTypeError(
         "the oracle must return (value, subgradient), oracles.Reply or oracles.Infeasible, "
         f"but returned {_describe(reply)}"
@@ -121,7 +122,7 @@ def as_float(value: Any, name: str) -> float:
 
 def as_floats(values: Any, size: int, name: str) -> Floats:
     """Return a copy, so that the oracle may reuse its array. A row or a column will do."""
-    array = _real_array(values.toarray() if hasattr(values, "toarray") else values, name)
+    array = _real_array(values, name)
     if array.shape != (size,):
         if array.size != size or max(array.shape, default=1) != size:
             raise OracleError(f"{name} has shape {array.shape}, but ({size},) is needed")
@@ -131,7 +132,7 @@ def as_floats(values: Any, size: int, name: str) -> Floats:
 
 def as_primal(primal: Any) -> Floats:
     """Return a copy of a reply's primal array, in its own shape."""
-    array = _real_array(primal.toarray() if hasattr(primal, "toarray") else primal, "the primal")
+    array = _real_array(primal, "the primal")
     require_finite(array.ravel(), "the primal")
     return array
 
@@ -145,6 +146,10 @@ def require_finite(vector: Floats, name: str) -> None:
 
 
 def _real_array(values: Any, name: str) -> Floats:
+    if type(values) is np.ndarray and values.dtype is _DOUBLE:
+        return values.copy()
+    if hasattr(values, "toarray"):
+        values = values.toarray()
     try:
         array = np.asarray(values)
         if array.dtype.kind in "fiub":

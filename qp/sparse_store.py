@@ -77,6 +77,14 @@ class SparseCutStore:
         if len(self.pool.values) > 4 * self._nonzeros + _MIN_POOL:
             self._pack(0)
 
+    def merge(self, slots: Ints, weights: Floats) -> int:
+        """Replace two or more vectors by their weighted sum, and return its slot, the first."""
+        total = self.combine(slots, weights)
+        indices = np.flatnonzero(total)
+        self.release_many(slots)
+        self._write(slots[:1], *self._read([0, len(indices)], indices, total[indices]))
+        return int(slots[0])
+
     def check_slots(self, slots: ArrayLike) -> Ints:
         """Return `slots` as an array, or raise ValueError if one of them holds no vector."""
         array = self._in_range(slots)

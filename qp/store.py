@@ -11,6 +11,8 @@ from qp._arrays import Floats, Ints
 from qp._jit import kernel
 
 _CHUNK = 16
+# Entries of a long vector that stay in the cache while every stored vector passes by.
+_BLOCK = 8192
 
 
 class CutStore:
@@ -46,17 +48,33 @@ class CutStore:
     def release(self, slot: int) -> None:
         heapq.heappush(self._free, slot)
 
+    def release_many(self, slots: Ints) -> None:
+        for slot in slots.tolist():
+            heapq.heappush(self._free, slot)
+
+    def merge(self, slots: Ints, weights: Floats) -> int:
+        """Replace two or more vectors by their weighted sum, and return its slot, the first."""
+        _merge(self.vectors, slots, weights)
+        first, *rest = slots.tolist()
+        for slot in rest:
+            heapq.heappush(self._free, slot)
+        return int(first)
+
     def dense(self, slot: int) -> Floats:
         """Return a copy of one vector."""
         return self.vectors[slot].copy()
 
     def products(self, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
         """Return gᵀd for each slot, and |g|ᵀ|d|, which bounds its rounding."""
-        return _products(self.vectors, slots, d)
+        products, sizes = np.empty(len(slots)), np.empty(len(slots))
+        _products(self.vectors, slots, d, products, sizes)
+        return products, sizes
 
     def combine(self, slots: Ints, weights: Floats) -> Floats:
         """Return the weighted sum of these vectors."""
-        return _combine(self.vectors, slots, weights)
+        total = np.zeros(self.dim)
+        _combine(self.vectors, slots, weights, total)
+        return total
 
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots as plain arrays, which any store can `load`."""
@@ -88,28 +106,27 @@ class CutStore:
 
 
 @kernel
-def _products(vectors: Floats, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
-    products, magnitudes = np.empty(len(slots)), np.empty(len(slots))
+def _products(vectors: Floats, slots: Ints, d: Floats, products: Floats, sizes: Floats) -> None:
     for k in range(len(slots)):
-        g, total, size = vectors[slots[k]], 0.0, 0.0
-        for j in range(len(d)):
-            total += g[j] * d[j]
-            size += abs(g[j] * d[j])
-        products[k], magnitudes[k] = total, size
-    return products, magnitudes
+        products[k], sizes[k] = 0.0, 0.0
+    for start in range(0, len(d), _BLOCK):
+        piece = d[start : start + _BLOCK]
+        for k in range(len(slots)):
+            g, total, size = vectors[slots[k], start:], 0.0, 0.0
+            for j in range(len(piece)):
+                total += g[j] * piece[j]
+                size += abs(g[j] * piece[j])
+            products[k] += total
+            sizes[k] += size
 
 
 @kernel
-def _combine(vectors: Floats, slots: Ints, weights: Floats) -> Floats:
-    total, whole = np.zeros(vectors.shape[1]), len(slots) - len(slots) % 4
-    # Four vectors to a pass, since a long `total` does not stay in the cache.
+def _combine(vectors: Floats, slots: Ints, weights: Floats, total: Floats) -> None:
+    """Add the weighted sum to `total`, four vectors to a pass, since it may not stay cached."""
+    whole = len(slots) - len(slots) % 4
     for k in range(0, whole, 4):
-        a, b, c, d = (
-            vectors[slots[k]],
-            vectors[slots[k + 1]],
-            vectors[slots[k + 2]],
-            vectors[slots[k + 3]],
-        )
+        a, b = vectors[slots[k]], vectors[slots[k + 1]]
+        c, d = vectors[slots[k + 2]], vectors[slots[k + 3]]
         p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
         for j in range(len(total)):
             total[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
@@ -117,7 +134,16 @@ def _combine(vectors: Floats, slots: Ints, weights: Floats) -> Floats:
         g, weight = vectors[slots[k]], weights[k]
         for j in range(len(total)):
             total[j] += weight * g[j]
-    return total
+
+
+@kernel
+def _merge(vectors: Floats, slots: Ints, weights: Floats) -> None:
+    total, kept = vectors[slots[0]], weights[0]
+    for k in range(1, len(slots)):
+        g, weight = vectors[slots[k]], weights[k]
+        for j in range(len(total)):
+            total[j] = kept * total[j] + weight * g[j]
+        kept = 1.0
 
 
 def exported(arrays: Mapping[str, Any], dim: int, dense: bool) -> Any:
