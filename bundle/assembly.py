@@ -139,8 +139,7 @@ def _fit_metric(
     metric: metrics.Metric, option: Any, link: Link, components: bool
 ) -> metrics.Metric:
     """Fall back to what the backend takes, or refuse a metric that the user asked for."""
-    abilities = registry.capabilities(link.backend)
-    forms = [word.removesuffix(" metric") for word in abilities if word.endswith(" metric")]
+    forms = registry.metric_forms(link.backend)
     if _is_auto(option):
         return metrics.choose("auto", metric.dim, () if components else forms)
     if metric.form is not None and metric.form not in forms:

@@ -11,7 +11,6 @@ from qp.protocol import (
     Backend,
     SupportsBounds,
     SupportsComponents,
-    SupportsMetric,
     SupportsResize,
     SupportsRows,
     SupportsShift,
@@ -72,8 +71,7 @@ def capabilities(backend: object) -> tuple[str, ...]:
         found.append("rows")
     if isinstance(backend, SupportsBounds):
         found.append("bounds")
-    if isinstance(backend, SupportsMetric):
-        found += [f"{form} metric" for form in getattr(backend, "metrics", ("dense",))]
+    found += [f"{form} metric" for form in metric_forms(backend)]
     if isinstance(backend, SupportsShift):
         found.append("shift")
     if isinstance(backend, SupportsResize):
@@ -81,6 +79,11 @@ def capabilities(backend: object) -> tuple[str, ...]:
     if isinstance(backend, SupportsComponents):
         found.append("components")
     return tuple(found)
+
+
+def metric_forms(backend: object) -> tuple[str, ...]:
+    """Return the forms of W that `backend` takes."""
+    return getattr(backend, "metrics", ("dense",)) if hasattr(backend, "set_metric") else ()
 
 
 def _plug_ins() -> dict[str, "EntryPoint"]:
