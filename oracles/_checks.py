@@ -29,7 +29,7 @@ def real_array(values: ArrayLike, name: str, ndim: int) -> Floats:
 def require_finite(array: Floats, name: str) -> None:
     """Refuse NaN, infinity, and numbers so large that arithmetic on them would overflow."""
     fine = np.abs(array) <= LARGEST
-    if not fine.all():
+    if np.count_nonzero(fine) < fine.size:
         place = np.argwhere(~fine)[0].tolist()
         raise ValueError(
             f"{name}{place} is {array[tuple(place)]}, "

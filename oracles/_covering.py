@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from oracles._checks import finite_array, real_array, require_count
+from oracles._columns import Columns
 from oracles._dual import Dual
-from oracles._jit import kernel
+from oracles._screening import Screen
 from oracles.blocks import Block
 from oracles.contract import Floats
 from oracles.lagrangian import Lagrangian
@@ -28,9 +29,15 @@ class CoveringDual(Dual):
         rows, columns = incidence.shape
         if columns != self._costs.size:
             raise ValueError(f"matrix has {columns} columns, but costs has {self._costs.size}")
-        # Unsigned, so that the kernel need not test for negative indices.
-        self._starts = incidence.indptr.astype(np.uint64)
-        self._rows = incidence.indices.astype(np.uint32)
+        # Columns of one length go together, so that the processor foresees where each loop ends.
+        self._order = np.argsort(np.diff(incidence.indptr), kind="stable")
+        ordered = incidence[:, self._order]
+        self._columns = Columns(
+            self._costs[self._order],
+            ordered.indptr.astype(np.uint64),
+            ordered.indices.astype(np.uint32),
+        )
+        self._screen = Screen(self._columns.core)
         super().__init__(rows, f"set covering, {rows} rows, {columns} columns")
 
     @property
@@ -46,17 +53,18 @@ class CoveringDual(Dual):
     @property
     def matrix(self) -> sparse.csc_array:
         """A copy of the covering matrix."""
-        index = np.int32 if self._rows.size < 2**31 else np.int64
-        entries = np.ones(self._rows.size), self._rows.astype(index), self._starts.astype(index)
-        return sparse.csc_array(entries, shape=(self.dim, self._costs.size))
+        _, starts, rows = self._columns
+        index = np.int32 if rows.size < 2**31 else np.int64
+        entries = np.ones(rows.size), rows.astype(index), starts.astype(index)
+        ordered = sparse.csc_array(entries, shape=(self.dim, self._costs.size))
+        return ordered[:, np.argsort(self._order)]
 
     def lagrangian(self) -> Lagrangian:
         """One block that holds all the columns, for `bundle.solve_dual`."""
         return Lagrangian([Block(self._costs, self.matrix, _profitable)], 1.0, None)
 
     def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        residual = np.ones(self.dim)
-        return _buy_columns(self._costs, self._starts, self._rows, multipliers, residual), residual
+        return self._screen.relax(multipliers)
 
 
 def _profitable(reduced_cost: Floats) -> NDArray[np.bool_]:
@@ -108,24 +116,3 @@ def _incidence(matrix: Any) -> sparse.csc_array:
     if not covers.all():
         raise ValueError(f"no column covers row {covers.argmin()} (counting from 0)")
     return incidence
-
-
-@kernel
-def _buy_columns(
-    costs: Floats,
-    starts: NDArray[np.uint64],
-    rows: NDArray[np.uint32],
-    multipliers: Floats,
-    residual: Floats,
-) -> float:
-    """Take each column of negative reduced cost off `residual`, and total their costs. O(nnz)."""
-    total = 0.0
-    for j in range(costs.size):
-        worth = 0.0
-        for k in range(starts[j], starts[j + 1]):
-            worth += multipliers[rows[k]]
-        if worth > costs[j]:
-            total += costs[j]
-            for k in range(starts[j], starts[j + 1]):
-                residual[rows[k]] -= 1.0
-    return total

@@ -15,8 +15,8 @@ class Dual(ABC):
     """An oracle `multipliers -> (Lagrangian bound, subgradient)`.
 
     `sense` is that of the primal problem: under "min" the dual is concave and is to be maximized.
-    Reduced costs are c − Aᵀλ, so the subgradient is b − Ax. A call changes no state, so threads
-    may share a dual.
+    Reduced costs are c − Aᵀλ, so the subgradient is b − Ax. A reply depends on no earlier call,
+    and threads may share a dual.
     """
 
     def __init__(self, dim: int, description: str, sense: str = "min") -> None:

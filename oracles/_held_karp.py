@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from oracles import _one_tree
 from oracles._checks import finite_array, real_array, require_finite
 from oracles._dual import Dual
+from oracles._edges import AllEdges
+from oracles._screening import Screen
 from oracles.contract import Floats
 
 # TSPLIB's name -> the kernel's rule, and the coordinates of a city.
@@ -80,22 +82,11 @@ class HeldKarpDual(Dual):
         cities = points.shape[1]
         if cities < 3:
             raise ValueError(f"a tour needs at least 3 cities, not {cities}")
-        self._rule, self._matrix, self._points = rule, matrix, points
+        self._screen = Screen(AllEdges(rule, matrix, points).core)
         super().__init__(cities, f"travelling salesman, {cities} cities")
 
     def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        residual = np.full(self.dim, 2.0)
-        # Reversed, so that the tree leaves out the first city, as is the custom.
-        length = _one_tree.one_tree(
-            self._rule,
-            self._matrix,
-            self._points[:, ::-1].copy(),
-            multipliers[::-1].copy(),
-            np.arange(self.dim, dtype=np.uint32)[::-1].copy(),
-            np.full((4, self.dim), np.inf),
-            residual,
-        )
-        return length, residual
+        return self._screen.relax(multipliers)
 
 
 def _compact(matrix: Floats) -> NDArray[Any]:

@@ -28,6 +28,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call, and that allocates nothing.
+
+    It gets no entry point for Python and no reference counting, so it compiles and runs faster.
+    """
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
 def _load(cache: Any, signature: Any, context: Any) -> Any:
     """Read a kernel from the disk, with numba's runtime but without its compiler.
 

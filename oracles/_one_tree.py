@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oracles._jit import kernel
+from oracles._jit import kernel, routine
 from oracles.contract import Floats
+
+Cities = NDArray[np.uint32]
 
 MATRIX, EUCLIDEAN, CEILING, ATT, MANHATTAN, MAXIMUM, GEO, XRAY1, XRAY2 = range(9)
 
@@ -55,7 +57,20 @@ def measure(rule: int, points: Floats, origin: int, count: int, out: Floats) -> 
             out[k] = np.floor(100.0 * max(turn / sx, abs(y[k] - b) / sy, abs(z[k] - c) / sz) + 0.5)
 
 
-@kernel
+@routine
+def _distances(
+    rule: int, matrix: NDArray[Any], points: Floats, cities: Cities, place: int, out: Floats
+) -> None:
+    """Put the distances from the city at `place` to those before it in `out`."""
+    if rule == MATRIX:
+        row = matrix[cities[place]]
+        for k in range(place):
+            out[k] = row[cities[k]]
+    else:
+        measure(rule, points, place, place, out)
+
+
+@routine
 def _cheapest(bits: NDArray[np.int64], count: int) -> int:
     """The place of the least of `count` floats, given as their bits.
 
@@ -78,7 +93,7 @@ def one_tree(
     matrix: NDArray[Any],
     points: Floats,
     prices: Floats,
-    cities: NDArray[np.uint32],
+    cities: Cities,
     work: Floats,
     residual: Floats,
 ) -> float:
@@ -89,7 +104,8 @@ def one_tree(
     `work` is 4 × n and infinite.
 
     The cities outside the tree stay packed at the front of `points`, `prices`, `cities` and `work`,
-    which are all overwritten, and the city that joined last sits just behind them.
+    which are all overwritten, and the city that joined last sits just behind them. The second
+    row of `work` ends as the reduced cost at which each joined. A tie goes to the last place.
     """
     distance, key, length, parent = work[0], work[1], work[2], work[3]
     bits = key.view(np.int64)
@@ -97,12 +113,7 @@ def one_tree(
     total = 0.0
     for count in range(last, 0, -1):
         city, price = cities[count], prices[count]
-        if rule == MATRIX:
-            row = matrix[city]
-            for k in range(count):
-                distance[k] = row[cities[k]]
-        else:
-            measure(rule, points, count, count, distance)
+        _distances(rule, matrix, points, cities, count, distance)
         for k in range(count):
             reduced = distance[k] - prices[k] - price
             if reduced < key[k]:
@@ -113,7 +124,7 @@ def one_tree(
             total += length[near]
             residual[cities[near]] -= 1.0
             residual[int(parent[near])] -= 1.0
-            key[near] = np.inf
+            joined, key[near] = key[near], np.inf
         if count == last:
             # The tree starts afresh from any other city.
             for k in range(count):
@@ -121,8 +132,50 @@ def one_tree(
 
         end = count - 1
         key[near], length[near], parent[near] = key[end], length[end], parent[end]
+        key[end] = joined
         cities[near], cities[end] = cities[end], cities[near]
         prices[near], prices[end] = prices[end], prices[near]
         for axis in range(points.shape[0]):
             points[axis, near], points[axis, end] = points[axis, end], points[axis, near]
     return total
+
+
+@kernel
+def near_edges(
+    rule: int,
+    matrix: NDArray[Any],
+    points: Floats,
+    prices: Floats,
+    cities: Cities,
+    work: Floats,
+    slack: float,
+    ends: Cities,
+    lengths: Floats,
+) -> int:
+    """List the edges within `slack` of entering the tree that `one_tree` has just found. O(n²).
+
+    An edge would replace the dearest one on the tree's path between its ends, which is the dearest
+    to have joined between them. All edges of the city outside the tree are listed. Returns the
+    count, or −1 if `ends` and `lengths` lack the room.
+    """
+    distance, joined, dearest = work[0], work[1], work[2]
+    count = 0
+    for place in range(1, prices.size):
+        _distances(rule, matrix, points, cities, place, distance)
+        price, link = prices[place], joined[place - 1] + slack
+        if place == prices.size - 1:
+            link = np.inf
+        dearest[place - 1] = link
+        # This loop vectorizes, and spares the next one most of its length.
+        first = place
+        for k in range(place):
+            dearest[k] = max(dearest[k], link)
+            first = min(first, k if distance[k] - prices[k] - price <= dearest[k] else place)
+        for k in range(first, place):
+            if distance[k] - prices[k] - price <= dearest[k]:
+                if count == lengths.size:
+                    return -1
+                ends[count, 0], ends[count, 1] = cities[k], cities[place]
+                lengths[count] = distance[k]
+                count += 1
+    return count

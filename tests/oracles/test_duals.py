@@ -227,6 +227,7 @@ def test_kernels_run_uncompiled():
     rng = np.random.default_rng(8)
     duals = [make(rng)[0] for make in (covering, held_karp, assignment) * 4]
     duals.append(HeldKarpDual.from_coordinates(rng.uniform(0, 99, (9, 2))))
+    duals.append(HeldKarpDual.from_coordinates(rng.uniform(0, 99, (260, 2))))
     calls = [(dual, rng.uniform(0, 12, dual.dim)) for dual in duals]
     program = (
         "import pickle, sys;"
