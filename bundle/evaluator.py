@@ -7,7 +7,6 @@ from time import perf_counter
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from bundle._step_kernels import orient
 from bundle._types import Floats, Ints
@@ -24,7 +23,7 @@ class Cuts:
 
     components: Ints
     values: Floats
-    slopes: sparse.csr_array
+    slopes: Any  # `Slopes`, or a dense matrix for a single component
     origin: Callable[[int], Origin | None]
 
 

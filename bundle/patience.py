@@ -53,7 +53,7 @@ class PatientSolver(Solver):
         """The components that got no cut."""
         groups = self._pool.components - (not self._pool.evaluator.flat)
         answered = np.empty(0, np.int64) if reply.cuts is None else reply.cuts.components
-        return np.flatnonzero(np.bincount(answered, minlength=groups) == 0)
+        return (np.bincount(answered, minlength=groups) == 0).nonzero()[0]
 
     def _is_doubtful(self, reply: Evaluation, mute: Ints) -> bool:
         """Whether the step descends only by the model's own estimate of those components."""

@@ -12,7 +12,7 @@ from bundle.evaluator import Cuts, Evaluation
 from bundle.options import read_start
 from bundle.status import Status
 from bundle.sum_pool import SumPool
-from oracles.batch import Origin
+from oracles.batch import Origin, Slopes
 from oracles.dual_function import DualFunction
 
 
@@ -63,6 +63,8 @@ class Restart:
         if evaluator.flat:
             constant, slope = evaluator.exact_terms(centre.x)
             values, slopes = values + constant, slopes.toarray() + slope
+        else:
+            slopes = Slopes.of(slopes)
         components = np.array([labels[origin[0][1].part] for origin in kept])
         pool.add_cuts(Cuts(components, values, slopes, kept.__getitem__), centre.x, centre)
 

@@ -1,6 +1,5 @@
 """Evaluates a sum: asks its parts, and gathers their cuts into components."""
 
-import copy
 import math
 import time
 from collections.abc import Callable
@@ -11,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from bundle import workers
+from bundle._sum_kernels import total
 from bundle._types import Floats, Ints
 from bundle.evaluator import Cuts, Evaluation, Evaluator, IsNull
-from oracles.batch import Batch, Decomposed, Origin
+from oracles.batch import Answers, Batch, Decomposed, Origin, Slopes
 from oracles.replies import OracleError, PartError
 
 # A master's work grows with the cuts of a round. Beyond this many components, or this many
@@ -90,35 +90,31 @@ class SumEvaluator(Evaluator):
                 value, note = self.sign * batch.infinite[0], batch.infinite[1]
                 return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
         cuts = _joined(batches, self.sign)
-        best = np.full(self._parts, -1)
-        order = np.lexsort((cuts.values, cuts.components))
-        best[cuts.components[order]] = order  # the last assignment, of the highest cut, stays
-        values = np.append(cuts.values, np.nan)[best]
-        limits = np.full(self._parts, np.inf)
+        bounds = np.full(self._parts, np.inf)
         for batch in batches:
-            span = slice(batch.first, batch.first + len(batch.bounds))
-            limits[span] = np.minimum(limits[span], self.sign * batch.bounds)
-        limits = np.fmax(limits, values)
+            span = bounds[batch.first : batch.first + len(batch.bounds)]
+            np.minimum(span, self.sign * batch.bounds, out=span)
         if self.labels is None:
             self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
         assert self.labels is not None
-        values, limits = np.bincount(self.labels, values), np.bincount(self.labels, limits)
-        is_best = np.bincount(best[best >= 0], minlength=len(cuts.values))
+        groups = int(self.labels.max()) + 1
         constant, slope = self.exact_terms(x)
-        entries = cuts.slopes.data * np.repeat(is_best, np.diff(cuts.slopes.indptr))
-        g = np.bincount(cuts.slopes.indices, entries, self.dim) + slope
-        cuts = _grouped(cuts, best, self.labels, ~np.isnan(values))
+        best, g = np.empty(self._parts, np.int64), slope.copy()
+        totals = np.zeros((2, groups + (not self.flat)))
+        total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
+        cuts = _grouped(cuts, best, self.labels, ~np.isnan(totals[0, :groups]))
+        totals[:, -1] += constant
         if self.flat:
-            values, limits = values + constant, limits + constant
-            cuts.values, cuts.slopes = cuts.values + constant, cuts.slopes.toarray() + slope
-        else:
-            values, limits = np.append(values, constant), np.append(limits, constant)
+            cuts.values, cuts.slopes = (
+                cuts.values + constant,
+                cuts.slopes.matrix().toarray() + slope,
+            )
         return Evaluation(
-            x, 0.0, g, separations=separations, cuts=cuts, values=values, limits=limits
+            x, 0.0, g, separations=separations, cuts=cuts, values=totals[0], limits=totals[1]
         )
 
-    def _affordable(self, slopes: sparse.csr_array) -> int:
-        by_size = int(self._parts * _MOST_NONZEROS / max(slopes.nnz, 1))
+    def _affordable(self, slopes: Slopes) -> int:
+        by_size = int(self._parts * _MOST_NONZEROS / max(len(slopes.data), 1))
         return max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
 
 
@@ -135,34 +131,39 @@ def _read_groups(groups: Any, parts: int) -> Ints | None:
 
 def _joined(batches: list[Batch], sign: float) -> Cuts:
     """All the batches' cuts, with parts for components."""
-    slopes = batches[0].slopes
+    owners, values, slopes = batches[0].owners, batches[0].values, batches[0].slopes
+    origin = partial(_origin, batches[0].answers)
     if len(batches) > 1:
-        slopes = sparse.csr_array(sparse.vstack([batch.slopes for batch in batches], format="csr"))
-    owners = np.concatenate([batch.owners for batch in batches])
-    values = np.concatenate([batch.values for batch in batches])
-    sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
-    # A shallow copy skips SciPy's checks, which cost more than a small round's arithmetic.
-    slopes = copy.copy(slopes)
-    slopes.data = sign * slopes.data
-    return Cuts(owners, sign * values, slopes, partial(_origin, sources))
+        owners = np.concatenate([batch.owners for batch in batches])
+        values = np.concatenate([batch.values for batch in batches])
+        slopes = Slopes.stacked([batch.slopes for batch in batches])
+        sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
+        origin = partial(_origin_among, sources)
+    if sign < 0.0:
+        values, slopes = -values, Slopes(slopes.indptr, slopes.indices, -slopes.data, slopes.width)
+    return Cuts(owners, values, slopes, origin)
 
 
-def _origin(sources: list[Any], cut: int) -> Origin | None:
-    answers, index = sources[cut]
-    answer = answers[index]
+def _origin(answers: Answers, cut: int) -> Origin | None:
+    answer = answers[cut]
     return None if answer is None else [(1.0, answer)]
+
+
+def _origin_among(sources: list[tuple[Answers, int]], cut: int) -> Origin | None:
+    return _origin(*sources[cut])
 
 
 def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
     """One cut for each complete group, from its parts' best; and all the cuts of a lone part."""
     count = len(cuts.values)
-    if count == len(best) == len(complete) and complete.all():
+    if count == len(best) == len(complete) == np.count_nonzero(complete):
         return Cuts(labels[cuts.components], cuts.values, cuts.slopes, cuts.origin)
     rows = np.full(count, -1)
     parts = np.flatnonzero(complete[labels])
     rows[best[parts]] = (np.cumsum(complete) - 1)[labels[parts]]
     # Equal values of a fixed projection mark the repeats among a part's further cuts.
-    key = cuts.slopes @ np.sin(np.arange(1.0, cuts.slopes.shape[1] + 1))
+    matrix = cuts.slopes.matrix()
+    key = matrix @ np.sin(np.arange(1.0, cuts.slopes.width + 1))
     order = np.lexsort((rows < 0, -cuts.values, key, cuts.components))
     repeat = np.zeros(count, bool)
     repeat[order[1:]] = (np.diff(key[order]) == 0.0) & (np.diff(cuts.components[order]) == 0)
@@ -172,8 +173,7 @@ def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
     components = np.concatenate([np.flatnonzero(complete), labels[cuts.components[further]]])
     used = np.flatnonzero(rows >= 0)
     mixing = sparse.csr_array((np.ones(len(used)), (rows[used], used)), (len(components), count))
-    slopes = mixing @ cuts.slopes
-    slopes.sum_duplicates()
+    slopes = Slopes.of(mixing @ matrix)
     return Cuts(components, mixing @ cuts.values, slopes, partial(_mixed, mixing, cuts.origin))
 
 

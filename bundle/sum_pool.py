@@ -1,13 +1,14 @@
 """The bundle of a sum, with one cutting-plane model for each component."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 import qp
 from bundle import _pool_kernels as kernels
-from bundle._types import Floats, Ints, norm
+from bundle._sum_kernels import multiply
+from bundle._types import Floats, norm
 from bundle.evaluator import Cuts, Evaluation
 from bundle.pool import IDLE, Linearization, Pool
 from bundle.sum_evaluator import SumEvaluator
@@ -32,7 +33,7 @@ class SumPool(Pool):
         """Total the components. For one without a cut, the model gives a lower estimate."""
         values, missing = trial.values, np.isnan(trial.values)
         self.components = len(values)
-        if missing.any():
+        if np.count_nonzero(missing):
             estimates = np.full(len(values), -np.inf)
             if centre is not None:
                 slots = self.cuts[missing[self.kind[self.cuts]]]
@@ -58,15 +59,18 @@ class SumPool(Pool):
 
     def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
         """Add cuts whose values are at x. One that is already there only refreshes its slot."""
-        d, slots = x - centre.x, self._find(cuts)
-        is_known = slots >= 0
+        d, g = x - centre.x, cuts.slopes
         # Further answers come last, and are the ones to go without room.
-        room = self.max_cuts - self.size - (self._tangent < 0 < self.components - 1)
-        new = (~is_known).nonzero()[0][: max(room, 0)]
-        slots[new] = added = self._put_many(cuts, new)
+        room = max(self.max_cuts - self.size - (self._tangent < 0 < self.components - 1), 0)
+        if self.evaluator.flat:
+            slots, products, sizes = np.full(len(g), -1), g @ d, np.abs(g) @ np.abs(d)
+            slots[:room] = [self.store.put(row) for row in g[:room]]
+            is_new = slots >= 0
+        else:
+            slots, is_new = self.store.put_new(*g[:3], cuts.components, self.kind, room)
+            products, sizes = np.empty(len(slots)), np.empty(len(slots))
+            multiply(g, d, products, sizes)
         self._grow(self.store.capacity)
-        self.size += len(new)
-        products, sizes = _products(cuts.slopes, d)
         concavity = kernels.enter_many(
             self._numbers, self._tags, slots, self.clock, cuts.components, cuts.values,
             products, sizes, norm(d), centre.values, centre.limits, self.curvature,
@@ -77,9 +81,10 @@ class SumPool(Pool):
             changed = is_changed.nonzero()[0]
             for slot, cut in zip(slots[changed].tolist(), changed.tolist(), strict=True):
                 self.origins[slot] = cuts.origin(cut) or []
-        if len(better := slots[is_known & is_changed]):
+        if len(better := slots[is_changed & ~is_new]):
             self.link.set_alphas(better, self.errors(better))
-        if len(added):
+        if len(added := slots[is_new]):
+            self.size += len(added)
             self._announce(added)
 
     def select(self, solution: qp.Solution) -> None:
@@ -120,29 +125,3 @@ class SumPool(Pool):
         self._tangent = self._put(self.evaluator.exact_terms(centre.x)[1], self.components - 1)
         self.size += 1
         self.link.add_cut(self._tangent, 0.0, self.components - 1)
-
-    def _find(self, cuts: Cuts) -> Ints:
-        if self.evaluator.flat:
-            return np.full(len(cuts.values), -1)
-        g = cuts.slopes
-        return self.store.find_equal(g.indptr, g.indices, g.data, cuts.components, self.kind)
-
-    def _put_many(self, cuts: Cuts, rows: Ints) -> Ints:
-        if self.evaluator.flat:
-            return np.array([self.store.put(cuts.slopes[row]) for row in rows], np.int64)
-        g, wanted = cuts.slopes, np.zeros(len(cuts.values), bool)
-        wanted[rows] = True
-        lengths = np.diff(g.indptr)
-        entries = np.repeat(wanted, lengths)
-        indptr = np.append(0, np.cumsum(lengths[rows]))
-        return self.store.put_many(indptr, g.indices[entries], g.data[entries])
-
-
-def _products(slopes: Any, d: Floats) -> tuple[Floats, Floats]:
-    """gᵀd and |g|ᵀ|d| for each row, of a dense or a sparse matrix."""
-    if isinstance(slopes, np.ndarray):
-        return slopes @ d, np.abs(slopes) @ np.abs(d)
-    count, terms = slopes.shape[0], slopes.data * d[slopes.indices]
-    rows = np.repeat(np.arange(count), np.diff(slopes.indptr))
-    products, sizes = (np.bincount(rows, w, count).astype(float) for w in (terms, np.abs(terms)))
-    return products, sizes

@@ -103,7 +103,7 @@ class Threads:
     def _as_late(self, batch: Batch, shift: Floats) -> Batch:
         """A cut holds everywhere, but a bound only where it was proven."""
         bounds = np.full(len(batch.bounds), self._sign * np.inf)
-        values = batch.values + batch.slopes @ shift
+        values = batch.values + batch.slopes.matrix() @ shift
         return replace(batch, bounds=bounds, values=values, separations=[])
 
 

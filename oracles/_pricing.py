@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from oracles import replies
-from oracles._pricing_kernels import compress, price
-from oracles.batch import Answer, Batch, Ints
+from oracles._pricing_kernels import compress, price, sort_rows
+from oracles.batch import Answer, Batch, Ints, Slopes
 from oracles.blocks import Block, BlockFamily, BlockReply, LinearBlock
 from oracles.contract import Floats
 from oracles.replies import OracleError, Separation
@@ -29,7 +29,7 @@ class _Round:
     """The answers so far: the part of each, and their variables end to end."""
 
     bounds: Floats
-    parts: list[Ints] = field(default_factory=list)
+    parts: list[int] = field(default_factory=list)
     values: list[Floats] = field(default_factory=list)
     extra_costs: dict[int, float] = field(default_factory=dict)  # by answer, where nonlinear
     count: int = 0
@@ -38,7 +38,7 @@ class _Round:
 
     def keep(self, part: int, count: int, x: Floats, cost: float = 0.0) -> None:
         """Note one answer for each of `count` parts, whose variables x holds end to end."""
-        self.parts.append(np.arange(part, part + count))
+        self.parts += range(part, part + count)
         self.values.append(x)
         if cost:
             self.extra_costs[self.count] = cost
@@ -56,10 +56,9 @@ class _Answers:
     values: Floats
 
     def __getitem__(self, cut: int) -> Answer:
-        span, shape = slice(self.starts[cut], self.starts[cut + 1]), (int(self.widths[cut]),)
-        return Answer(
-            int(self.parts[cut]), self.indices[span].copy(), self.values[span].copy(), shape
-        )
+        span = slice(self.starts.item(cut), self.starts.item(cut + 1))
+        nonzeros = self.indices[span].copy(), self.values[span].copy()
+        return Answer(self.parts.item(cut), *nonzeros, (self.widths.item(cut),))
 
 
 @dataclass
@@ -78,7 +77,8 @@ class Pricer:
         found = _Round(np.full(len(self.copies), np.nan))
         for block, start, name in self.units:
             part, width = start - first, block.coupling.shape[1]
-            prices = reduced[self.columns[part] :][:width]
+            column = self.columns.item(part)
+            prices = reduced[column : column + width]
             if isinstance(block, LinearBlock):
                 self._take_ends(found, block, part)
                 continue
@@ -88,6 +88,8 @@ class Pricer:
             try:
                 if isinstance(block, BlockFamily):
                     found.keep(part, len(block.sizes), _checked(reply, width, "the answer"))
+                elif isinstance(reply, np.ndarray) and not callable(block.cost):
+                    found.keep(part, 1, _checked(reply, width, "the answer"))
                 else:
                     self._take_reply(found, Unit(block, part, name), reply, prices)
             except OracleError as fault:
@@ -158,18 +160,18 @@ class Pricer:
         return Separation(normal / length, -self.sign * float(self.cost[span] @ r) / length, origin)
 
     def _batch(self, found: _Round, multipliers: Floats) -> Batch:
-        parts = np.concatenate([np.empty(0, np.int64), *found.parts])
+        parts = np.array(found.parts, np.int64)
         x, first = np.concatenate([np.empty(0), *found.values]), self.units[0].first
         offsets, copies, A = self.columns[parts], self.copies[parts], self.transposed
         widths = self.columns[parts + 1] - offsets
         nonzeros = compress(x, widths)
-        values, *layout = price(
+        values, indptr, indices, data = price(
             *nonzeros, offsets, copies, self.cost, A.indptr, A.indices, A.data, multipliers
         )
         for cut, cost in found.extra_costs.items():
             values[cut] += copies[cut] * cost
-        slopes = sparse.csr_array(tuple(layout), shape=(len(parts), len(multipliers)))
-        slopes.sort_indices()
+        slopes = Slopes(indptr, indices, data, len(multipliers))
+        sort_rows(*slopes)
         answers = _Answers(parts + first, widths, *nonzeros)
         cuts = answers.parts, values, slopes
         return Batch(first, found.bounds, *cuts, answers, found.separations, found.infinite)

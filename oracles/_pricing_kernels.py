@@ -38,7 +38,7 @@ def price(
     rows: Ints,
     entries: Floats,
     multipliers: Floats,
-) -> tuple[Floats, Floats, Ints, Ints]:
+) -> tuple[Floats, Ints, Ints, Floats]:
     """Each answer's copies·(cost − Aᵀλ)ᵀx, and its slope −copies·Ax as unsorted CSR arrays.
 
     It costs the nonzeros of the columns that the answers use.
@@ -75,4 +75,26 @@ def price(
                 size += 1
         totals[answer] = total
     slope_starts[count] = size
-    return totals, slopes[:size], slope_rows[:size], slope_starts
+    return totals, slope_starts, slope_rows[:size], slopes[:size]
+
+
+@kernel
+def sort_rows(indptr: Ints, indices: Ints, values: Floats, width: int) -> None:
+    """Sort each row of a CSR matrix by way of its transpose, in O(nonzeros + width)."""
+    ends, cursor = np.empty(width + 1, np.int64), np.empty(len(indptr), np.int64)
+    rows, entries = np.empty(len(values), np.int64), np.empty(len(values))
+    for j in range(width + 1):
+        ends[j] = 0
+    for k in range(len(values)):
+        ends[indices[k] + 1] += 1
+    for j in range(width):
+        ends[j + 1] += ends[j]
+    for row in range(len(indptr) - 1):
+        cursor[row] = indptr[row]
+        for k in range(indptr[row], indptr[row + 1]):
+            rows[ends[indices[k]]], entries[ends[indices[k]]] = row, values[k]
+            ends[indices[k]] += 1
+    for j in range(width):
+        for k in range(ends[j - 1] if j else 0, ends[j]):
+            indices[cursor[rows[k]]], values[cursor[rows[k]]] = j, entries[k]
+            cursor[rows[k]] += 1

@@ -39,6 +39,36 @@ class Answer(NamedTuple):
 Origin = list[tuple[float, Answer]]
 
 
+class Slopes(NamedTuple):
+    """The arrays of a CSR matrix with sorted, unique indices.
+
+    Making a SciPy matrix takes longer than a small round's arithmetic.
+    """
+
+    indptr: Ints
+    indices: Ints
+    data: Floats
+    width: int
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Slopes":
+        matrix.sum_duplicates()
+        layout = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        return cls(*layout, matrix.data, matrix.shape[1])
+
+    @classmethod
+    def stacked(cls, pieces: Sequence["Slopes"]) -> "Slopes":
+        starts = np.cumsum([0, *(len(piece.data) for piece in pieces)])
+        ends = [piece.indptr[1:] + start for piece, start in zip(pieces, starts, strict=False)]
+        indices = np.concatenate([piece.indices for piece in pieces])
+        data = np.concatenate([piece.data for piece in pieces])
+        return cls(np.concatenate([starts[:1], *ends]), indices, data, pieces[0].width)
+
+    def matrix(self) -> sparse.csr_array:
+        shape = len(self.indptr) - 1, self.width
+        return sparse.csr_array((self.data, self.indices, self.indptr), shape=shape)
+
+
 class Answers(Protocol):
     def __getitem__(self, cut: int, /) -> Answer | None: ...
 
@@ -56,7 +86,7 @@ class Batch:
     bounds: Floats
     owners: Ints  # the part of each cut
     values: Floats  # of each cut, at the point
-    slopes: sparse.csr_array  # with sorted indices
+    slopes: Slopes
     answers: Answers
     separations: list[Separation] = field(default_factory=list)
     # Set if a part's value is infinite: that value, and the part's name.

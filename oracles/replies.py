@@ -139,7 +139,7 @@ def as_primal(primal: Any) -> Floats:
 
 def require_finite(vector: Floats, name: str) -> None:
     usable = np.abs(vector) <= LARGEST_SLOPE
-    if not usable.all():
+    if np.count_nonzero(usable) < usable.size:
         j = int(np.argmin(usable))
         entry = "NaN" if np.isnan(vector[j]) else f"{vector[j]:g}, which is too large"
         raise OracleError(f"entry {j} of {name} is {entry}")

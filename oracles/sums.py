@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from oracles import replies
 from oracles._checks import finite_array
-from oracles.batch import Answer, Batch, Ints, Shard, compressed
+from oracles.batch import Answer, Batch, Ints, Shard, Slopes, compressed
 from oracles.contract import Floats, Infeasible, Oracle, Reply
 from oracles.replies import OracleError
 
@@ -74,7 +74,7 @@ class Sum:
             return batch.infinite[0], np.zeros(len(point))
         linear = np.zeros(len(point)) if self.linear is None else self.linear
         value = float(batch.values.sum() + (linear + 0.5 * self.quadratic * point) @ point)
-        subgradient = batch.slopes.sum(axis=0) + linear + self.quadratic * point
+        subgradient = batch.slopes.matrix().sum(axis=0) + linear + self.quadratic * point
         error = float(np.nansum(batch.bounds - batch.values))
         return Reply(value, subgradient, error) if error else (value, subgradient)
 
@@ -123,8 +123,7 @@ class _Shard:
             owners.append(number)
             values.append(value)
             bounds[number - self.first] = value + self.sign * error if error else np.nan
-        matrix = compressed(slopes, len(x))
-        matrix.sum_duplicates()
+        matrix = Slopes.of(compressed(slopes, len(x)))
         cuts = np.array(owners, np.int64), np.array(values, np.float64), matrix
         return Batch(self.first, bounds, *cuts, answers, separations, infinite)
 

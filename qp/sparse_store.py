@@ -40,7 +40,7 @@ class SparseCutStore:
         self.pool = Pool(start, stop, np.zeros(_MIN_POOL, np.uint32), np.zeros(_MIN_POOL))
         self._live = np.zeros(_MIN_SLOTS, np.bool_)
         self._end = 0  # of the pool's used part
-        self._nonzeros = 0
+        self._count = self._nonzeros = 0
 
     @property
     def capacity(self) -> int:
@@ -59,10 +59,8 @@ class SparseCutStore:
     def put_many(self, indptr: ArrayLike, indices: ArrayLike, values: ArrayLike) -> Ints:
         """Store each row of a CSR matrix, and return their slots."""
         new, hashes = self._read(indptr, indices, values)
-        if len(hashes) > self.capacity - np.count_nonzero(self._live):
-            self._grow(self.capacity + max(len(hashes), self.capacity // 2))
-        slots = np.flatnonzero(~self._live)[: len(hashes)]
-        self._write(slots, new, hashes)
+        slots = np.full(len(hashes), -1)
+        self._write(slots, new, hashes, len(slots))
         return slots
 
     def release(self, slot: int) -> None:
@@ -70,10 +68,9 @@ class SparseCutStore:
 
     def release_many(self, slots: ArrayLike) -> None:
         """Free these slots, each of which must hold a vector."""
-        freed = np.unique(self.check_slots(slots))
-        self._nonzeros -= int((self.pool.stop[freed] - self.pool.start[freed]).sum())
-        self.pool.start[freed] = self.pool.stop[freed] = 0
-        self._live[freed] = False
+        self._count, self._nonzeros = _release(
+            self.pool, self._live, self.check_slots(slots), self._count, self._nonzeros
+        )
         if len(self.pool.values) > 4 * self._nonzeros + _MIN_POOL:
             self._pack(0)
 
@@ -82,13 +79,13 @@ class SparseCutStore:
         total = self.combine(slots, weights)
         indices = np.flatnonzero(total)
         self.release_many(slots)
-        self._write(slots[:1], *self._read([0, len(indices)], indices, total[indices]))
+        self._write(slots[:1], *self._read([0, len(indices)], indices, total[indices]), 1)
         return int(slots[0])
 
     def check_slots(self, slots: ArrayLike) -> Ints:
         """Return `slots` as an array, or raise ValueError if one of them holds no vector."""
         array = self._in_range(slots)
-        if not self._live[array].all():
+        if np.count_nonzero(self._live[array]) < len(array):
             raise ValueError(f"slot {array[self._live[array].argmin()]} holds no vector")
         return array
 
@@ -118,27 +115,30 @@ class SparseCutStore:
         factors = _floats(weights, len(checked), "weights")
         return _combine(self.pool, checked, factors, self.dim, absolute)
 
-    def find_equal(
+    def put_new(
         self,
         indptr: ArrayLike,
         indices: ArrayLike,
         values: ArrayLike,
         components: ArrayLike,
         owners: ArrayLike,
-    ) -> Ints:
-        """For each row of a CSR matrix, return a slot that holds the same vector, or −1.
+        limit: int,
+    ) -> tuple[Ints, NDArray[np.bool_]]:
+        """Store the first `limit` rows of a CSR matrix that are not here yet.
 
-        Row r can match slot i only if `owners[i] == components[r]`. A slot that is free, has a
-        negative owner or lies beyond the end of `owners` matches nothing. O(top + new nonzeros).
+        Return each row's slot, or −1, and whether it was stored now. Row r can match slot i only
+        if `owners[i] == components[r]`. A slot that is free, has a negative owner or lies beyond
+        the end of `owners` matches nothing. O(top + new nonzeros).
         """
         new, hashes = self._read(indptr, indices, values)
         wanted = as_integers(components, "components")
-        if len(wanted) != len(hashes) or (wanted < 0).any():
+        if len(wanted) != len(hashes) or np.count_nonzero(wanted < 0):
             raise ValueError("each vector needs one component, which must not be negative")
-        by_slot = as_integers(owners, "owners")[: self.top]
-        by_slot = np.where(self._live[: len(by_slot)], by_slot, -1)
-        first = np.full(wanted.max(initial=0) + 1, -1)
-        return _match(self.pool, self._hashes, by_slot, new, hashes, wanted, first)
+        by_slot, slots = as_integers(owners, "owners")[: self.top], np.empty(len(wanted), np.int64)
+        _match(self.pool, self._live, self._hashes, by_slot, new, hashes, wanted, slots)
+        is_missing = slots < 0
+        self._write(slots, new, hashes, min(limit, int(np.count_nonzero(is_missing))))
+        return slots, is_missing & (slots >= 0)
 
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots, which are all the live ones, as plain arrays."""
@@ -163,7 +163,7 @@ class SparseCutStore:
 
     def _in_range(self, slots: ArrayLike) -> Ints:
         array = as_integers(slots, "slots")
-        if len(array) and not 0 <= array.min() <= array.max() < self.capacity:
+        if np.count_nonzero(array.view(np.uint64) >= self.capacity):  # which holds below 0 too
             raise ValueError(f"slots must lie between 0 and {self.capacity - 1}")
         return array
 
@@ -171,9 +171,14 @@ class SparseCutStore:
         """Check a CSR matrix. Return its rows without their zeros, and their hashes."""
         ends, columns = as_integers(indptr, "indptr"), as_integers(indices, "indices")
         entries = as_vector(values, len(columns), "values")
-        if not len(ends) or ends[0] or ends[-1] != len(columns) or (ends[1:] < ends[:-1]).any():
+        if (
+            not len(ends)
+            or ends[0]
+            or ends[-1] != len(columns)
+            or np.count_nonzero(ends[1:] < ends[:-1])
+        ):
             raise ValueError("indptr must rise from 0 to the number of entries")
-        start, stop, hashes = np.zeros((3, len(ends) - 1), np.int64)
+        start, stop, hashes = (np.empty(len(ends) - 1, np.int64) for _ in range(3))
         new = Pool(start, stop, np.empty(len(columns), np.uint32), np.empty(len(columns)))
         bad = _compress(ends, columns, entries, entries.view(np.int64), self.dim, new, hashes)
         if bad >= 0:
@@ -182,20 +187,21 @@ class SparseCutStore:
             )
         return new, hashes
 
-    def _write(self, slots: Ints, new: Pool, hashes: Ints) -> None:
-        if not len(slots):
+    def _write(self, slots: Ints, new: Pool, hashes: Ints, count: int) -> None:
+        """Store the first `count` vectors whose slot is free, or is −1 and so yet to be chosen."""
+        if not count:
             return
-        count = int(new.stop[-1])
-        if self._end + count > len(self.pool.values):
-            self._pack(count)
-        pool, end = self.pool, self._end
-        pool.indices[end : end + count] = new.indices[:count]
-        pool.values[end : end + count] = new.values[:count]
-        pool.start[slots], pool.stop[slots] = new.start + end, new.stop + end
-        self._hashes[slots], self._live[slots] = hashes, True
-        self._end += count
-        self._nonzeros += count
-        self.top = max(self.top, int(slots[-1]) + 1)
+        if self._count + count > self.capacity:
+            self._grow(self.capacity + max(count, self.capacity // 2))
+        if self._end + (most := new.stop.item(-1)) > len(self.pool.values):
+            self._pack(most)
+        size, top = _insert(
+            self.pool, self._live, self._hashes, self._end, new, hashes, slots, count
+        )
+        self._count += count
+        self._end += size
+        self._nonzeros += size
+        self.top = max(self.top, top)
 
     def _grow(self, capacity: int) -> None:
         start, stop = padded(self.pool.start, capacity), padded(self.pool.stop, capacity)
@@ -223,7 +229,9 @@ class SparseCutStore:
         self.dim, self._end, self._nonzeros = matrix.shape[1], 0, 0
         self.pool.start[:] = self.pool.stop[:] = 0
         new, hashes = self._read(matrix.indptr, matrix.indices, matrix.data)
-        self._write(np.flatnonzero(self._live), new, hashes)
+        slots = np.flatnonzero(self._live)
+        self._live[:], self._count = False, 0
+        self._write(slots, new, hashes, len(slots))
 
 
 def as_integers(values: ArrayLike, name: str) -> Ints:
@@ -278,16 +286,70 @@ def _move(old: Pool, new: Pool) -> int:
 
 
 @kernel
+def _insert(
+    pool: Pool,
+    live: NDArray[np.bool_],
+    hashes: Ints,
+    end: int,
+    new: Pool,
+    codes: Ints,
+    slots: Ints,
+    count: int,
+) -> tuple[int, int]:
+    """Append vectors to the pool at `end`. Return their total size, and their highest slot + 1."""
+    size, top, lowest = 0, 0, 0
+    for row in range(len(slots)):
+        if count == 0 or (slots[row] >= 0 and live[slots[row]]):
+            continue
+        if slots[row] < 0:
+            while live[lowest]:
+                lowest += 1
+            slots[row] = lowest
+        slot = slots[row]
+        pool.start[slot] = end + size
+        for k in range(new.start[row], new.stop[row]):
+            pool.indices[end + size], pool.values[end + size] = new.indices[k], new.values[k]
+            size += 1
+        pool.stop[slot], hashes[slot], live[slot] = end + size, codes[row], True
+        top, count = max(top, slot + 1), count - 1
+    return size, top
+
+
+@kernel
+def _release(
+    pool: Pool, live: NDArray[np.bool_], slots: Ints, count: int, nonzeros: int
+) -> tuple[int, int]:
+    """Empty these slots. Return what is left of the count of vectors, and of their nonzeros."""
+    for slot in slots:
+        count -= live[slot]
+        nonzeros -= pool.stop[slot] - pool.start[slot]
+        pool.start[slot], pool.stop[slot], live[slot] = 0, 0, False
+    return count, nonzeros
+
+
+@kernel
 def _match(
-    pool: Pool, hashes: Ints, owners: Ints, new: Pool, codes: Ints, components: Ints, first: Ints
-) -> Ints:
-    """Chain the new vectors by component from `first`, and compare each slot with its chain."""
-    found, following = np.empty(len(codes), np.int64), np.empty(len(codes), np.int64)
+    pool: Pool,
+    live: NDArray[np.bool_],
+    hashes: Ints,
+    owners: Ints,
+    new: Pool,
+    codes: Ints,
+    components: Ints,
+    found: Ints,
+) -> None:
+    """Chain the new vectors by component, and compare each slot with its component's chain."""
+    count = 0
+    for component in components:
+        count = max(count, component + 1)
+    first, following = np.empty(count, np.int64), np.empty(len(codes), np.int64)
+    for component in range(count):
+        first[component] = -1
     for row in range(len(codes)):
         found[row], following[row] = -1, first[components[row]]
         first[components[row]] = row
     for slot in range(len(owners)):
-        row = first[owners[slot]] if 0 <= owners[slot] < len(first) else -1
+        row = first[owners[slot]] if live[slot] and 0 <= owners[slot] < count else -1
         while row >= 0:
             shift = new.start[row] - pool.start[slot]
             same = codes[row] == hashes[slot] and new.stop[row] - pool.stop[slot] == shift
@@ -299,7 +361,6 @@ def _match(
             if same and found[row] < 0:
                 found[row] = slot
             row = following[row]
-    return found
 
 
 @kernel

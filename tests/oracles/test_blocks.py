@@ -27,7 +27,7 @@ def test_the_reduced_cost_is_the_same_in_both_senses(sense, form):
     batch = ask(Block([1, 4], form(A), lambda c: seen.append(c) or x, copies=3), prices, sense)
     assert seen[0] == pytest.approx([1, 4] - A.T @ prices)
     assert batch.values == pytest.approx([3 * seen[0] @ x])
-    assert batch.slopes.toarray()[0] == pytest.approx(-3 * A @ x)
+    assert batch.slopes.matrix().toarray()[0] == pytest.approx(-3 * A @ x)
     assert batch.answers[0].dense() == pytest.approx(x)
 
 
@@ -58,7 +58,11 @@ def test_a_block_may_reuse_its_arrays():
     cost[:] = matrix.data[:] = 0.0
     batch = ask(block)
     x[:] = 7.0
-    assert (batch.values, batch.slopes.sum(), batch.answers[0].dense().sum()) == ([5.0], -2.0, 2.0)
+    assert (batch.values, batch.slopes.data.sum(), batch.answers[0].dense().sum()) == (
+        [5.0],
+        -2.0,
+        2.0,
+    )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,23 @@ def test_the_store_mirrors_dense_vectors(seed, dim):
     assert np.allclose(store.combine(slots, weights), weights @ G)
     assert np.allclose(store.combine(slots, weights, absolute=True), weights @ np.abs(G))
     assert np.allclose(store.norms(slots), np.linalg.norm(G, axis=1))
-    assert store.find_equal(*parts(G), slots, np.arange(store.capacity)).tolist() == slots
+    assert find_equal(store, *parts(G), slots, np.arange(store.capacity)).tolist() == slots
+
+
+def find_equal(store, *args):
+    slots, is_new = store.put_new(*args, limit=0)
+    assert not is_new.any()
+    return slots
+
+
+def test_only_new_vectors_are_stored_and_only_up_to_the_limit():
+    store = SparseCutStore(3)
+    store.put_many(*parts([[9, 9, 9], [1, 0, 2]]))
+    store.release(0)
+    rows = [[0, 4, 0], [1, 0, 2], [1, 0, 2], [7, 0, 0]]
+    slots, is_new = store.put_new(*parts(rows), [0, 0, 1, 0], [-1, 0], limit=2)
+    assert (slots.tolist(), is_new.tolist()) == ([0, 1, 2, -1], [True, False, True, False])
+    assert [store.dense(slot).tolist() for slot in range(store.top)] == rows[:3]
 
 
 def test_zeros_are_dropped():
@@ -75,16 +91,16 @@ def test_an_equal_vector_must_be_live_and_of_the_same_component():
     owners = [0, 1, 1, 0, -1]
     near = np.nextafter(2, 3)
     new = [[1, 0, 2], [1, 0, 2], [1, 0, 2], [1, 0, near], [1, 2, 0], [0, 0, 0], [0, 0, 0]]
-    found = store.find_equal(*parts([*new, [5, 0, 0]]), [1, 0, 2, 0, 0, 1, 0, 0], owners)
+    found = find_equal(store, *parts([*new, [5, 0, 0]]), [1, 0, 2, 0, 0, 1, 0, 0], owners)
     assert found.tolist() == [1, 0, -1, -1, -1, 2, -1, -1]
-    assert store.find_equal([0, 3], [0, 1, 2], [1, 0, 2], [0], owners).tolist() == [0]
+    assert find_equal(store, [0, 3], [0, 1, 2], [1, 0, 2], [0], owners).tolist() == [0]
 
 
 def test_equal_hashes_are_not_enough():
     store = SparseCutStore(1)
     store.put([1.0])
     collision = (np.ones(1).view(np.int64) + 2**31 - 1).view(np.float64)
-    assert store.find_equal([0, 1], [0], collision, [0], [0]).tolist() == [-1]
+    assert find_equal(store, [0, 1], [0], collision, [0], [0]).tolist() == [-1]
 
 
 @pytest.mark.parametrize(
@@ -101,7 +117,7 @@ def test_equal_hashes_are_not_enough():
         (lambda store: store.release(0), "no vector"),
         (lambda store: store.norms([10**6]), "between"),
         (lambda store: store.products([0], np.ones(2)), "shape"),
-        (lambda store: store.find_equal([0, 0], [], [], [], []), "component"),
+        (lambda store: find_equal(store, [0, 0], [], [], [], []), "component"),
     ],
 )
 def test_bad_input_is_refused_and_stores_nothing(call, message):
