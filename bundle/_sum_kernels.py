@@ -49,3 +49,13 @@ def multiply(slopes: Slopes, d: Floats, products: Floats, sizes: Floats) -> None
             product += term
             size += abs(term)
         products[row], sizes[row] = product, size
+
+
+@kernel
+def add_up(values: Floats, limits: Floats) -> tuple[float, float]:
+    """The sum of the components' values, and of their errors."""
+    value, error = 0.0, 0.0
+    for k in range(len(values)):
+        value += values[k]
+        error += limits[k] - values[k]
+    return value, error

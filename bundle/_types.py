@@ -13,7 +13,7 @@ _UNDERFLOW = 1e-280
 
 def norm(vector: Floats) -> float:
     """The Euclidean norm, at a fraction of `np.linalg.norm`'s overhead."""
-    squares = float(vector @ vector)
+    squares = float(vector.dot(vector))
     if squares < _UNDERFLOW and (largest := float(np.abs(vector).max(initial=0.0))) > 0.0:
         return largest * norm(vector / largest)
     return squares**0.5

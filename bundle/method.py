@@ -86,8 +86,7 @@ class Method:
     def _evaluate(self, x: Floats) -> Evaluation:
         reply = self._evaluator(x, self._accuracy, self._is_null)
         if math.isfinite(reply.value):
-            is_whole = reply.values is None or not math.isnan(reply.values.sum())
-            self._pool.complete(reply, self._centre if self._started else None)
+            is_whole = self._pool.complete(reply, self._centre if self._started else None)
             if is_whole and not reply.separations:
                 self._probe = reply
             if self._penalty and not reply.separations:

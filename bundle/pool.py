@@ -106,8 +106,9 @@ class Pool(Saved):
         kernels.errors(self._numbers, slots, self.curvature, errors)
         return errors
 
-    def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
-        """Fill in what the oracle left open. One oracle leaves nothing."""
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> bool:
+        """Fill in what the oracle left open, and say whether the reply was whole without that."""
+        return True
 
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the cut from `trial`, and return its α."""

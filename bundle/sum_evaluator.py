@@ -79,8 +79,11 @@ class SumEvaluator(Evaluator):
 
     def exact_terms(self, x: Floats) -> tuple[float, Floats]:
         """The value and the gradient of the constant, linear and quadratic terms."""
+        constant = self.sign * self.function.constant
+        if not self.quadratic:
+            return constant + float(self.linear.dot(x)), self.linear
         slope = self.linear + self.quadratic * x
-        return self.sign * self.function.constant + 0.5 * float((self.linear + slope) @ x), slope
+        return constant + 0.5 * float((self.linear + slope) @ x), slope
 
     def _gather(self, x: Floats, batches: list[Batch]) -> Evaluation:
         """Build an evaluation. A component without a cut gets NaN, for the pool to fill in."""
@@ -89,29 +92,33 @@ class SumEvaluator(Evaluator):
             if batch.infinite:
                 value, note = self.sign * batch.infinite[0], batch.infinite[1]
                 return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
-        cuts = _joined(batches, self.sign)
+        cuts, bounds = _joined(batches, self.sign), self._bounds(batches)
+        if self.labels is None:
+            self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
+        assert self.labels is not None
+        groups = self.labels.item(self.labels.argmax()) + 1
+        constant, slope = self.exact_terms(x)
+        best, g = np.empty(self._parts, np.int64), slope.copy()
+        totals = np.zeros((2, groups + (not self.flat)))
+        totals[:, -1] = constant
+        total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
+        cuts = _grouped(cuts, best, self.labels, ~np.isnan(totals[0, :groups]))
+        if self.flat:
+            cuts.values = cuts.values + constant
+            cuts.slopes = cuts.slopes.matrix().toarray() + slope
+        return Evaluation(
+            x, 0.0, g, separations=separations, cuts=cuts, values=totals[0], limits=totals[1]
+        )
+
+    def _bounds(self, batches: list[Batch]) -> Floats:
+        """Each part's least upper limit, or NaN if its best cut is exact."""
+        if len(batches) == 1 and len(batches[0].bounds) == self._parts:
+            return self.sign * batches[0].bounds
         bounds = np.full(self._parts, np.inf)
         for batch in batches:
             span = bounds[batch.first : batch.first + len(batch.bounds)]
             np.minimum(span, self.sign * batch.bounds, out=span)
-        if self.labels is None:
-            self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
-        assert self.labels is not None
-        groups = int(self.labels.max()) + 1
-        constant, slope = self.exact_terms(x)
-        best, g = np.empty(self._parts, np.int64), slope.copy()
-        totals = np.zeros((2, groups + (not self.flat)))
-        total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
-        cuts = _grouped(cuts, best, self.labels, ~np.isnan(totals[0, :groups]))
-        totals[:, -1] += constant
-        if self.flat:
-            cuts.values, cuts.slopes = (
-                cuts.values + constant,
-                cuts.slopes.matrix().toarray() + slope,
-            )
-        return Evaluation(
-            x, 0.0, g, separations=separations, cuts=cuts, values=totals[0], limits=totals[1]
-        )
+        return bounds
 
     def _affordable(self, slopes: Slopes) -> int:
         by_size = int(self._parts * _MOST_NONZEROS / max(len(slopes.data), 1))

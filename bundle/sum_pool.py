@@ -7,7 +7,7 @@ import numpy as np
 
 import qp
 from bundle import _pool_kernels as kernels
-from bundle._sum_kernels import multiply
+from bundle._sum_kernels import add_up, multiply
 from bundle._types import Floats, norm
 from bundle.evaluator import Cuts, Evaluation
 from bundle.pool import IDLE, Linearization, Pool
@@ -29,22 +29,16 @@ class SumPool(Pool):
     components = 1
     _tangent = -1  # the slot of the exact terms' cut
 
-    def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> bool:
         """Total the components. For one without a cut, the model gives a lower estimate."""
-        values, missing = trial.values, np.isnan(trial.values)
-        self.components = len(values)
-        if np.count_nonzero(missing):
-            estimates = np.full(len(values), -np.inf)
-            if centre is not None:
-                slots = self.cuts[missing[self.kind[self.cuts]]]
-                rises = self.store.products(slots, trial.x - centre.x)[0] - self.alpha[slots]
-                np.maximum.at(estimates, self.kind[slots], centre.values[self.kind[slots]] + rises)
-            # Before a component's first cut, any constant will do.
-            unknown = np.where(np.isfinite(trial.limits), trial.limits, 0.0)
-            estimates = np.where(estimates > -np.inf, estimates, unknown)
-            values[missing] = np.minimum(estimates, trial.limits)[missing]
-        trial.value = trial.objective = float(values.sum())
-        trial.error = float((trial.limits - values).sum())
+        self.components = len(trial.values)
+        value, error = add_up(trial.values, trial.limits)
+        is_whole = not math.isnan(value)
+        if not is_whole:
+            self._estimate(trial, centre)
+            value, error = add_up(trial.values, trial.limits)
+        trial.value, trial.objective, trial.error = value, value, error
+        return is_whole
 
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the round's cuts, and return the α of their sum."""
@@ -54,7 +48,7 @@ class SumPool(Pool):
         if trial is centre and not self.evaluator.flat:
             self._hold_exact_terms(centre)
         d = trial.x - centre.x
-        alpha = centre.value - trial.value + float(trial.g @ d)
+        alpha = centre.value - trial.value + float(trial.g.dot(d))
         return alpha if self.convex else max(abs(alpha), self.curvature * float(d @ d))
 
     def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
@@ -111,6 +105,17 @@ class SumPool(Pool):
     def normalized(self, solution: qp.Solution) -> Floats:
         kinds = self.kind[solution.ids]
         return solution.weights / np.bincount(kinds, solution.weights)[kinds]
+
+    def _estimate(self, trial: Evaluation, centre: Evaluation | None) -> None:
+        missing, estimates = np.isnan(trial.values), np.full(self.components, -np.inf)
+        if centre is not None:
+            slots = self.cuts[missing[self.kind[self.cuts]]]
+            rises = self.store.products(slots, trial.x - centre.x)[0] - self.alpha[slots]
+            np.maximum.at(estimates, self.kind[slots], centre.values[self.kind[slots]] + rises)
+        # Before a component's first cut, any constant will do.
+        unknown = np.where(np.isfinite(trial.limits), trial.limits, 0.0)
+        estimates = np.where(estimates > -np.inf, estimates, unknown)
+        trial.values[missing] = np.minimum(estimates, trial.limits)[missing]
 
     def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
         return np.array([old.values, new.values, new.limits - new.values])

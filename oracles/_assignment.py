@@ -46,7 +46,7 @@ class AssignmentDual(Dual):
         blocks = [
             Block(cost, jobs, partial(_best_jobs, sign, weights, capacity), name=f"agent {agent}")
             for agent, (cost, weights, capacity) in enumerate(
-                zip(self._costs, self._weights, self._capacities, strict=True)
+                zip(self._costs, self._weights[:, None], self._capacities[:, None], strict=True)
             )
         ]
         return Lagrangian(blocks, 1.0, 1.0, self.sense)
@@ -57,8 +57,8 @@ class AssignmentDual(Dual):
         return self._costs[taken].sum(), 1.0 - taken.sum(axis=0)
 
 
-def _best_jobs(sign: float, weights: Floats, capacity: float, reduced_cost: Floats) -> ArrayLike:
-    return pack(sign * reduced_cost[None], weights[None], np.array([capacity]))[0]
+def _best_jobs(sign: float, weights: Floats, capacity: Floats, reduced_cost: Floats) -> ArrayLike:
+    return pack(sign * reduced_cost[None], weights, capacity)[0]
 
 
 def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:

@@ -7,7 +7,7 @@ so there is no table, and the work does not grow with the size of the numbers. I
 only as they are reached, and most are ruled out before that by the linear relaxation's bound.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,19 +35,15 @@ class _Work(NamedTuple):
 
 def pack(profits: Floats, weights: Floats, capacities: Floats) -> NDArray[np.bool_]:
     """The items in the most profitable packing of each row's knapsack. Weights are nonnegative."""
-    taken, items = np.zeros(profits.shape, np.bool_), profits.shape[1]
-    done, room = 0, _FIRST_ROOM
+    taken, room = np.empty(profits.shape, np.bool_), _FIRST_ROOM
+    done = _pack_from(0, profits, weights, capacities, taken, room)
     while done < len(taken):
-        if room > _MOST_ROOM:
+        if (room := 16 * room) > _MOST_ROOM:
             raise MemoryError(
                 f"knapsack {done} has too many packings of nearly equal worth to solve exactly; "
                 "round its weights to fewer digits"
             )
-        ranks = np.empty(items), np.empty(items, np.uint32), np.empty(items, np.uint32)
-        lists = np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int32)
-        with np.errstate(all="ignore"):
-            done = _pack_from(done, profits, weights, capacities, taken, (*ranks, *lists))
-        room *= 16
+        done = _pack_from(done, profits, weights, capacities, taken, room)
     return taken
 
 
@@ -58,10 +54,13 @@ def _pack_from(
     weights: Floats,
     capacities: Floats,
     taken: NDArray[np.bool_],
-    arrays: tuple[Any, ...],
+    room: int,
 ) -> int:
     """Pack the knapsacks from `first` on. Return the first that lacks room, or their number."""
-    work = _Work(*arrays)
+    items = profits.shape[1]
+    rates, heap, greedy = np.empty(items), np.empty(items, np.uint32), np.empty(items, np.uint32)
+    old, new, trail = np.empty((room, 3)), np.empty((room, 3)), np.empty((room, 2), np.int32)
+    work = _Work(rates, heap, greedy, old, new, trail)
     for i in range(first, capacities.size):
         if not _search(profits[i], weights[i], capacities[i], taken[i], work):
             return i

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from oracles import replies
-from oracles._pricing_kernels import compress, price, sort_rows
+from oracles._pricing_kernels import compress, is_within, price, reduced_costs, sort_rows
 from oracles.batch import Answer, Batch, Ints, Slopes
 from oracles.blocks import Block, BlockFamily, BlockReply, LinearBlock
 from oracles.contract import Floats
@@ -49,8 +49,9 @@ class _Round:
 class _Answers:
     """Answers by their nonzeros. It makes an `Answer` only for the cuts that the driver keeps."""
 
+    first: int  # from which `parts` count
     parts: Ints
-    widths: Ints
+    columns: Ints
     starts: Ints
     indices: Ints
     values: Floats
@@ -58,7 +59,9 @@ class _Answers:
     def __getitem__(self, cut: int) -> Answer:
         span = slice(self.starts.item(cut), self.starts.item(cut + 1))
         nonzeros = self.indices[span].copy(), self.values[span].copy()
-        return Answer(self.parts.item(cut), *nonzeros, (self.widths.item(cut),))
+        part = self.parts.item(cut)
+        width = self.columns.item(part + 1) - self.columns.item(part)
+        return Answer(self.first + part, *nonzeros, (width,))
 
 
 @dataclass
@@ -73,8 +76,10 @@ class Pricer:
     sign: float  # −1 if the blocks minimize
 
     def __call__(self, multipliers: Floats, accuracy: float) -> Batch:
-        reduced, first = self.cost - self.transposed @ multipliers, self.units[0].first
-        found = _Round(np.full(len(self.copies), np.nan))
+        A, reduced, first = self.transposed, np.empty(len(self.cost)), self.units[0].first
+        reduced_costs(self.cost, A.indptr, A.indices, A.data, multipliers, reduced)
+        found = _Round(np.empty(len(self.copies)))
+        found.bounds.fill(np.nan)
         for block, start, name in self.units:
             part, width = start - first, block.coupling.shape[1]
             column = self.columns.item(part)
@@ -162,22 +167,22 @@ class Pricer:
     def _batch(self, found: _Round, multipliers: Floats) -> Batch:
         parts = np.array(found.parts, np.int64)
         x, first = np.concatenate([np.empty(0), *found.values]), self.units[0].first
-        offsets, copies, A = self.columns[parts], self.copies[parts], self.transposed
-        widths = self.columns[parts + 1] - offsets
-        nonzeros = compress(x, widths)
+        columns, copies, A = self.columns, self.copies, self.transposed
+        nonzeros = compress(x, parts, columns)
         values, indptr, indices, data = price(
-            *nonzeros, offsets, copies, self.cost, A.indptr, A.indices, A.data, multipliers
+            *nonzeros, parts, columns, copies, self.cost, A.indptr, A.indices, A.data, multipliers
         )
         for cut, cost in found.extra_costs.items():
-            values[cut] += copies[cut] * cost
+            values[cut] += copies[parts[cut]] * cost
         slopes = Slopes(indptr, indices, data, len(multipliers))
         sort_rows(*slopes)
-        answers = _Answers(parts + first, widths, *nonzeros)
-        cuts = answers.parts, values, slopes
+        answers = _Answers(first, parts, columns, *nonzeros)
+        cuts = parts + first, values, slopes
         return Batch(first, found.bounds, *cuts, answers, found.separations, found.infinite)
 
 
 def _checked(vector: Any, size: int, name: str) -> Floats:
     array = replies.as_floats(vector, size, name)
-    replies.require_finite(array, name)
+    if not is_within(array, replies.LARGEST_SLOPE):
+        replies.require_finite(array, name)
     return array

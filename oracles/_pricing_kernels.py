@@ -8,20 +8,43 @@ from oracles.contract import Floats
 
 
 @kernel
-def compress(x: Floats, widths: Ints) -> tuple[Ints, Ints, Floats]:
+def reduced_costs(
+    cost: Floats, column_starts: Ints, rows: Ints, entries: Floats, multipliers: Floats, out: Floats
+) -> None:
+    """Set `out` to cost − Aᵀλ."""
+    entry = 0
+    for j in range(len(cost)):
+        total, end = 0.0, column_starts[j + 1]
+        while entry < end:
+            total += entries[entry] * multipliers[np.uint64(rows[entry])]
+            entry += 1
+        out[j] = cost[j] - total
+
+
+@kernel
+def is_within(x: Floats, largest: float) -> bool:
+    """Whether each entry is a number, and no larger than this."""
+    count = 0
+    for j in range(len(x)):
+        count += abs(x[j]) <= largest
+    return count == len(x)
+
+
+@kernel
+def compress(x: Floats, parts: Ints, columns: Ints) -> tuple[Ints, Ints, Floats]:
     """Where each answer's nonzeros start, their places in the answer, and their values. O(x)."""
     size = 0
-    for value in x:
-        size += value != 0.0
-    starts, indices = np.empty(len(widths) + 1, np.int64), np.empty(size, np.int64)
+    for j in range(len(x)):
+        size += x[j] != 0.0
+    starts, indices = np.empty(len(parts) + 1, np.int64), np.empty(size, np.int64)
     values, read, size = np.empty(size), 0, 0
-    for answer in range(len(widths)):
-        starts[answer] = size
-        for j in range(widths[answer]):
+    for answer in range(len(parts)):
+        starts[answer], width = size, columns[parts[answer] + 1] - columns[parts[answer]]
+        for j in range(width):
             if x[read + j] != 0.0:
                 indices[size], values[size] = j, x[read + j]
                 size += 1
-        read += widths[answer]
+        read += width
     starts[-1] = size
     return starts, indices, values
 
@@ -31,7 +54,8 @@ def price(
     starts: Ints,
     indices: Ints,
     values: Floats,
-    offsets: Ints,
+    parts: Ints,
+    columns: Ints,
     copies: Floats,
     cost: Floats,
     column_starts: Ints,
@@ -43,11 +67,11 @@ def price(
 
     It costs the nonzeros of the columns that the answers use.
     """
-    count, dim, room = len(offsets), len(multipliers), 0
+    count, dim, room = len(parts), len(multipliers), 0
     for answer in range(count):
         touched = 0
         for k in range(starts[answer], starts[answer + 1]):
-            j = offsets[answer] + indices[k]
+            j = columns[parts[answer]] + indices[k]
             touched += column_starts[j + 1] - column_starts[j]
         room += min(touched, dim)
     slopes, slope_rows = np.empty(room), np.empty(room, np.int64)
@@ -56,9 +80,9 @@ def price(
     for row in range(dim):
         place[row] = -1
     for answer in range(count):
-        slope_starts[answer], total = size, 0.0
+        slope_starts[answer], total, part = size, 0.0, parts[answer]
         for k in range(starts[answer], starts[answer + 1]):
-            j, amount = offsets[answer] + indices[k], copies[answer] * values[k]
+            j, amount = columns[part] + indices[k], copies[part] * values[k]
             total += cost[j] * amount
             for entry in range(column_starts[j], column_starts[j + 1]):
                 row = rows[entry]

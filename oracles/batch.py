@@ -31,7 +31,7 @@ class Answer(NamedTuple):
 
     def dense(self) -> Floats:
         array = np.zeros(self.shape)
-        array.flat[self.indices] = self.values
+        array.put(self.indices, self.values)
         return array
 
 

@@ -14,6 +14,10 @@ from qp.store import exported, padded
 _MIN_SLOTS, _MIN_POOL = 16, 256
 # The hash's modulus, small enough that its products stay within 63 bits.
 _PRIME = 2**31 - 1
+# What is known of some slots: that one does not exist, that one is free, or that all hold a vector.
+_OUTSIDE, _FREE, _LIVE = range(3)
+# Faults of a CSR matrix, other than a bad row's number.
+_SOUND, _BAD_INDPTR, _NOT_FINITE = -1, -2, -3
 
 
 class Pool(NamedTuple):
@@ -84,9 +88,10 @@ class SparseCutStore:
 
     def check_slots(self, slots: ArrayLike) -> Ints:
         """Return `slots` as an array, or raise ValueError if one of them holds no vector."""
-        array = self._in_range(slots)
-        if np.count_nonzero(self._live[array]) < len(array):
-            raise ValueError(f"slot {array[self._live[array].argmin()]} holds no vector")
+        array = as_integers(slots, "slots")
+        if _survey(self._live, array) != _LIVE:
+            empty = array[self._live[self._in_range(array)].argmin()]
+            raise ValueError(f"slot {empty} holds no vector")
         return array
 
     def sparse(self, slot: int) -> tuple[Ints, Floats]:
@@ -132,13 +137,13 @@ class SparseCutStore:
         """
         new, hashes = self._read(indptr, indices, values)
         wanted = as_integers(components, "components")
-        if len(wanted) != len(hashes) or np.count_nonzero(wanted < 0):
+        if len(wanted) != len(hashes) or (len(wanted) and wanted[wanted.argmin()] < 0):
             raise ValueError("each vector needs one component, which must not be negative")
         by_slot, slots = as_integers(owners, "owners")[: self.top], np.empty(len(wanted), np.int64)
-        _match(self.pool, self._live, self._hashes, by_slot, new, hashes, wanted, slots)
+        missing = _match(self.pool, self._live, self._hashes, by_slot, new, hashes, wanted, slots)
         is_missing = slots < 0
-        self._write(slots, new, hashes, min(limit, int(np.count_nonzero(is_missing))))
-        return slots, is_missing & (slots >= 0)
+        self._write(slots, new, hashes, min(limit, missing))
+        return slots, is_missing if missing <= limit else is_missing & (slots >= 0)
 
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots, which are all the live ones, as plain arrays."""
@@ -163,24 +168,21 @@ class SparseCutStore:
 
     def _in_range(self, slots: ArrayLike) -> Ints:
         array = as_integers(slots, "slots")
-        if np.count_nonzero(array.view(np.uint64) >= self.capacity):  # which holds below 0 too
+        if _survey(self._live, array) == _OUTSIDE:
             raise ValueError(f"slots must lie between 0 and {self.capacity - 1}")
         return array
 
     def _read(self, indptr: ArrayLike, indices: ArrayLike, values: ArrayLike) -> tuple[Pool, Ints]:
         """Check a CSR matrix. Return its rows without their zeros, and their hashes."""
         ends, columns = as_integers(indptr, "indptr"), as_integers(indices, "indices")
-        entries = as_vector(values, len(columns), "values")
-        if (
-            not len(ends)
-            or ends[0]
-            or ends[-1] != len(columns)
-            or np.count_nonzero(ends[1:] < ends[:-1])
-        ):
-            raise ValueError("indptr must rise from 0 to the number of entries")
-        start, stop, hashes = (np.empty(len(ends) - 1, np.int64) for _ in range(3))
+        entries, rows = _floats(values, len(columns), "values"), max(len(ends) - 1, 0)
+        start, stop, hashes = (np.empty(rows, np.int64) for _ in range(3))
         new = Pool(start, stop, np.empty(len(columns), np.uint32), np.empty(len(columns)))
         bad = _compress(ends, columns, entries, entries.view(np.int64), self.dim, new, hashes)
+        if bad == _NOT_FINITE:
+            raise ValueError("values has an entry that is NaN or infinite")
+        if bad == _BAD_INDPTR:
+            raise ValueError("indptr must rise from 0 to the number of entries")
         if bad >= 0:
             raise ValueError(
                 f"the indices of vector {bad} must be sorted, unique and from 0 to {self.dim - 1}"
@@ -251,10 +253,29 @@ def _floats(values: ArrayLike, size: int, name: str) -> Floats:
 
 
 @kernel
+def _survey(live: NDArray[np.bool_], slots: Ints) -> int:
+    found = _LIVE
+    for slot in slots:
+        if not 0 <= slot < len(live):
+            return _OUTSIDE
+        if not live[slot]:
+            found = _FREE
+    return found
+
+
+@kernel
 def _compress(
     indptr: Ints, indices: Ints, values: Floats, bits: Ints, dim: int, out: Pool, hashes: Ints
 ) -> int:
-    """Copy the rows' nonzeros to `out`, and hash them. Return the first bad row, or −1."""
+    """Copy the rows' nonzeros to `out`, and hash them. Return the first bad row, or a fault."""
+    for k in range(len(values)):
+        if not abs(values[k]) < np.inf:
+            return _NOT_FINITE
+    if len(indptr) == 0 or indptr[0] != 0 or indptr[-1] != len(values):
+        return _BAD_INDPTR
+    for row in range(len(hashes)):
+        if indptr[row + 1] < indptr[row]:
+            return _BAD_INDPTR
     end = 0
     for row in range(len(hashes)):
         out.start[row], previous, code = end, -1, 0
@@ -268,7 +289,7 @@ def _compress(
                 code += ((bits[k] % _PRIME) ^ j) * (j + 1) % _PRIME
                 end += 1
         out.stop[row], hashes[row] = end, code
-    return -1
+    return _SOUND
 
 
 @kernel
@@ -337,9 +358,12 @@ def _match(
     codes: Ints,
     components: Ints,
     found: Ints,
-) -> None:
-    """Chain the new vectors by component, and compare each slot with its component's chain."""
-    count = 0
+) -> int:
+    """Chain the new vectors by component, and compare each slot with its component's chain.
+
+    Return the number of vectors that were not found.
+    """
+    count, missing = 0, len(codes)
     for component in components:
         count = max(count, component + 1)
     first, following = np.empty(count, np.int64), np.empty(len(codes), np.int64)
@@ -359,8 +383,9 @@ def _match(
                 same = same and pool.values[k] == new.values[k + shift]
                 k += 1
             if same and found[row] < 0:
-                found[row] = slot
+                found[row], missing = slot, missing - 1
             row = following[row]
+    return missing
 
 
 @kernel

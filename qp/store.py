@@ -164,5 +164,5 @@ def padded(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     grown = np.zeros((size,) * array.ndim, array.dtype)
     if fill:
         grown[:] = fill
-    grown[tuple(slice(length) for length in array.shape)] = array
+    grown[tuple(map(slice, array.shape))] = array
     return grown
