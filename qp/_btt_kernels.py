@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp._arrays import Floats, Ints
-from qp._handle import Bytes, opener
+from qp._handle import Bytes, Indices, opener
 from qp._jit import kernel, routine
 
 # A variable's `side`.
@@ -34,10 +34,23 @@ class Box(NamedTuple):
     weights: Floats  # the metric, with 0 for a held variable
     dz: Floats  # the direction of the line search
     found: Bytes  # the sides at the end of the line search
-    listed: Ints  # scratch
+    listed: Indices  # scratch
 
 
 _opened = opener(Box)
+
+
+@kernel
+def take_bounds(address: Any, lower: Floats, upper: Floats) -> bool:
+    """Copy bounds of the box's size. Return False, and copy none, if some leave no value."""
+    box, valid = _opened(address), 0
+    for j in range(len(lower)):
+        valid += (lower[j] <= upper[j]) & (lower[j] < np.inf) & (upper[j] > -np.inf)
+    if valid < len(lower):
+        return False
+    for j in range(len(lower)):
+        box.lower[j], box.upper[j] = lower[j], upper[j]
+    return True
 
 
 @kernel

@@ -107,6 +107,15 @@ def reweigh(address: Any, weights: Floats) -> int:
     if changed == 0:
         return 0
     afresh = 2 * changed > min(free, n - 1) + 4
+    if afresh and 3 * free > n:
+        # The next solve multiplies whole vectors, which is faster than gathering so many columns.
+        for j in range(n):
+            s.W[j] = weights[j]
+        for i in range(top):
+            s.norm[i] = -1.0
+        s.counts[REFACTORIZATIONS] += s.counts[RANK] > 0
+        s.counts[RANK], s.reals[SHIFT] = 0, 0.0
+        return 0
     if afresh:
         for j in range(n):
             s.W[j] = 0.0

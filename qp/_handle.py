@@ -10,6 +10,7 @@ tuple itself.
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 import numba
@@ -30,37 +31,51 @@ from numpy.typing import NDArray
 from qp._arrays import Floats, Ints
 
 Bytes = NDArray[np.int8]
+# A loop that reads through these stays scalar: the processor's gathers are slower still.
+Indices = Annotated[Ints, "entries index other arrays"]
 Matrix = Annotated[Floats, "each row is contiguous"]
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
-_ELEMENTS: dict[Any, str] = {Floats: "float64", Matrix: "float64", Ints: "int64", Bytes: "int8"}
+_ELEMENTS: dict[Any, Any] = {
+    Floats: np.dtype(np.float64),
+    Matrix: np.dtype(np.float64),
+    Ints: np.dtype(np.int64),
+    Indices: np.dtype(np.int64),
+    Bytes: np.dtype(np.int8),
+}
 _WORD = ir.IntType(64)
 
 
 class Handle:
     """Keeps the arrays of `record` alive for as long as kernels may be given `address`."""
 
-    def __init__(self, record: Any) -> None:
+    def __init__(self, record: Any, last: "Handle | None" = None) -> None:
+        """`last` is a handle on the same kind of record. Its entries serve for shared arrays."""
         self._record = record
-        table: list[int] = []
-        for (name, kind), array in zip(record.__annotations__.items(), record, strict=True):
-            is_packed = (
-                array.size == 0 or array.shape[-1] == 1 or array.strides[-1] == array.itemsize
-            )
-            if (
-                array.dtype != _ELEMENTS[kind]
-                or array.ndim != 1 + (kind == Matrix)
-                or not is_packed
-            ):
-                raise TypeError(f"the array {name} does not have the layout that kernels expect")
-            table += array.ctypes.data, array.strides[0] // array.itemsize
-        self._table = np.array(table, np.int64)
+        self._table: Ints = last._table.copy() if last else np.zeros((len(record), 2), np.int64)
+        fields = _fields(record.__class__)
+        for k, array in enumerate(record):
+            if not last or array is not last._record[k]:
+                self._table[k] = _entry(array, *fields[k])
         is_interpreted = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
         self.address: Any = record if is_interpreted else self._table.ctypes.data
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has arrays of its own, at other addresses."""
         return Handle, (self._record,)
+
+
+@cache
+def _fields(record: Any) -> list[tuple[str, Any, int]]:
+    """Each array's name, type and number of axes."""
+    return [(n, _ELEMENTS[k], 1 + (k == Matrix)) for n, k in record.__annotations__.items()]
+
+
+def _entry(array: Any, name: str, dtype: Any, ndim: int) -> tuple[int, int]:
+    """An array's address, and the distance between its rows."""
+    if array.dtype != dtype or array.ndim != ndim or not array.flags.carray:
+        raise TypeError(f"the array {name} is not writable, or not laid out as kernels expect")
+    return array.ctypes.data, array.shape[-1]
 
 
 def opener(record: type[Record]) -> Callable[[Any], Record]:
@@ -80,10 +95,15 @@ def opener(record: type[Record]) -> Callable[[Any], Record]:
 class _RecordType(types.Type):
     def __init__(self, record: Any) -> None:
         super().__init__(f"{record.__module__}.{record.__name__}")
+        special: dict[Any, Any] = {Matrix: _ROWS, Indices: _INDICES}
         self.fields = {
-            name: _ROWS if kind == Matrix else types.CPointer(getattr(types, _ELEMENTS[kind]))
+            name: special.get(kind) or types.CPointer(numba.from_dtype(_ELEMENTS[kind]))
             for name, kind in record.__annotations__.items()
         }
+
+
+class _IndicesType(types.CPointer):
+    pass
 
 
 class _RowsType(types.Type):
@@ -91,7 +111,9 @@ class _RowsType(types.Type):
 
 
 _ROWS, _ROW = _RowsType("Rows"), types.CPointer(types.float64)
+_INDICES = _IndicesType(types.int64, 0)
 register_model(_RecordType)(models.OpaqueModel)
+register_model(_IndicesType)(models.PointerModel)
 
 
 @register_model(_RowsType)
@@ -134,3 +156,9 @@ def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data, stride = (builder.extract_value(args[0], k) for k in range(2))
     i = context.cast(builder, args[1], signature.args[1], types.int64)
     return builder.gep(data, [builder.mul(i, stride)])
+
+
+@lower_builtin(operator.getitem, _IndicesType, types.Integer)
+def _index(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The weakest atomic load is a plain one, but no loop that has it is vectorized."""
+    return builder.load_atomic(builder.gep(args[0], [args[1]]), "unordered", 8)

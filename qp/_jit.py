@@ -1,8 +1,12 @@
 """The decorator behind every compiled kernel of this package."""
 
+import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache as memoized
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -26,11 +30,30 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    with suppress(AttributeError, KeyError, OSError):
+        index: Any = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _imported_sources(function.__module__)
     if numba.version_info.short <= _LATEST_CHECKED:
         with suppress(AttributeError):
             cache: Any = compiled._cache
             cache.load_overload, cache._impl.reduce = partial(_load, cache), _reduce
     return cast(Function, compiled)
+
+
+@memoized
+def _imported_sources(name: str) -> str:
+    """A digest of the files, in a module's own package, whose functions or classes it imports.
+
+    Numba watches only a kernel's own file. After an upgrade, it would keep a kernel that has old
+    routines compiled in, or that looks for an array where its handle no longer has it.
+    """
+    package, found = name.partition(".")[0] + ".", [name]
+    for module in found:
+        values = vars(sys.modules[module]).values()
+        homes = {str(getattr(value, "__module__", "")) for value in values}
+        found += sorted(home for home in homes.difference(found) if home.startswith(package))
+    sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in found[1:])
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def _load(cache: Any, signature: Any, context: Any) -> Any:

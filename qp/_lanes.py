@@ -35,14 +35,15 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _LanesType("Lanes")
 
 
-def _compiles(function: Any, typer: Any) -> Callable[[Any], None]:
+def _compiles(function: Any, typer: Any) -> Callable[[Any], Any]:
     """Make the decorated emitter the compiled form of `function`. `typer` gives its type."""
 
-    def register(emit: Any) -> None:
+    def register(emit: Any) -> Any:
         type_callable(function)(lambda _: typer)
         lower_builtin(function, types.VarArg(types.Any))(
             lambda context, builder, _, args: emit(builder, *args) or context.get_dummy_value()
         )
+        return emit
 
     return register
 
@@ -77,6 +78,21 @@ def load(row: Floats, start: int) -> Floats:
 @_compiles(load, lambda row, start: _LANES)
 def _load(builder: Any, row: Any, start: Any) -> Any:
     return builder.load(_address(builder, row, start), align=8)
+
+
+def load_some(row: Floats, start: int, count: int) -> Floats:
+    """Up to eight entries from `start` on, followed by zeros. Nothing beyond them is read."""
+    return np.append(row[start : start + count], np.zeros(WIDTH - count))
+
+
+@_compiles(load_some, lambda row, start, count: _LANES)
+def _load_some(builder: Any, row: Any, start: Any, count: Any) -> Any:
+    lanes = _zeros(builder)
+    for k in range(WIDTH):
+        is_used = builder.icmp_signed("<", count.type(k), count)
+        index = builder.add(start, builder.select(is_used, count.type(k), count.type(0)))
+        lanes = builder.insert_element(lanes, builder.load(builder.gep(row, [index])), _INDEX(k))
+    return _only(builder, lanes, count.type(0), count)
 
 
 def store(row: Floats, start: int, lanes: Floats) -> None:
@@ -121,6 +137,24 @@ def _summed(builder: Any, lanes: Any) -> Any:
         low, high = list(range(half)), list(range(half, 2 * half))
         lanes = builder.fadd(_shuffled(builder, lanes, low), _shuffled(builder, lanes, high))
     return builder.extract_element(lanes, _INDEX(0))
+
+
+def totals(*eight: Floats) -> Floats:
+    """The sum of each argument, in a lane of its own."""
+    return np.sum(eight, axis=1)
+
+
+@_compiles(totals, lambda a, b, c, d, e, f, g, h: _LANES)
+def _totals(builder: Any, *vectors: Any) -> Any:
+    def folded(a: Any, b: Any, gap: int) -> Any:
+        """Add lanes that are `gap` apart, and interleave a's sums with b's."""
+        low = [k + (WIDTH - gap) * bool(k & gap) for k in range(WIDTH)]
+        halves = (ir.VectorType(_INDEX, WIDTH)([k + shift for k in low]) for shift in (0, gap))
+        return builder.fadd(*(builder.shuffle_vector(a, b, half) for half in halves))
+
+    for gap in (1, 2, 4):
+        vectors = tuple(folded(a, b, gap) for a, b in zip(vectors[::2], vectors[1::2], strict=True))
+    return vectors[0]
 
 
 def _define_arithmetic(function: Any, instruction: str) -> None:

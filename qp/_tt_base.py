@@ -16,7 +16,7 @@ from qp.sensitivity import Sensitivity, analyze
 from qp.store import CutStore
 
 # Raise this when the kernels' state changes its meaning. Older snapshots then start cold.
-_LAYOUT = 2
+_LAYOUT = 3
 # Solutions can share these, as there is nothing in them to change.
 _NO_IDS, _NO_WEIGHTS = np.empty(0, np.int64), np.empty(0)
 
@@ -30,9 +30,10 @@ class TTBase:
     def __init__(self, store: CutStore) -> None:
         self._store = store
         self._owned: set[int] = set()
-        self._cuts = 0
         self._solved_t: float | None = None
-        self._adopt(state.empty_state(store.vectors))
+        self._state = state.empty_state(store.vectors)
+        self._handle = Handle(self._state)
+        self._adopt(self._state)
 
     @property
     def pivots(self) -> int:
@@ -46,12 +47,10 @@ class TTBase:
 
     def remove(self, id: int) -> None:
         """Remove a cut or a row, basic or not."""
-        s = self._state
-        self._check_id(id)
-        if s.status[id] == state.BASIC:
+        is_plain = type(id) is int and 0 <= id < self._limit
+        if not (is_plain and kernels.drop(self._handle.address, id)):
+            self._check_id(id)
             kernels.drop(self._handle.address, int(id))
-        s.status[id], s.moved[id] = state.ABSENT, 0.0
-        self._cuts -= bool(s.c[id] > 0.0)
         self._solved_t = None
         if id in self._owned:
             self._owned.remove(id)
@@ -74,8 +73,6 @@ class TTBase:
     def solve(self, t: float) -> Solution:
         """Solve the master for the proximal parameter t, starting from the last base."""
         t = as_positive(t, "t")
-        if not self._cuts:
-            raise BackendError("the master has no cut, so it is unbounded: add one first")
         self._solved_t = None
         d = self._optimize(t)
         self._solved_t = t
@@ -134,7 +131,7 @@ class TTBase:
                 array[:] = arrays[name]
 
     def _by_item(self) -> dict[str, Any]:
-        names = ("Q", "R", "x", "moved", "norm", "status", "base", "z1", "z2", "wear")
+        names = ("Q", "R", "inverse", "x", "moved", "norm", "status", "base", "z1", "z2", "wear")
         return {name: getattr(self._state, name) for name in names}
 
     def _by_variable(self) -> dict[str, Any]:
@@ -142,7 +139,7 @@ class TTBase:
 
     def _optimize(self, t: float) -> Floats:
         """Run the kernels, and return d."""
-        d = np.empty(self._store.dim)
+        d = np.empty(len(self._state.z))
         if (outcome := self._run_kernels(t, d)) != kernels.SOLVED:
             self._check_outcome(outcome)
         return d
@@ -159,6 +156,8 @@ class TTBase:
             self.on_pause()
 
     def _check_outcome(self, outcome: int) -> None:
+        if outcome == kernels.NO_CUT:
+            raise BackendError("the master has no cut, so it is unbounded: add one first")
         if outcome == kernels.RAY:
             raise InfeasibleError("no direction satisfies the rows and the bounds")
         if outcome == kernels.STUCK:
@@ -169,16 +168,12 @@ class TTBase:
 
     def _register(self, slot: int, alpha: float, coefficient: float) -> int:
         """Make a stored vector an item. Its row of Q is computed by the next solve."""
-        if self._state.G is not self._store.vectors:
-            self._follow_store()
-        s = self._state
-        if not 0 <= slot < len(s.G):
-            raise ValueError(f"the store has no slot {slot!r}")
-        s.alpha[slot] = alpha
-        s.c[slot], s.norm[slot], s.status[slot] = coefficient, -1.0, state.IDLE
-        if slot >= s.counts[state.TOP]:
-            s.counts[state.TOP] = slot + 1
-        self._cuts += coefficient > 0.0
+        if not (type(slot) is int and 0 <= slot < self._limit) or (
+            self._state.G is not self._store.vectors
+        ):
+            slot = self._follow_store(slot)
+        if not kernels.register(self._handle.address, slot, float(alpha), coefficient):
+            raise ValueError(f"the slot {slot} has been added already")
         self._solved_t = None
         return slot
 
@@ -190,11 +185,20 @@ class TTBase:
         self._owned.add(slot)
         return self._register(slot, alpha, float(coefficient))
 
-    def _follow_store(self) -> None:
-        self._adopt(state.following(self._state, self._store.vectors))
+    def _follow_store(self, slot: int) -> int:
+        """Take the store's present vectors, and make room for this slot."""
+        G, dim = self._store.vectors, len(self._state.z)
+        if not (isinstance(slot, int | np.integer) and 0 <= slot < len(G)):
+            raise ValueError(f"the store has no slot {slot!r}")
+        if G.shape[1] != dim:
+            raise ValueError(f"the store now holds vectors of length {G.shape[1]}, not {dim}")
+        if G is not self._state.G or slot >= self._limit:
+            self._adopt(state.with_room(self._state, int(slot) + 1)._replace(G=G))
+        return int(slot)
 
     def _adopt(self, arrays: state.State) -> None:
-        self._state, self._handle = arrays, Handle(arrays)
+        self._state, self._handle = arrays, Handle(arrays, self._handle)
+        self._limit = min(len(arrays.G), state.room(arrays))  # kernels take the ids below this
 
     def _by_id(self, ids: ArrayLike, entries: ArrayLike) -> Floats:
         """Spread one variable's entries over all slots."""

@@ -29,9 +29,9 @@ from typing import Any
 import numpy as np
 
 from qp._arrays import Floats, Ints
-from qp._handle import Matrix
+from qp._handle import Indices, Matrix
 from qp._jit import inlined, kernel, routine
-from qp._lanes import WIDTH, lane, load, only, store, summed, zeros
+from qp._lanes import WIDTH, lane, load, load_some, only, store, summed, totals, zeros
 from qp._tt_state import (
     ABSENT,
     BASIC,
@@ -44,6 +44,7 @@ from qp._tt_state import (
     EXACT,
     IDLE,
     LENGTH,
+    LIVE_CUTS,
     LOOSE,
     MASS,
     PIVOTS,
@@ -54,6 +55,7 @@ from qp._tt_state import (
     ROUNDING,
     ROWS,
     SHIFT,
+    SHORTEST,
     SIZE,
     SUMMED,
     TIGHT,
@@ -68,7 +70,7 @@ from qp._tt_state import (
 )
 
 # Outcomes. After RAY, `step` holds multipliers of rows that contradict each other.
-SOLVED, RAY, STUCK, PAUSED = range(4)
+SOLVED, RAY, STUCK, PAUSED, NO_CUT = range(5)
 # Operations after which a solve pauses, so that Python can see a signal or the clock.
 SLICE = 500_000_000
 
@@ -95,13 +97,13 @@ def _axpy(y: Floats, factor: float, u: Floats, size: int) -> None:
 
 @routine
 def _clear(y: Floats, size: int) -> None:
-    for i in range(size):
-        y[i] = 0.0
+    for j in range(0, size, WIDTH):
+        store(y, j, zeros())
 
 
 @routine
 def _combine(
-    y: Floats, M: Matrix, rows: Ints, factors: Floats, count: int, start: int, stop: int
+    y: Floats, M: Matrix, rows: Indices, factors: Floats, count: int, start: int, stop: int
 ) -> None:
     """Add Σ factors[k]·M[rows[k]] to y, in the columns [start, stop), four rows to a pass."""
     whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
@@ -118,33 +120,64 @@ def _combine(
 
 
 @routine
-def _multiply(s: State, out: Floats, vector: Floats, rows: Ints, count: int) -> None:
-    """Set out[k] = gᵀW·vector for the item rows[k], four items to a pass. O(count × n)."""
-    n, piece, last = s.counts[DIM], s.piece, count - 1
-    _clear(out, count + 3)
-    for start in range(0, n, CACHED):
-        size = min(CACHED, n - start)
-        whole = size & -WIDTH
-        for j in range(size):
-            piece[j] = s.W[start + j] * vector[start + j]
-        for k in range(0, count, 4):
-            g0, g1 = s.G[rows[k]], s.G[rows[min(k + 1, last)]]
-            g2, g3 = s.G[rows[min(k + 2, last)]], s.G[rows[min(k + 3, last)]]
-            a, b, c, d = zeros(), zeros(), zeros(), zeros()
-            for j in range(start, start + whole, WIDTH):
-                v = load(piece, j - start)
-                a, b = a + v * load(g0, j), b + v * load(g1, j)
-                c, d = c + v * load(g2, j), d + v * load(g3, j)
-            p0, p1, p2, p3 = summed(a), summed(b), summed(c), summed(d)
-            for j in range(start + whole, start + size):
-                w = piece[j - start]
-                p0, p1, p2, p3 = p0 + w * g0[j], p1 + w * g1[j], p2 + w * g2[j], p3 + w * g3[j]
-            out[k], out[k + 1] = out[k] + p0, out[k + 1] + p1
-            out[k + 2], out[k + 3] = out[k + 2] + p2, out[k + 3] + p3
+def _weigh(s: State, u: Floats, v: Floats, start: int, stop: int) -> None:
+    """Set `pieces` to the entries [start, stop) of Wu and Wv."""
+    whole = stop - ((stop - start) & (WIDTH - 1))
+    for j in range(start, whole, WIDTH):
+        store(s.pieces[0], j - start, load(s.W, j) * load(u, j))
+        store(s.pieces[1], j - start, load(s.W, j) * load(v, j))
+    for j in range(whole, stop):
+        s.pieces[0][j - start], s.pieces[1][j - start] = s.W[j] * u[j], s.W[j] * v[j]
 
 
 @routine
-def _accumulate(s: State, y: Floats, rows: Ints, factors: Floats, count: int, fresh: bool) -> float:
+def _multiply_pieces(
+    s: State, first: Floats, second: Floats, rows: Indices, count: int, start: int, stop: int
+) -> None:
+    """Add the products of the items `rows` with the two `pieces` to first and second, by id.
+
+    Reading the items is most of the cost, so the second piece comes almost free.
+    """
+    whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
+    p, q, sums = s.pieces[0], s.pieces[1], s.pieces[2]
+    for k in range(0, count, 4):
+        g0, g1 = s.G[rows[k]], s.G[rows[min(k + 1, last)]]
+        g2, g3 = s.G[rows[min(k + 2, last)]], s.G[rows[min(k + 3, last)]]
+        a0, a1, a2, a3 = zeros(), zeros(), zeros(), zeros()
+        b0, b1, b2, b3 = zeros(), zeros(), zeros(), zeros()
+        for j in range(start, whole, WIDTH):
+            u, v = load(p, j - start), load(q, j - start)
+            e0, e1, e2, e3 = load(g0, j), load(g1, j), load(g2, j), load(g3, j)
+            a0, a1, a2, a3 = a0 + u * e0, a1 + u * e1, a2 + u * e2, a3 + u * e3
+            b0, b1, b2, b3 = b0 + v * e0, b1 + v * e1, b2 + v * e2, b3 + v * e3
+        if whole < stop:
+            used = stop - whole
+            u, v = load_some(p, whole - start, used), load_some(q, whole - start, used)
+            e0, e1 = load_some(g0, whole, used), load_some(g1, whole, used)
+            e2, e3 = load_some(g2, whole, used), load_some(g3, whole, used)
+            a0, a1, a2, a3 = a0 + u * e0, a1 + u * e1, a2 + u * e2, a3 + u * e3
+            b0, b1, b2, b3 = b0 + v * e0, b1 + v * e1, b2 + v * e2, b3 + v * e3
+        store(sums, 0, totals(a0, a1, a2, a3, b0, b1, b2, b3))
+        for m in range(min(4, count - k)):
+            first[rows[k + m]] += sums[m]
+            second[rows[k + m]] += sums[4 + m]
+
+
+@routine
+def _multiply(s: State, out: Floats, vector: Floats, rows: Indices, count: int) -> None:
+    """Set out[i] = g_iᵀW·vector for the items `rows`, and 0 for the rest. O(count × n)."""
+    _clear(out, s.counts[TOP])
+    _clear(s.work[4], s.counts[TOP])
+    for start in range(0, s.counts[DIM], CACHED):
+        stop = min(start + CACHED, s.counts[DIM])
+        _weigh(s, vector, vector, start, stop)
+        _multiply_pieces(s, out, s.work[4], rows, count, start, stop)
+
+
+@routine
+def _accumulate(
+    s: State, y: Floats, rows: Indices, factors: Floats, count: int, fresh: bool
+) -> float:
     """Add Σ factors[k]·g for the item rows[k] to y, or to zero if `fresh`. Return yᵀWy."""
     n, squares = s.counts[DIM], 0.0
     for start in range(0, n, CACHED):
@@ -159,8 +192,9 @@ def _accumulate(s: State, y: Floats, rows: Ints, factors: Floats, count: int, fr
 
 
 @routine
-def _forward(R: Matrix, y: Floats, rank: int) -> None:
+def _forward(s: State, y: Floats) -> None:
     """Overwrite y with R⁻ᵀy, by blocks of columns. O(rank²)."""
+    R, rank = s.R, s.counts[RANK]
     for start in range(0, rank, WIDTH):
         a, b, c, d = load(y, start), zeros(), zeros(), zeros()
         for k in range(0, start, 4):
@@ -170,13 +204,14 @@ def _forward(R: Matrix, y: Floats, rank: int) -> None:
         for i in range(WIDTH):
             k = start + i
             if k < rank:
-                y[k] = value = lane(rest, i) / R[k][k]
+                y[k] = value = lane(rest, i) * s.inverse[k]
                 rest -= value * load(R[k], start)
 
 
 @routine
-def _backward(R: Matrix, y: Floats, rank: int) -> None:
+def _backward(s: State, y: Floats) -> None:
     """Overwrite y with R⁻¹y, by blocks of rows. O(rank²)."""
+    R, rank = s.R, s.counts[RANK]
     last = (rank - 1) & -WIDTH
     for start in range(last, -1, -WIDTH):
         if start < last:
@@ -194,7 +229,7 @@ def _backward(R: Matrix, y: Floats, rank: int) -> None:
         for i in range(WIDTH - 1, -1, -1):
             k = start + i
             if k < rank:
-                y[k] = value = y[k] / R[k][k]
+                y[k] = value = y[k] * s.inverse[k]
                 for above in range(i):
                     y[start + above] -= value * R[start + above][k]
 
@@ -224,8 +259,8 @@ def _length(s: State, item: int) -> float:
 def _is_weak(s: State) -> bool:
     """Whether some pivot is too small for Q alone to resolve the base."""
     for k in range(s.counts[RANK]):
-        i, pivot = s.base[k], s.R[k][k] * (1.0 / WEAK)
-        if pivot * pivot < s.norm[i] * s.norm[i] + s.reals[SHIFT] * s.c[i] * s.c[i]:
+        i, scale = s.base[k], WEAK * s.inverse[k]
+        if (s.norm[i] * s.norm[i] + s.reals[SHIFT] * s.c[i] * s.c[i]) * scale * scale > 1.0:
             return True
     return False
 
@@ -235,7 +270,7 @@ def _transform(s: State, out: Floats, values: Floats) -> None:
     """Set out to R⁻ᵀ times the base's part of `values`."""
     for k in range(s.counts[RANK]):
         out[k] = values[s.base[k]]
-    _forward(s.R, out, s.counts[RANK])
+    _forward(s, out)
 
 
 @routine
@@ -258,12 +293,12 @@ def _orthogonalize(s: State, item: int, l: Floats, v: Floats) -> float:
         before, distance = distance, math.sqrt(squares + shift * residual_c * residual_c)
         if distance >= 0.9 * before or sweep == REFINEMENTS - 1:
             break
-        _multiply(s, correction, residual, s.base, rank)
+        _multiply(s, s.work[5], residual, s.base, rank)
         for k in range(rank):
-            correction[k] = -correction[k] - shift * s.c[s.base[k]] * residual_c
-        _forward(s.R, correction, rank)
+            correction[k] = -s.work[5][s.base[k]] - shift * s.c[s.base[k]] * residual_c
+        _forward(s, correction)
         _axpy(l, 1.0, correction, rank)
-        _backward(s.R, correction, rank)
+        _backward(s, correction)
         _axpy(v, 1.0, correction, rank)
     return distance
 
@@ -275,14 +310,14 @@ def _project(s: State, item: int, l: Floats, exact: bool) -> tuple[float, float]
     for k in range(rank):
         i = s.base[k]
         l[k] = s.Q[item][i] + s.reals[SHIFT] * s.c[item] * s.c[i]
-    _forward(s.R, l, rank)
+    _forward(s, l)
     delta = math.sqrt(max(length * length - _dot(l, l, rank), 0.0))
     if not exact and delta > math.sqrt(WEAK) * length and not _is_weak(s):
         return delta, 0.0
     v, terms = s.work[2], length
     for k in range(rank):
         v[k] = l[k]
-    _backward(s.R, v, rank)
+    _backward(s, v)
     for k in range(rank):
         terms += abs(v[k]) * _length(s, s.base[k])
     if s.counts[DIM] == 0:
@@ -299,7 +334,7 @@ def _append(s: State, position: int, l: Floats, delta: float) -> None:
     s.base[position], s.base[rank] = s.base[rank], item
     for k in range(rank):
         s.R[k][rank] = l[k]
-    s.R[rank][rank] = delta
+    s.R[rank][rank], s.inverse[rank] = delta, 1.0 / delta
     s.z1[rank] = (s.c[item] - _dot(l, s.z1, rank)) / delta
     s.z2[rank] = (s.slack[item] - _dot(l, s.z2, rank)) / delta
     s.counts[RANK] = rank + 1
@@ -319,10 +354,27 @@ def _delete_column(s: State, position: int) -> None:
         radius = math.sqrt(upper[k] * upper[k] + lower[k + 1] * lower[k + 1])
         cos, sin = upper[k] / radius, lower[k + 1] / radius
         _rotate(upper, lower, cos, sin, k, last, 1)
+        s.inverse[k] = 1.0 / radius
         s.z1[k], s.z1[k + 1] = cos * s.z1[k] + sin * s.z1[k + 1], cos * s.z1[k + 1] - sin * s.z1[k]
         s.z2[k], s.z2[k + 1] = cos * s.z2[k] + sin * s.z2[k + 1], cos * s.z2[k + 1] - sin * s.z2[k]
     s.base[last] = item
     s.counts[RANK] = last
+
+
+@routine
+def _note_shortest(s: State, item: int) -> None:
+    """Let a basic item compete for being the shortest cut."""
+    best = s.counts[SHORTEST]
+    is_shorter = best < 0 or s.norm[item] * s.c[best] < s.norm[best] * s.c[item]
+    if is_shorter and s.c[item] > 0.0 and s.norm[item] > 0.0:
+        s.counts[SHORTEST] = item
+
+
+@routine
+def _find_shortest(s: State) -> None:
+    s.counts[SHORTEST] = -1
+    for k in range(s.counts[SIZE]):
+        _note_shortest(s, s.base[k])
 
 
 @routine
@@ -335,6 +387,8 @@ def _leave(s: State, position: int) -> None:
     s.counts[SIZE] -= 1
     s.base[position] = s.base[s.counts[SIZE]]
     s.x[item], s.status[item] = 0.0, IDLE
+    if item == s.counts[SHORTEST]:
+        _find_shortest(s)
 
 
 @routine
@@ -342,6 +396,7 @@ def _enter(s: State, item: int) -> None:
     s.base[s.counts[SIZE]], s.status[item] = item, BASIC
     s.counts[SIZE] += 1
     s.counts[PIVOTS] += 1
+    _note_shortest(s, item)
 
 
 @routine
@@ -353,12 +408,14 @@ def _discard_factor(s: State) -> None:
 
 
 @routine
-def _update(R: Matrix, u: Floats, rank: int) -> None:
+def _update(s: State, u: Floats) -> None:
     """Add uuᵀ to RᵀR, using up u. O(rank²)."""
+    R, rank = s.R, s.counts[RANK]
     for k in range(rank):
         if u[k] != 0.0:
             radius = math.sqrt(R[k][k] * R[k][k] + u[k] * u[k])
             _rotate(R[k], u, R[k][k] / radius, u[k] / radius, k, rank, 0)
+            s.inverse[k] = 1.0 / radius
 
 
 @routine
@@ -374,7 +431,7 @@ def _downdate(s: State, entries: Floats) -> None:
         remaining = 1.0 - _dot(p, p, rank)
         if remaining * CANCELLATION >= 1.0:
             break
-        _backward(s.R, p, rank)
+        _backward(s, p)
         worst, largest = rank - 1, 0.0
         for k in range(rank):
             share = abs(p[k] * entries[s.base[k]])
@@ -387,24 +444,14 @@ def _downdate(s: State, entries: Floats) -> None:
         remaining += p[k] * p[k]
         radius = math.sqrt(remaining)
         _rotate(u, s.R[k], pivot / radius, p[k] / radius, k, rank, 0)
-        pivot = radius
-
-
-@routine
-def _shortest_cut(s: State) -> tuple[int, float]:
-    """The base's cut with the least ‖g‖/c above zero, and that length; or −1 and ∞."""
-    item, shortest = -1, np.inf
-    for k in range(s.counts[SIZE]):
-        i = s.base[k]
-        if s.c[i] > 0.0 and 0.0 < s.norm[i] < shortest * s.c[i]:
-            item, shortest = i, s.norm[i] / s.c[i]
-    return item, shortest
+        pivot, s.inverse[k] = radius, 1.0 / s.R[k][k]
 
 
 @routine
 def _retune_shift(s: State) -> None:
     """Keep σ near the squared length of the base's shortest cut, once a shift is needed."""
-    rank, shortest = s.counts[RANK], _shortest_cut(s)[1]
+    rank, item = s.counts[RANK], s.counts[SHORTEST]
+    shortest = s.norm[item] / s.c[item] if item >= 0 else np.inf
     if s.reals[SHIFT] > (CANCELLATION * shortest) ** 2:
         s.reals[SHIFT] = 0.0
         _discard_factor(s)
@@ -416,7 +463,7 @@ def _retune_shift(s: State) -> None:
         return
     for k in range(rank):
         s.step[k] = shortest * s.c[s.base[k]]
-    _update(s.R, s.step, rank)
+    _update(s, s.step)
     s.reals[SHIFT] += shortest * shortest
     _transform(s, s.z1, s.c)
     _transform(s, s.z2, s.slack)
@@ -425,7 +472,7 @@ def _retune_shift(s: State) -> None:
 @routine
 def _level(s: State) -> None:
     """If z2 is mostly a multiple of z1, which only changes v, take that out of the slacks."""
-    rank, item = s.counts[RANK], _shortest_cut(s)[0]
+    rank, item = s.counts[RANK], s.counts[SHORTEST]
     z1z2, whole = _dot(s.z1, s.z2, rank), _dot(s.z1, s.z1, rank) * _dot(s.z2, s.z2, rank)
     if item >= 0 and whole > CANCELLATION * (whole - z1z2 * z1z2):
         level = s.slack[item] / s.c[item]
@@ -470,8 +517,8 @@ def _extend_factor(s: State, exact: bool) -> tuple[int, bool]:
 @routine
 def _finish_direction(s: State) -> None:
     """Turn Rw into w. The shortest cut's entry is the least accurate, so cᵀw = 0 decides it."""
-    _backward(s.R, s.step, s.counts[RANK])
-    item, position, total = _shortest_cut(s)[0], -1, 0.0
+    _backward(s, s.step)
+    item, position, total = s.counts[SHORTEST], -1, 0.0
     for k in range(s.counts[SIZE]):
         if s.base[k] == item:
             position = k
@@ -599,36 +646,59 @@ def _descend(s: State, t: float, exact: bool) -> int:
 
 
 @routine
-def _multiply_all(s: State, out: Floats, vector: Floats) -> None:
-    """Set out[i] = g_iᵀW·vector for every item. O(items × n)."""
+def _list_current(s: State) -> int:
+    """List in `chosen` the items whose rows of Q are up to date, and return their number."""
     count = 0
     for i in range(s.counts[TOP]):
-        s.chosen[count], out[i] = i, 0.0
-        count += s.status[i] != ABSENT
-    _multiply(s, s.weights, vector, s.chosen, count)
-    for k in range(count):
-        out[s.chosen[k]] = s.weights[k]
+        s.chosen[count] = i
+        count += (s.status[i] != ABSENT) & (not s.norm[i] < 0.0)
+    return count
 
 
 @routine
 def _refresh_gram(s: State) -> bool:
-    """Compute the rows of Q that are out of date. Return False if a slice did not suffice."""
-    work = 0
-    for i in range(s.counts[TOP]):
+    """Compute the rows of Q that are out of date, in one pass over the vectors.
+
+    Return False if a slice did not suffice.
+    """
+    n, top, known = s.counts[DIM], s.counts[TOP], _list_current(s)
+    count, work, is_complete = known, 0, True
+    for i in range(top):
         if s.norm[i] < 0.0 and s.status[i] != ABSENT:
-            if work > SLICE:
-                return False
-            work += s.counts[TOP] * s.counts[DIM]
-            _multiply_all(s, s.Q[i], s.G[i])
-            for j in range(s.counts[TOP]):
-                s.Q[j][i] = s.Q[i][j]
-            s.norm[i], s.wear[i] = math.sqrt(s.Q[i][i]), 0.0
-    return True
+            # Products with vectors that are already in the cache are several times as fast.
+            if work > 4 * SLICE:
+                is_complete = False
+                break
+            _clear(s.Q[i], top)
+            s.chosen[count] = i
+            count += 1
+            work += count * n
+    if count == known:
+        return True
+    _clear(s.work[4], top)
+    # With several pairs to multiply, a piece of every item should stay in the cache.
+    size = CACHED if count - known <= 2 else CACHED // min(1 + count // 64, 8) & -WIDTH
+    for start in range(0, n, size):
+        stop = min(start + size, n)
+        for k in range(known, count, 2):
+            end = min(k + 2, count)
+            i, j = s.chosen[k], s.chosen[end - 1]
+            _weigh(s, s.G[i], s.G[j], start, stop)
+            _multiply_pieces(s, s.Q[i], s.Q[j] if j != i else s.work[4], s.chosen, end, start, stop)
+    for k in range(known, count):
+        i = s.chosen[k]
+        for m in range(k):
+            s.Q[s.chosen[m]][i] = s.Q[i][s.chosen[m]]
+        s.norm[i], s.wear[i] = math.sqrt(s.Q[i][i]), 0.0
+    return is_complete
 
 
 @routine
 def _normalize(s: State, t: float) -> None:
-    """Restore cᵀx = 1 and measure Σ x_i‖g_i‖. A base without a cut takes the best single one."""
+    """Restore cᵀx = 1, list x in `weights`, and measure Σ x_i‖g_i‖.
+
+    A base without a cut takes the best single one.
+    """
     total = 0.0
     for k in range(s.counts[SIZE]):
         total += s.c[s.base[k]] * s.x[s.base[k]]
@@ -644,19 +714,13 @@ def _normalize(s: State, t: float) -> None:
         s.x[best], total = 1.0, s.c[best]
     if abs(total - 1.0) > TIGHT:
         s.reals[SUMMED] = np.inf
-    s.reals[MASS] = 0.0
+    mass, scale = 0.0, 1.0 / total
     for k in range(s.counts[SIZE]):
         i = s.base[k]
-        if s.c[i] > 0.0:
-            s.x[i] /= total
-        s.reals[MASS] += s.x[i] * s.norm[i]
-
-
-@routine
-def _list_weights(s: State) -> None:
-    """Set `weights` to the base's x."""
-    for k in range(s.counts[SIZE]):
-        s.weights[k] = s.x[s.base[k]]
+        s.x[i] = x = s.x[i] * scale if s.c[i] > 0.0 else s.x[i]
+        s.weights[k] = x
+        mass += x * s.norm[i]
+    s.reals[MASS] = mass
 
 
 @routine
@@ -673,7 +737,8 @@ def _aggregate(s: State) -> None:
             count += 1
     rows, fresh = s.chosen, s.reals[SUMMED] > CANCELLATION * s.reals[MASS]
     if fresh:
-        _list_weights(s)
+        for k in range(s.counts[SIZE]):
+            s.weights[k] = s.x[s.base[k]]
         rows, count, s.reals[SUMMED] = s.base, s.counts[SIZE], s.reals[MASS]
     squares = _accumulate(s, s.z, rows, s.weights, count, fresh)
     s.reals[LENGTH] = math.sqrt(squares)
@@ -686,9 +751,8 @@ def _compute_slacks(s: State, t: float, exact: bool) -> None:
     _normalize(s, t)
     if exact:
         _aggregate(s)
-        _multiply_all(s, s.slack, s.z)
+        _multiply(s, s.slack, s.z, s.chosen, _list_current(s))
     else:
-        _list_weights(s)
         padded = (top + WIDTH - 1) & -WIDTH
         _clear(s.slack, padded)
         _combine(s.slack, s.Q, s.base, s.weights, s.counts[SIZE], 0, padded)
@@ -814,12 +878,14 @@ def _report(s: State) -> None:
 def optimize(address: Any, t: float, goes_on: bool, d: Floats) -> int:
     """Solve from the current base, and leave x, z, v, the slacks and `chosen`.
 
-    There must be a cut. Unless `d` is empty, it is set to −tWz.
+    Unless `d` is empty, it is set to −tWz.
 
     Q alone serves while it can. Otherwise the exact mode takes over, with a tolerance that grows,
     and a fresh factor, each time that it gets stuck. After PAUSED, call again with `goes_on`.
     """
     s = opened(address)
+    if s.counts[LIVE_CUTS] == 0:
+        return NO_CUT
     has_vectors = s.counts[DIM] > 0
     if not goes_on:
         s.counts[EXACT], s.counts[TURNS] = has_vectors and _is_weak(s), 0
@@ -828,6 +894,7 @@ def optimize(address: Any, t: float, goes_on: bool, d: Floats) -> int:
             s.a[i], s.a_size[i] = s.alpha[i] - s.held[i], abs(s.alpha[i]) + s.held_size[i]
     if not _refresh_gram(s):
         return PAUSED
+    _find_shortest(s)
     s.reals[SUMMED] = np.inf
     exact, tolerance = s.counts[EXACT] > 0, s.reals[TOLERANCE]
     while True:
@@ -860,13 +927,30 @@ def optimize(address: Any, t: float, goes_on: bool, d: Floats) -> int:
 
 
 @kernel
-def drop(address: Any, item: int) -> None:
-    """Take a basic item out of the base and the factor. O(rank²)."""
+def register(address: Any, item: int, alpha: float, coefficient: float) -> bool:
+    """Make a row of G an item, whose row of Q is out of date. Return False if it is one already."""
     s = opened(address)
-    for k in range(s.counts[SIZE]):
+    if s.status[item] != ABSENT:
+        return False
+    s.alpha[item], s.c[item], s.norm[item], s.status[item] = alpha, coefficient, -1.0, IDLE
+    s.counts[TOP] = max(s.counts[TOP], item + 1)
+    s.counts[LIVE_CUTS] += coefficient > 0.0
+    return True
+
+
+@kernel
+def drop(address: Any, item: int) -> bool:
+    """Remove an item, from the base and the factor too. Return False if it is absent. O(rank²)."""
+    s = opened(address)
+    if s.status[item] == ABSENT:
+        return False
+    for k in range(s.counts[SIZE] if s.status[item] == BASIC else 0):
         if s.base[k] == item:
             _leave(s, k)
-            return
+            break
+    s.status[item], s.moved[item] = ABSENT, 0.0
+    s.counts[LIVE_CUTS] -= s.c[item] > 0.0
+    return True
 
 
 @kernel
@@ -891,7 +975,7 @@ def follow_entries(address: Any, count: int) -> None:
         if s.signs[j] > 0.0:
             for k in range(s.counts[RANK]):
                 s.step[k] = s.entries[j][s.base[k]]
-            _update(s.R, s.step, s.counts[RANK])
+            _update(s, s.step)
     for j in range(count):
         if s.signs[j] < 0.0:
             if s.counts[WAS_WEAK]:

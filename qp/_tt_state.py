@@ -6,21 +6,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp._arrays import Floats, Ints
-from qp._handle import Bytes, Matrix, opener
+from qp._handle import Bytes, Indices, Matrix, opener
 from qp._lanes import WIDTH
 
 # An item's `status`.
 ABSENT, IDLE, BASIC, REFUSED = 0, 1, 2, 3
 # Entries of `counts`. TOP is one past the highest id.
 # TURNS and EXACT, like TOLERANCE below, let a paused solve go on.
-# CUTS and ROWS count the entries of `chosen`.
-SIZE, RANK, TOP, DIM, PIVOTS, REFACTORIZATIONS, TURNS, EXACT, WAS_WEAK, CUTS, ROWS = range(11)
+SIZE, RANK, TOP, DIM, PIVOTS, REFACTORIZATIONS, TURNS, EXACT, WAS_WEAK = range(9)
+# The base's cut with the least ‖g‖/c above zero, or −1; and where `chosen` ends its cuts and rows.
+SHORTEST, CUTS, ROWS = range(9, 12)
+# The items with c > 0.
+LIVE_CUTS = 12
 # Entries of `reals`: σ, v, Σ x_i‖g_i‖, ‖z‖, and the size of all that was summed into z.
 SHIFT, VALUE, MASS, LENGTH, SUMMED, TOLERANCE = range(6)
 # Entries of a long vector that stay in the cache while every item is multiplied by them.
-CACHED = 4096
+CACHED = 1024
 # Variables that pass into Q together.
 BLOCK = 64
+# Items that a new state has room for. Growing costs as much as ten small solves.
+_FIRST_ROOM = 128
 
 # A basic slack below this share of its terms is pure noise, which refinement must not chase.
 ROUNDING = 1e-15
@@ -61,21 +66,22 @@ class State(NamedTuple):
     norm: Floats  # √Q_ii, or −1 while the item's row of Q is out of date
     wear: Floats  # all that has passed through Q_ii since it was computed
     status: Bytes
-    base: Ints  # by position
+    base: Indices  # by position
+    inverse: Floats  # of the diagonal of R, since a division would hold up each step of a solve
     z1: Floats
     z2: Floats
     step: Floats
-    chosen: Ints  # the solution's cuts and then its rows; scratch during a solve
+    chosen: Indices  # the solution's cuts and then its rows; scratch during a solve
     weights: Floats  # of `chosen`
-    work: Matrix  # 4 × position: the two rows of the trapezoid, and scratch
+    work: Matrix  # 6 × position: the two rows of the trapezoid, and scratch
     entries: Matrix  # BLOCK × id: variables on their way into Q or out of it
     signs: Floats  # of `entries`: 1 for in, −1 for out
     roots: Floats  # of `entries`: the square root of the change in W
-    variables: Ints  # of `entries`
+    variables: Indices  # of `entries`
     W: Floats  # by variable; 0 for one that is held at a bound
     z: Floats
     residual: Floats
-    piece: Floats  # CACHED entries of a vector, times W
+    pieces: Matrix  # CACHED entries of two vectors, times W; and scratch
     counts: Ints
     reals: Floats
 
@@ -84,11 +90,13 @@ opened = opener(State)
 
 _BY_ITEM = State._fields[State._fields.index("Q") : State._fields.index("signs")]
 _TYPES = {"status": np.int8, "base": np.int64, "chosen": np.int64}
+_MATRICES = {"Q": None, "R": None, "work": 6, "entries": BLOCK}  # their rows, if not square
+_PADDING = 3 * WIDTH
 
 
 def empty_state(G: Floats) -> State:
     """The state of a master that has no item yet."""
-    counts = np.zeros(ROWS + 1, np.int64)
+    counts = np.zeros(LIVE_CUTS + 1, np.int64)
     dim = counts[DIM] = G.shape[1]
     return State(
         G=G,
@@ -98,33 +106,36 @@ def empty_state(G: Floats) -> State:
         W=np.ones(dim),
         z=np.zeros(dim),
         residual=np.zeros(dim),
-        piece=_aligned((CACHED,), np.float64),
+        pieces=_aligned((3, CACHED), np.float64),
         counts=counts,
         reals=np.zeros(TOLERANCE + 1),
-        **_by_item(len(G)),
+        **_by_item(_FIRST_ROOM),
     )
 
 
-def following(s: State, G: Floats) -> State:
-    """The same state, with room for as many items as G has."""
-    if _room(len(G)) <= len(s.x):
-        return s._replace(G=G)
-    grown = _by_item(len(G))
+def room(s: State) -> int:
+    """The number of ids that the arrays can hold, before their padding."""
+    return len(s.x) - _PADDING
+
+
+def with_room(s: State, items: int) -> State:
+    """The same state, with room for at least this many items."""
+    if items <= room(s):
+        return s
+    grown = _by_item(max(items, 3 * room(s) // 2))
     for name, array in grown.items():
         old = getattr(s, name)
         array[tuple(map(slice, old.shape))] = old
-    return s._replace(G=G, **grown)
-
-
-def _room(items: int) -> int:
-    """An odd number of cache lines in a row spreads a column over the cache."""
-    return WIDTH * (2 * -(-items // (2 * WIDTH)) + 3)
+    return s._replace(**grown)
 
 
 def _by_item(items: int) -> dict[str, Any]:
-    room = _room(items)
-    rows = {"Q": (room,), "R": (room,), "work": (4,), "entries": (BLOCK,)}
-    return {n: _aligned((*rows.get(n, ()), room), _TYPES.get(n, np.float64)) for n in _BY_ITEM}
+    """Zeros. An odd number of cache lines in a row spreads a column over the cache."""
+    size = 2 * WIDTH * -(-items // (2 * WIDTH)) + _PADDING
+    arrays = {name: _aligned((rows or size, size), np.float64) for name, rows in _MATRICES.items()}
+    arrays |= {name: np.zeros(size, dtype) for name, dtype in _TYPES.items()}
+    floats = [name for name in _BY_ITEM if name not in arrays]
+    return arrays | dict(zip(floats, _aligned((len(floats), size), np.float64), strict=True))
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> Any:

@@ -10,10 +10,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qp import _btt_kernels as kernels
-from qp._arrays import Floats, Ints, as_box
+from qp._arrays import Floats, Ints, as_box, is_vector
 from qp._btt_kernels import FREE, Box
 from qp._handle import Handle
 from qp._tt_state import DEPENDENT, LOOSE, TIGHT
@@ -71,9 +70,12 @@ class UpperLevel(ABC):
         self._box = Box._make(arrays)
         self._box_handle = Handle(self._box)
 
-    def _set_box(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
-        box = self._box
-        box.lower[:], box.upper[:] = as_box(lower, upper, len(box.d))
+    def _set_box(self, lower: Any, upper: Any) -> None:
+        address, n = self._box_handle.address, len(self._box.d)
+        is_plain = is_vector(lower, np.float64) and is_vector(upper, np.float64)
+        fits = is_plain and len(lower) == len(upper) == n
+        if not (fits and kernels.take_bounds(address, lower, upper)):
+            kernels.take_bounds(address, *as_box(lower, upper, n))
 
     def _extend_box(self) -> None:
         pairs: Any = zip(self._box, _open_box(1), strict=True)

@@ -58,7 +58,8 @@ class GramTT(TTBase):
 
     def _change(self, column: Floats, sign: float) -> None:
         s, address = self._state, self._handle.address
-        s.entries[0, : len(column)], s.signs[0] = column, sign
+        top = s.counts[state.TOP]
+        s.entries[0, :top], s.signs[0] = column[:top], sign
         _gram_kernels.add_entries(address, 1)
         kernels.follow_entries(address, 1)
         self._solved_t = None

@@ -79,7 +79,7 @@ class TT(TTBase):
         self._resize(np.delete(weights, index))
 
     def _resize(self, weights: Floats) -> None:
-        s, dim = state.following(self._state, self._store.vectors), self.dim
+        s, dim = self._state._replace(G=self._store.vectors), self.dim
         s.counts[state.DIM] = dim
         self._adopt(s._replace(W=weights, z=np.zeros(dim), residual=np.zeros(dim)))
 
