@@ -102,7 +102,8 @@ class Method:
     def _descends(self, trial: Evaluation) -> bool:
         assert self._direction is not None
         gain = self._centre.value - trial.value
-        return bool(gain > 0.0 and gain >= _DESCENT * self._direction.predicted)
+        promised = self._stabilizer.fraction * self._direction.predicted
+        return bool(gain > 0.0 and gain >= _DESCENT * promised)
 
     def _learn(self, reply: Evaluation) -> bool:
         """Put the reply into the model, and return whether the centre moved."""
@@ -170,7 +171,8 @@ class Method:
         self._pool.select(direction.solution)
         if serious:
             self._move_centre(trial)
-        outcome = Outcome(centre, trial, direction, self._pool.add(trial, self._centre), serious)
+        alpha = self._pool.add(trial, self._centre)
+        outcome = Outcome(centre, trial, direction, self._stabilizer.fraction, alpha, serious)
         if z is not None and metric.update(outcome, z, self._stabilizer.t):
             self._master.publish_metric()
         if not is_repeat:
@@ -281,7 +283,7 @@ class Method:
             wanted = max(control.ambition * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
-                self._trial = direction.trial
+                self._trial = control.point(self._centre.x, direction.trial)
                 if control.has_stalled(last, self._trial, self._centre.x):
                     break
                 return

@@ -3,6 +3,10 @@
 A first search changes t by large factors, so that no scale need be known. After that, each step
 nudges log t by a sum of scale-free signals. The weights were fitted by a random search on
 generated duals and classic functions; docs/method.md says how.
+
+The trial point usually lies only part of the way along the master's step. The model is furthest
+below f at the end of that step, so a point before it descends more often. If it does not, its cut
+still cuts off the end, because f is convex.
 """
 
 import math
@@ -22,7 +26,7 @@ _FIRST = 0.2
 _SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.065, 0.26, 0.44
 # A null step lowers it by a constant, by how much f rose, and by the proximal term's share of the
 # prediction. Alignment offsets that.
-_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.177, 0.23, 0.13, 0.28
+_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.22, 0.23, 0.13, 0.28
 # A model for each component is accurate further out, so there a null step says more against t.
 _NULL_OF_A_SUM = 0.17
 # Both pull the proximal term's share towards this value, with this force.
@@ -32,6 +36,10 @@ _WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.145
 # The newest step's weight in a short and in a long running mean of the steps, and the force of the
 # alignment with the long one, which holds for steps of both kinds.
 _MEMORIES, _BY_LONG_ALIGNMENT = (0.087, 0.009), 0.13
+# The fraction of the step that is taken at a typical share, its power of the share, and its least.
+_FRACTION, _TYPICAL_SHARE, _FRACTION_POWER, _LEAST_FRACTION = 0.4, 0.15, 0.25, 0.3
+# Above this ratio the model is good enough for whole steps.
+_TRUSTED = 0.87
 # Near the end, steps aim at the whole tolerance for the first part of each period, which builds
 # the certificate, and at a share of it otherwise, which improves f and so makes that easier.
 _PERIOD, _PROVING, _AMBITION = 120, 25, 0.48
@@ -43,11 +51,15 @@ _LARGEST_T = 1e250
 
 
 class Stabilizer(Saved):
-    """The proximal parameter t. `radius` is that of the trust region, which is infinite here."""
+    """The proximal parameter t, and the `fraction` of the master's step that is taken.
+
+    `radius` is that of the trust region, which is infinite here.
+    """
 
     SAVED: ClassVar = {
         "t": "t",
         "radius": "radius",
+        "fraction": "fraction",
         "paths": "_paths",
         "ceiling": "_ceiling",
         "searching": "_searching",
@@ -59,7 +71,7 @@ class Stabilizer(Saved):
 
     def __init__(self, t0: float | None) -> None:
         self.t = t0 or math.nan
-        self.radius = math.inf
+        self.radius, self.fraction = math.inf, 1.0
         self._paths = np.zeros((2, 0))
         self._ceiling = _LARGEST_T
         self._searching, self._wanted = True, 0.0
@@ -82,6 +94,10 @@ class Stabilizer(Saved):
         else:
             self.t = (_FIRST * norm(first.x) or 1.0) / norm(Wg)
 
+    def point(self, centre: Floats, end: Floats) -> Floats:
+        """The trial point on the master's step to `end`."""
+        return end if self.fraction == 1.0 else centre + self.fraction * (end - centre)
+
     def update(self, outcome: Outcome, step: Floats) -> None:
         """Learn from a trial point. `step` leads to it, in the units of the metric."""
         self._steps += 1
@@ -91,8 +107,10 @@ class Stabilizer(Saved):
         if outcome.direction.predicted < _MARGIN * self._wanted:
             factor = max(factor, 1.0)  # `widen` would only undo a cut, at the cost of a master
         self._scale(factor)
-        if not outcome.serious and not outcome.cuts_off:
+        has_failed = not outcome.serious and not outcome.cuts_off
+        if has_failed and outcome.fraction == 1.0:
             self.shorten(0.5)
+        self.fraction = 1.0 if has_failed else self._next_fraction(outcome)
 
     def widen(self, direction: Direction, wanted: float) -> bool:
         """Lengthen a step that promises less than `wanted`. Return whether t changed."""
@@ -124,6 +142,13 @@ class Stabilizer(Saved):
     def _scale(self, factor: float) -> None:
         self.t = min(self.t * factor, self._ceiling)
 
+    def _next_fraction(self, outcome: Outcome) -> float:
+        """Where the proximal term holds the step back, less of it needs to be given up."""
+        if self._searching or outcome.ratio > _TRUSTED or outcome.direction.predicted <= 0.0:
+            return 1.0
+        fraction = _FRACTION * (outcome.direction.share / _TYPICAL_SHARE) ** _FRACTION_POWER
+        return min(1.0, max(fraction, _LEAST_FRACTION))
+
     def _search(self, ratio: float) -> float | None:
         """The factor for t while its order of magnitude is still wrong."""
         if not self._searching or -1.0 <= ratio <= 0.75:
@@ -139,7 +164,7 @@ class Stabilizer(Saved):
         if direction.predicted <= 0.0:
             return 0.0
         alignment, long_alignment = self._follow(step)
-        share = min(max(1.0 - direction.error / direction.predicted, 1e-6), 1.0)
+        share = direction.share
         change = _PULL * min(max(math.log(share / _SHARE), -2.0), 2.0)
         change += _BY_LONG_ALIGNMENT * long_alignment
         if outcome.serious:
@@ -152,7 +177,7 @@ class Stabilizer(Saved):
             _NULL_ALIGNMENT * alignment - fall - (_NULL_OF_A_SUM if outcome.is_of_sum else 0.0)
         )
         # A cut that is nearly tight at the centre was missing there: the step was not too long.
-        evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * direction.predicted))
+        evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * outcome.promised))
         return max(min(change, 0.0) * evidence, math.log(0.1))
 
     def _follow(self, step: Floats) -> list[float]:
