@@ -50,3 +50,75 @@ def overshoot(
             if excess > share * terms:
                 worst = excess
     return worst
+
+
+@kernel
+def pull_back(centre: Floats, trial: Floats, fraction: float, last: Floats) -> bool:
+    """Move `trial` to this fraction of its way from the centre. Say if it is that, or `last`."""
+    if fraction < 1.0:
+        for j in range(len(trial)):
+            a, b = centre[j], trial[j]
+            trial[j] = min(max(a + fraction * (b - a), min(a, b)), max(a, b))
+    for point in (centre, last):
+        j = 0
+        while j < len(trial) and trial[j] == point[j]:
+            j += 1
+        if j == len(trial):
+            return True
+    return False
+
+
+@kernel
+def measure(x: Floats, centre: Floats, g: Floats, W: Floats, step: Floats) -> tuple[float, float]:
+    """Set `step` to x − centre, over √W unless that is empty. Return its length, and g's rise."""
+    squares, rise, is_scaled = 0.0, 0.0, len(W) > 0
+    for j in range(len(x)):
+        d = x[j] - centre[j]
+        step[j] = scaled = d / math.sqrt(W[j]) if is_scaled else d
+        rise += g[j] * d
+        squares += scaled * scaled
+    return math.sqrt(squares), rise
+
+
+@kernel
+def follow(
+    paths: Floats, short: float, long: float, step: Floats, length: float
+) -> tuple[float, float]:
+    """Add the unit step to two running means with these memories. Return its product with each."""
+    a, b, scale, first, second = 0.0, 0.0, 1.0 / (length or 1.0), paths[0], paths[1]
+    for j in range(len(step)):
+        unit = scale * step[j]
+        a += first[j] * unit
+        b += second[j] * unit
+        first[j] += short * (unit - first[j])
+        second[j] += long * (unit - second[j])
+    return a, b
+
+
+@kernel
+def observe(
+    spread: Floats,
+    drift: Floats,
+    memories: tuple[float, float],
+    g: Floats,
+    z: Floats,
+    factor: float,
+    W: Floats,
+    step: Floats,
+    length: float,
+) -> None:
+    """Add each variable's share of ‖g − factor·z/W‖², and of the step, to their running means.
+
+    An empty W stands for ones.
+    """
+    total, is_scaled = 0.0, len(W) > 0
+    for j in range(len(g)):
+        gap = g[j] - (factor * z[j] / W[j] if is_scaled else factor * z[j])
+        total += gap * gap
+    if 0.0 < total < math.inf:
+        for j in range(len(g)):
+            gap = g[j] - (factor * z[j] / W[j] if is_scaled else factor * z[j])
+            spread[j] += memories[0] * (gap * gap / total - spread[j])
+    scale = 1.0 / (length or 1.0)
+    for j in range(len(g)):
+        drift[j] += memories[1] * (scale * step[j] - drift[j])

@@ -7,6 +7,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 EPSILON = float(np.finfo(np.float64).eps)
+# Stands for an array that a kernel is to do without.
+NOTHING: Floats = np.empty(0)
 # Below this, a sum of squares may have lost terms, and a slope would pass for zero.
 _UNDERFLOW = 1e-280
 

@@ -162,21 +162,24 @@ class Method:
 
     def _take(self, trial: Evaluation) -> bool:
         centre, direction, metric = self._centre, self._direction, self._master.metric
+        control = self._stabilizer
         assert direction is not None
         is_repeat = trial.x is centre.x
         serious = is_repeat or self._descends(trial)
         if (trial.proven, trial.value) < (self._best.proven, self._best.value):
             self._best = trial
-        z = self._slope_of(direction) if metric.learns and not is_repeat else None
+        is_boxed = self._region.has_bounds or control.radius < math.inf
+        z = self._linearize().z if is_boxed and metric.needs_slope and not is_repeat else None
         self._pool.select(direction.solution)
         if serious:
             self._move_centre(trial)
         alpha = self._pool.add(trial, self._centre)
-        outcome = Outcome(centre, trial, direction, self._stabilizer.fraction, alpha, serious)
-        if z is not None and metric.update(outcome, z, self._stabilizer.t):
-            self._master.publish_metric()
         if not is_repeat:
-            self._stabilizer.update(outcome, metric.in_units(trial.x - centre.x))
+            W = metric.diagonal
+            outcome = Outcome(centre, trial, direction, control.fraction, alpha, serious, W)
+            if metric.update(outcome, z, control.t):
+                self._master.publish_metric()
+            control.update(outcome)
         self._direction = self._aggregate = None
         if (excess := self._contradiction(trial)) > max(self._stop.tolerance, self._stop.rounding):
             self._end(Status.NOT_CONVEX, f"A cut passes f by {excess:.3g}.")
@@ -188,18 +191,6 @@ class Method:
                 detail = "f falls without limit, but no point has met the nonlinear constraints."
                 self._end(Status.STALLED, f"{detail} Bound x to learn whether any does.")
         return serious
-
-    def _slope_of(self, direction: Direction) -> Floats:
-        """The aggregate subgradient. Without a box it can be read off the step, in O(n)."""
-        metric = self._master.metric
-        if (
-            self._region.has_bounds
-            or self._stabilizer.radius < math.inf
-            or metric.form != "diagonal"
-        ):
-            return self._linearize().z
-        z = direction.solution.d / -self._stabilizer.t
-        return z if metric.W is None else z / metric.W
 
     def _contradiction(self, trial: Evaluation) -> float:
         """How far the cuts have been seen to pass a function that is said to be convex."""
@@ -283,10 +274,10 @@ class Method:
             wanted = max(control.ambition * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
-                self._trial = control.point(self._centre.x, direction.trial)
-                if control.has_stalled(last, self._trial, self._centre.x):
-                    break
-                return
+                self._trial = direction.trial
+                if control.place(self._trial, self._centre.x, last):
+                    return
+                break
         self._end(Status.STALLED, f"The certified gap is {self._stop.gap(self._certify()):.3g}.")
 
     def _ask_for_audit(self, direction: Direction) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.linalg
 
 import qp
-from bundle._types import Floats, norm
+from bundle._step_kernels import observe
+from bundle._types import NOTHING, Floats, norm
 from bundle.saved import Arrays, Saved
 from bundle.steps import Outcome
 
@@ -21,15 +22,18 @@ class Metric(Saved):
 
     name = "identity"
     form: str | None = None
-    learns = False
+    needs_slope = False
 
     def __init__(self, dim: int) -> None:
         self.dim = dim
         self.W: Any = None
         self.densify = False  # for a backend that takes matrices only
 
-    def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
-        """Learn from a step that had the aggregate subgradient z. Return whether W changed."""
+    def update(self, outcome: Outcome, z: Floats | None, t: float) -> bool:
+        """Learn from a step, and return whether W changed.
+
+        z is the aggregate subgradient, where a box keeps it from being read off the step.
+        """
         return False
 
     def reset(self) -> None:
@@ -48,9 +52,10 @@ class Metric(Saved):
             return g
         return self.W * g if self.form == "diagonal" else self.W @ g
 
-    def in_units(self, step: Floats) -> Floats:
-        """The step in the variables for which a diagonal metric is the identity."""
-        return step / np.sqrt(self.W) if self.form == "diagonal" and self.W is not None else step
+    @property
+    def diagonal(self) -> Floats:
+        """W if that is a vector, and otherwise an empty one."""
+        return self.W if self.form == "diagonal" and self.W is not None else NOTHING
 
     def for_backend(self) -> Any:
         if not self.densify or self.form == "dense":
@@ -93,7 +98,7 @@ class Diagonal(Metric):
     The scatter marks the kinks. A drift is a run of steps of one sign, as along a valley.
     """
 
-    name, form, learns = "diagonal", "diagonal", True
+    name, form, needs_slope = "diagonal", "diagonal", True
     SAVED: ClassVar = {
         "W": "W",
         "spread": "_spread",
@@ -122,14 +127,16 @@ class Diagonal(Metric):
             for array in (self._spread, self._drift, self._boost)
         )
 
-    def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
-        scatter, step = (
-            (outcome.trial.g - z) ** 2,
-            self.in_units(outcome.trial.x - outcome.centre.x),
+    def update(self, outcome: Outcome, z: Floats | None, t: float) -> bool:
+        slope = (
+            (outcome.direction.solution.d, -1.0 / t, self.diagonal)
+            if z is None
+            else (z, 1.0, NOTHING)
         )
-        if 0.0 < (total := scatter.sum()) < np.inf:
-            self._spread += self._MEMORY * (scatter / total - self._spread)
-        self._drift += self._DRIFT_MEMORY * (step / (norm(step) or 1.0) - self._drift)
+        observe(
+            self._spread, self._drift, (self._MEMORY, self._DRIFT_MEMORY),
+            outcome.trial.g, *slope, outcome.step, outcome.length,
+        )  # fmt: skip
         self._steps += 1
         if self._steps % self._PERIOD or not (self._spread.any() and self._drift.any()):
             return False
@@ -150,11 +157,10 @@ class Secant(Metric):
     step s, just enough that the curvature it claims is within fixed factors of the first metric's.
     """
 
-    learns = True
     # The least and the greatest curvature that one pair may claim, where the identity has 1.
     _FLATTEST, _STEEPEST = 1e-2, 1e2
 
-    def update(self, outcome: Outcome, z: Floats, t: float) -> bool:
+    def update(self, outcome: Outcome, z: Floats | None, t: float) -> bool:
         if not outcome.serious:
             return False
         s, y = outcome.trial.x - outcome.centre.x, t * (outcome.trial.g - outcome.centre.g)

@@ -10,7 +10,7 @@ import qp
 from bundle import _pool_kernels as kernels
 from bundle import origins
 from bundle._pool_kernels import ALPHA, BORN, DISTANCE, FREE, KIND, ROW, SOURCE, TERMS, USED
-from bundle._types import Floats, Ints, norm
+from bundle._types import NOTHING, Floats, Ints, norm
 from bundle.evaluator import Evaluation
 from bundle.link import Link
 from bundle.saved import Arrays, Saved
@@ -25,7 +25,6 @@ _LOCALITY = 0.1
 _FORGETTING = 0.9
 # Solves for which an idle row stays. It comes back when a step would violate it.
 _ROW_PATIENCE = 20
-_NOTHING = np.empty(0)
 
 
 @dataclass(slots=True)
@@ -117,7 +116,7 @@ class Pool(Saved):
             self._grow(self.store.capacity)
         # The centre's own cut is exact, so it has no terms.
         g, value, level = (
-            (_NOTHING, 0.0, 0.0) if trial is centre else (trial.g, trial.value, centre.value)
+            (NOTHING, 0.0, 0.0) if trial is centre else (trial.g, trial.value, centre.value)
         )
         alpha, concavity = kernels.enter(
             self._numbers, self._tags, slot, self.clock,

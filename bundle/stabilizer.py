@@ -14,6 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from bundle._step_kernels import follow, pull_back
 from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.saved import Saved
@@ -94,16 +95,20 @@ class Stabilizer(Saved):
         else:
             self.t = (_FIRST * norm(first.x) or 1.0) / norm(Wg)
 
-    def point(self, centre: Floats, end: Floats) -> Floats:
-        """The trial point on the master's step to `end`."""
-        return end if self.fraction == 1.0 else centre + self.fraction * (end - centre)
+    def place(self, trial: Floats, centre: Floats, last: Floats) -> bool:
+        """Pull the step's end back to the trial point, in place.
 
-    def update(self, outcome: Outcome, step: Floats) -> None:
-        """Learn from a trial point. `step` leads to it, in the units of the metric."""
+        Return False at a stall, where the points keep falling on the last one or on the centre.
+        """
+        self._repeats = self._repeats + 1 if pull_back(centre, trial, self.fraction, last) else 0
+        return self._repeats <= _REPEATS and self.t >= 1.0 / _LARGEST_T
+
+    def update(self, outcome: Outcome) -> None:
+        """Learn from a trial point."""
         self._steps += 1
         self._widenings = 0
         self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
-        factor = self._search(outcome.ratio) or math.exp(self._nudge(outcome, step))
+        factor = self._search(outcome.ratio) or math.exp(self._nudge(outcome))
         if outcome.direction.predicted < _MARGIN * self._wanted:
             factor = max(factor, 1.0)  # `widen` would only undo a cut, at the cost of a master
         self._scale(factor)
@@ -129,12 +134,6 @@ class Stabilizer(Saved):
         self._scale(factor)
         self._ceiling = self.t
 
-    def has_stalled(self, last: Floats, trial: Floats, centre: Floats) -> bool:
-        """Whether the trial points keep falling on the last one or on the centre."""
-        repeated = (last == trial).all() or (centre == trial).all()
-        self._repeats = self._repeats + 1 if repeated else 0
-        return self._repeats > _REPEATS or self.t < 1.0 / _LARGEST_T
-
     def forgive(self) -> None:
         """The function has changed, so a repeated point is news again."""
         self._repeats = 0
@@ -158,12 +157,14 @@ class Stabilizer(Saved):
         # The minimum of the parabola through the two values, with the predicted slope.
         return max(0.1, 0.5 / (1.0 - ratio))
 
-    def _nudge(self, outcome: Outcome, step: Floats) -> float:
+    def _nudge(self, outcome: Outcome) -> float:
         """The change in log t."""
         ratio, direction = outcome.ratio, outcome.direction
         if direction.predicted <= 0.0:
             return 0.0
-        alignment, long_alignment = self._follow(step)
+        if self._paths.shape[1] != len(outcome.step):
+            self._paths = np.zeros((2, len(outcome.step)))
+        alignment, long_alignment = follow(self._paths, *_MEMORIES, outcome.step, outcome.length)
         share = direction.share
         change = _PULL * min(max(math.log(share / _SHARE), -2.0), 2.0)
         change += _BY_LONG_ALIGNMENT * long_alignment
@@ -179,18 +180,6 @@ class Stabilizer(Saved):
         # A cut that is nearly tight at the centre was missing there: the step was not too long.
         evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * outcome.promised))
         return max(min(change, 0.0) * evidence, math.log(0.1))
-
-    def _follow(self, step: Floats) -> list[float]:
-        """Add the step to the running means, and return how well it lined up with each."""
-        scale = 1.0 / (norm(step) or 1.0)
-        if self._paths.shape[1] != len(step):
-            self._paths = np.zeros((2, len(step)))
-        alignments = []
-        for path, memory in zip(self._paths, _MEMORIES, strict=True):
-            alignments.append(scale * float(path @ step))
-            path *= 1.0 - memory
-            path += memory * scale * step
-        return alignments
 
 
 class TrustRegion(Stabilizer):
@@ -214,10 +203,10 @@ class TrustRegion(Stabilizer):
         if self._alone:
             self.t *= self._OVERSHOOT
 
-    def update(self, outcome: Outcome, step: Floats) -> None:
+    def update(self, outcome: Outcome) -> None:
         radius = self.radius
         length = float(np.abs(outcome.trial.x - outcome.centre.x).max())
-        super().update(outcome, step)
+        super().update(outcome)
         if self._alone or not (outcome.serious or outcome.cuts_off):
             return
         if outcome.ratio < -1.0:
@@ -237,6 +226,10 @@ class TrustRegion(Stabilizer):
         before = self.t
         super()._scale(factor)
         self.radius *= self.t / before
+
+    def _next_fraction(self, outcome: Outcome) -> float:
+        """The box already keeps the step short."""
+        return 1.0
 
 
 def choose(kind: str, t0: float | None) -> Stabilizer:

@@ -2,14 +2,20 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 import qp
+from bundle._step_kernels import measure
 from bundle._types import Floats
 from bundle.evaluator import Evaluation
 
 
 @dataclass(slots=True)
 class Direction:
-    """A solved master. `predicted` is the model's decrease at `trial`, `error` the weighted α."""
+    """A solved master. `predicted` is the model's decrease at its end, `error` the weighted α.
+
+    `trial` is that end, until the stabilizer pulls it back.
+    """
 
     trial: Floats
     predicted: float
@@ -22,38 +28,33 @@ class Direction:
         return min(max(1.0 - self.error / self.predicted, 1e-6), 1.0)
 
 
-@dataclass(slots=True)
 class Outcome:
     """What came of a trial point, which lay at `fraction` of the direction's step from `centre`.
 
-    `alpha` is the new cut's α.
+    `alpha` is the new cut's α. `step` and its `length` are in the units of the diagonal metric W.
     """
 
-    centre: Evaluation
-    trial: Evaluation
-    direction: Direction
-    fraction: float
-    alpha: float
-    serious: bool
+    def __init__(
+        self,
+        centre: Evaluation,
+        trial: Evaluation,
+        direction: Direction,
+        fraction: float,
+        alpha: float,
+        serious: bool,
+        W: Floats,
+    ) -> None:
+        self.centre, self.trial, self.direction = centre, trial, direction
+        self.fraction, self.alpha, self.serious = fraction, alpha, serious
+        self.step = np.empty(len(trial.x))
+        self.length, rise = measure(trial.x, centre.x, trial.g, W, self.step)
+        # The decrease that the model promised at the trial point, and the actual one's share of it.
+        self.promised = promised = fraction * direction.predicted
+        self.ratio = (centre.value - trial.value) / promised if promised > 0.0 else 0.0
+        # Whether the new cut lifts the model at the step's end, as a convex f's always does.
+        self.cuts_off = rise / fraction - alpha >= -0.5 * direction.predicted
 
     @property
     def is_of_sum(self) -> bool:
         """Whether the model has several components, besides that of the exact terms."""
         return self.trial.values is not None and len(self.trial.values) > 2
-
-    @property
-    def cuts_off(self) -> bool:
-        """Whether the new cut lifts the model at the step's end, as a convex f's always does."""
-        lifted = float(self.trial.g @ (self.trial.x - self.centre.x)) / self.fraction - self.alpha
-        return lifted >= -0.5 * self.direction.predicted
-
-    @property
-    def promised(self) -> float:
-        """The decrease that the model promised at the trial point, at least."""
-        return self.fraction * self.direction.predicted
-
-    @property
-    def ratio(self) -> float:
-        """The actual decrease over the promised one."""
-        promised = self.promised
-        return (self.centre.value - self.trial.value) / promised if promised > 0.0 else 0.0
