@@ -1,4 +1,8 @@
-"""A step's passes over the variables, each in one compiled call and without temporaries."""
+"""A step's passes over the variables, each in one compiled call and without temporaries.
+
+No loop both sums and writes. The order of its sum would depend on how close its arrays lie in
+memory, and a run could not be repeated.
+"""
 
 import math
 
@@ -23,8 +27,9 @@ def advance(x: Floats, d: Floats, box: Floats, trial: Floats) -> float:
     """Set `trial` to x + d, within the rows of `box` if it has any. Return ‖d‖."""
     squares = 0.0
     for j in range(len(x)):
-        trial[j] = x[j] + d[j]
         squares += d[j] * d[j]
+    for j in range(len(x)):
+        trial[j] = x[j] + d[j]
     if len(box):
         lower, upper = box[0], box[1]
         for j in range(len(x)):
@@ -73,10 +78,10 @@ def measure(x: Floats, centre: Floats, g: Floats, W: Floats, step: Floats) -> tu
     """Set `step` to x − centre, over √W unless that is empty. Return its length, and g's rise."""
     squares, rise, is_scaled = 0.0, 0.0, len(W) > 0
     for j in range(len(x)):
-        d = x[j] - centre[j]
-        step[j] = scaled = d / math.sqrt(W[j]) if is_scaled else d
-        rise += g[j] * d
-        squares += scaled * scaled
+        step[j] = (x[j] - centre[j]) / math.sqrt(W[j]) if is_scaled else x[j] - centre[j]
+    for j in range(len(x)):
+        rise += g[j] * (x[j] - centre[j])
+        squares += step[j] * step[j]
     return math.sqrt(squares), rise
 
 
@@ -87,12 +92,12 @@ def follow(
     """Add the unit step to two running means with these memories. Return its product with each."""
     a, b, scale, first, second = 0.0, 0.0, 1.0 / (length or 1.0), paths[0], paths[1]
     for j in range(len(step)):
-        unit = scale * step[j]
-        a += first[j] * unit
-        b += second[j] * unit
-        first[j] += short * (unit - first[j])
-        second[j] += long * (unit - second[j])
-    return a, b
+        a += first[j] * step[j]
+        b += second[j] * step[j]
+    for j in range(len(step)):
+        first[j] += short * (scale * step[j] - first[j])
+        second[j] += long * (scale * step[j] - second[j])
+    return scale * a, scale * b
 
 
 @kernel

@@ -30,7 +30,7 @@ from oracles.replies import LARGEST_SLOPE, ROW_SLIP, OracleError
 from oracles.sums import Sum
 
 # A step is serious if it gains this share of the predicted decrease.
-_DESCENT = 0.012
+_DESCENT = 0.008
 # Masters that one step may solve while it adjusts t, the penalty or the backend.
 _ATTEMPTS = 100
 # A centre this many times the problem's first length away has run off to infinity.
@@ -271,7 +271,7 @@ class Method:
             # The best point's own error uses up some of the tolerance, so a smaller gain counts.
             room = max(self._stop.tolerance - self._best.error, 0.5 * self._stop.tolerance)
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
-            wanted = max(control.ambition * room, self._noise(direction))
+            wanted = max(stabilizer.AMBITION * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
                 self._trial = direction.trial

@@ -108,9 +108,9 @@ class Diagonal(Metric):
     }
     # H is a running mean of the scatter with this memory, lifted by a share of its average and
     # raised to a power.
-    _MEMORY, _LIFT, _POWER = 0.015, 0.11, 0.51
+    _MEMORY, _LIFT, _POWER = 0.013, 0.1, 0.46
     # The memory of the drift; how strongly it adds to log W at a review, and what that keeps.
-    _DRIFT_MEMORY, _BOOST, _KEEP = 0.04, 0.1, 0.9
+    _DRIFT_MEMORY, _BOOST, _KEEP = 0.03, 0.09, 0.9
     # Steps between reviews. A new W costs the backend a new factor, so its logarithm must have
     # changed by this much, in the root mean square.
     _PERIOD, _WORTHWHILE = 10, 0.15

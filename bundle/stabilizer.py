@@ -24,26 +24,27 @@ from bundle.steps import Direction, Outcome
 _FIRST = 0.2
 # A serious step raises log t by a constant, by its ratio of actual to predicted decrease, and by
 # its alignment with the recent steps, which is high along a valley.
-_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.065, 0.26, 0.44
+_SERIOUS, _BY_RATIO, _BY_ALIGNMENT = 0.06, 0.245, 0.55
 # A null step lowers it by a constant, by how much f rose, and by the proximal term's share of the
 # prediction. Alignment offsets that.
-_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.22, 0.23, 0.13, 0.28
+_NULL, _BY_RISE, _BY_SHARE, _NULL_ALIGNMENT = 0.24, 0.32, 0.105, 0.28
 # A model for each component is accurate further out, so there a null step says more against t.
-_NULL_OF_A_SUM = 0.17
+_NULL_OF_A_SUM = 0.25
 # Both pull the proximal term's share towards this value, with this force.
-_SHARE, _PULL = 0.09, 0.022
+_SHARE, _PULL = 0.12, 0.023
 # A ratio, a share and a relative α below these carry too little evidence to act on in full.
-_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.145
+_WEAK_RATIO, _WEAK_SHARE, _WEAK_ALPHA = 0.135, 0.03, 0.125
 # The newest step's weight in a short and in a long running mean of the steps, and the force of the
 # alignment with the long one, which holds for steps of both kinds.
-_MEMORIES, _BY_LONG_ALIGNMENT = (0.087, 0.009), 0.13
-# The fraction of the step that is taken at a typical share, its power of the share, and its least.
-_FRACTION, _TYPICAL_SHARE, _FRACTION_POWER, _LEAST_FRACTION = 0.4, 0.15, 0.25, 0.3
-# Above this ratio the model is good enough for whole steps.
-_TRUSTED = 0.87
-# Near the end, steps aim at the whole tolerance for the first part of each period, which builds
-# the certificate, and at a share of it otherwise, which improves f and so makes that easier.
-_PERIOD, _PROVING, _AMBITION = 120, 25, 0.48
+_MEMORIES, _BY_LONG_ALIGNMENT = (0.1, 0.01), 0.15
+# The fraction of the step that is taken: as a rule; with a model for each component; and once
+# little is left to gain, since the certificate needs cuts that are almost tight at the centre.
+_FRACTION, _FRACTION_OF_A_SUM, _LAST_FRACTION = 0.36, 0.6, 0.15
+# Steps are whole above this ratio, where the model is good enough, and below this share, where the
+# cuts alone decide the step. Part of such a step would only fill the base.
+_TRUSTED, _FAINT_SHARE = 0.87, 0.01
+# Near the end, a step aims to gain at least this share of the tolerance.
+AMBITION = 0.65
 # A prediction within this factor of what is wanted keeps t from falling.
 _MARGIN = 1.15
 # Repeats of one trial point that mean a stall.
@@ -64,7 +65,6 @@ class Stabilizer(Saved):
         "paths": "_paths",
         "ceiling": "_ceiling",
         "searching": "_searching",
-        "steps": "_steps",
         "wanted": "_wanted",
         "widenings": "_widenings",
         "repeats": "_repeats",
@@ -76,12 +76,7 @@ class Stabilizer(Saved):
         self._paths = np.zeros((2, 0))
         self._ceiling = _LARGEST_T
         self._searching, self._wanted = True, 0.0
-        self._steps = self._widenings = self._repeats = 0
-
-    @property
-    def ambition(self) -> float:
-        """The share of the tolerance that a step should at least aim to gain."""
-        return 1.0 if self._steps % _PERIOD < _PROVING else _AMBITION
+        self._widenings = self._repeats = 0
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
         """Guess t so that the first step, along −Wg, changes f or else x by a fair share."""
@@ -105,7 +100,6 @@ class Stabilizer(Saved):
 
     def update(self, outcome: Outcome) -> None:
         """Learn from a trial point."""
-        self._steps += 1
         self._widenings = 0
         self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
         factor = self._search(outcome.ratio) or math.exp(self._nudge(outcome))
@@ -142,11 +136,13 @@ class Stabilizer(Saved):
         self.t = min(self.t * factor, self._ceiling)
 
     def _next_fraction(self, outcome: Outcome) -> float:
-        """Where the proximal term holds the step back, less of it needs to be given up."""
-        if self._searching or outcome.ratio > _TRUSTED or outcome.direction.predicted <= 0.0:
+        direction = outcome.direction
+        is_trusted = self._searching or outcome.ratio > _TRUSTED
+        if is_trusted or direction.predicted <= 0.0 or direction.share < _FAINT_SHARE:
             return 1.0
-        fraction = _FRACTION * (outcome.direction.share / _TYPICAL_SHARE) ** _FRACTION_POWER
-        return min(1.0, max(fraction, _LEAST_FRACTION))
+        if outcome.is_of_sum:
+            return _FRACTION_OF_A_SUM
+        return _LAST_FRACTION if direction.predicted < 2.0 * self._wanted else _FRACTION
 
     def _search(self, ratio: float) -> float | None:
         """The factor for t while its order of magnitude is still wrong."""

@@ -72,6 +72,20 @@ print("numba.np.linalg" in sys.modules, numba.njit(lambda x: numpy.sort(x)[0])(n
     assert subprocess.check_output(command, text=True).split() == ["False", "3"]
 
 
+def test_a_cached_kernel_follows_a_change_in_a_file_that_it_imports(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    (package / "outer.py").write_text(
+        "from qp._jit import kernel\nfrom package.inner import inner\n"
+        "@kernel\ndef outer(): return inner()"
+    )
+    program = "import sys; sys.path[0] = sys.argv[1]; from package.outer import *; print(outer())"
+    for value in (1, 20):
+        source = f"from qp._jit import routine\n@routine\ndef inner(): return {value}"
+        (package / "inner.py").write_text(source)
+        assert int(subprocess.check_output([sys.executable, "-c", program, tmp_path])) == value
+
+
 def test_lazy_names_are_like_any_other():
     names = {}
     exec("from bundle import *", names)

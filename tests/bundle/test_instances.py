@@ -41,12 +41,12 @@ def test_the_run_stops_by_itself_at_the_reference(solve, name):
 
 def test_fewer_calls_than_ndo(solve):
     ratios = [calls_to_reach(*solve(name)) / NDO_CALLS[name] for name in THE_ELEVEN]
-    assert geometric_mean(ratios) <= 0.9
+    assert geometric_mean(ratios) <= 0.65
 
 
 def test_stopping_costs_little_more_than_reaching(solve):
     ratios = [solve(name)[0].nfev / calls_to_reach(*solve(name)) for name in THE_ELEVEN]
-    assert geometric_mean(ratios) <= 1.3
+    assert geometric_mean(ratios) <= 1.25
 
 
 @pytest.mark.parametrize("name", ["scp/scp41.txt", "gap/d05100.txt"])

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import bundle
 import oracles
+import qp
 from oracles import problems
 from tests.bundle.support import (
     Watched,
@@ -107,3 +108,44 @@ def test_a_box_on_top_still_certifies_a_large_dual(instances, references):
     result = bundle.maximize(dual, dual.x0, stabilizer="both", max_evals=3000)
     assert result.success
     assert result.fun == pytest.approx(references["tsp/pcb442.tsp"]["held_karp"], rel=1e-6)
+
+
+def test_a_trial_point_lies_on_the_masters_step_and_mostly_before_its_end():
+    problem, points, steps = problems.maxquad(), [], []
+
+    class Watching(qp.TT):
+        def solve(self, t):
+            solution = super().solve(t)
+            steps[len(points) - 1 :] = [solution.d]
+            return solution
+
+    def oracle(x):
+        points.append(x)
+        return problem(x)
+
+    history = bundle.minimize(oracle, problem.x0, backend=Watching, max_evals=30).history
+    fractions = []
+    for state, point, d, following in zip(history, points, steps, points[1:], strict=False):
+        if state.serious:
+            centre = point
+        fractions.append((following - centre) @ d / (d @ d))
+        assert_allclose(following, centre + fractions[-1] * d, rtol=0, atol=1e-12)
+    assert min(fractions) > 0.1 and max(fractions) == pytest.approx(1)
+    assert np.median(fractions) < 0.5
+
+
+@pytest.mark.parametrize("n", [4, 6, 12])
+@pytest.mark.parametrize("is_sum", [False, True])
+def test_a_run_does_not_depend_on_where_its_arrays_lie(n, is_sum):
+    """A compiled loop may add in another order if two of its arrays are neighbours."""
+    problem, rng, litter = problems.max_affine(n, 3 * n, seed=n), np.random.default_rng(0), []
+
+    def oracle(x):
+        litter.extend(np.empty(size) for size in rng.integers(1, 40, 100))
+        rng.shuffle(litter)
+        del litter[200:]
+        return problem(x)
+
+    function = oracles.Sum([oracle, problem], quadratic=0.3) if is_sum else oracle
+    runs = [bundle.minimize(function, np.ones(n), max_evals=30).history for _ in range(6)]
+    assert len({tuple((state.value, state.t) for state in run) for run in runs}) == 1
