@@ -7,7 +7,7 @@ memory, and a run could not be repeated.
 import math
 
 from bundle._types import Floats
-from qp._jit import kernel
+from qp._jit import kernel, routine
 
 
 @kernel
@@ -85,7 +85,7 @@ def measure(x: Floats, centre: Floats, g: Floats, W: Floats, step: Floats) -> tu
     return math.sqrt(squares), rise
 
 
-@kernel
+@routine
 def follow(
     paths: Floats, short: float, long: float, step: Floats, length: float
 ) -> tuple[float, float]:
@@ -127,3 +127,37 @@ def observe(
     scale = 1.0 / (length or 1.0)
     for j in range(len(g)):
         drift[j] += memories[1] * (scale * step[j] - drift[j])
+
+
+@kernel
+def blend(old: Floats, kept: float, new: Floats, weight: float) -> None:
+    """Set `old` to kept·old + weight·(new − its mean)."""
+    mean = 0.0
+    for j in range(len(new)):
+        mean += new[j]
+    mean /= len(new)
+    for j in range(len(new)):
+        old[j] = kept * old[j] + weight * (new[j] - mean)
+
+
+@kernel
+def deviation(a: Floats, b: Floats) -> float:
+    """The standard deviation of a − b, where an empty b stands for zeros."""
+    total, squares, has_b = 0.0, 0.0, len(b) > 0
+    for j in range(len(a)):
+        gap = a[j] - b[j] if has_b else a[j]
+        total += gap
+        squares += gap * gap
+    return math.sqrt(max(squares / len(a) - (total / len(a)) ** 2, 0.0))
+
+
+@kernel
+def sizes(x: Floats, g: Floats, origin: Floats) -> tuple[float, float, float, float]:
+    """‖g‖, ‖x‖, ‖x − origin‖ and |g|ᵀ|x|."""
+    slope, length, travel, terms = 0.0, 0.0, 0.0, 0.0
+    for j in range(len(x)):
+        slope += g[j] * g[j]
+        length += x[j] * x[j]
+        travel += (x[j] - origin[j]) * (x[j] - origin[j])
+        terms += abs(g[j] * x[j])
+    return math.sqrt(slope), math.sqrt(length), math.sqrt(travel), terms

@@ -4,6 +4,7 @@ t alone decides the length of a step, so a rule that learns W keeps its overall 
 condition number is bounded, and that keeps the method's convergence.
 """
 
+import math
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 import qp
-from bundle._step_kernels import observe
+from bundle._step_kernels import blend, deviation, observe
 from bundle._types import NOTHING, Floats, norm
 from bundle.saved import Arrays, Saved
 from bundle.steps import Outcome
@@ -138,15 +139,24 @@ class Diagonal(Metric):
             outcome.trial.g, *slope, outcome.step, outcome.length,
         )  # fmt: skip
         self._steps += 1
-        if self._steps % self._PERIOD or not (self._spread.any() and self._drift.any()):
+        return self._steps % self._PERIOD == 0 and self._review()
+
+    def _review(self) -> bool:
+        """Choose a new W, if that is worth its cost. One array serves, as it may be long."""
+        total, drift = float(self._spread.sum()), norm(self._drift)
+        if not (total and drift):
             return False
-        lead = np.log1p((self._drift / norm(self._drift)) ** 2 * self.dim)
-        self._boost = self._KEEP * self._boost + self._BOOST * (lead - lead.mean())
-        W = (self._spread / self._spread.mean() + self._LIFT) ** -self._POWER * np.exp(self._boost)
-        W *= self._spread.sum() / (W @ self._spread)
-        if np.log(W if self.W is None else W / self.W).std() < self._WORTHWHILE:
+        work = self._drift * (math.sqrt(self.dim) / drift)
+        np.log1p(np.square(work, out=work), out=work)
+        blend(self._boost, self._KEEP, work, self._BOOST)
+        np.multiply(self._spread, self.dim / total, out=work)
+        np.log(np.add(work, self._LIFT, out=work), out=work)
+        work *= -self._POWER
+        work += self._boost
+        if deviation(work, NOTHING if self.W is None else np.log(self.W)) < self._WORTHWHILE:
             return False
-        self.W = W
+        self.W = np.exp(work, out=work)
+        self.W *= total / (work @ self._spread)
         return True
 
 

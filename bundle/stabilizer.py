@@ -19,6 +19,7 @@ from bundle._types import Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.saved import Saved
 from bundle.steps import Direction, Outcome
+from qp._jit import kernel
 
 # The share of f, or of x, by which the first step changes it.
 _FIRST = 0.2
@@ -50,6 +51,32 @@ _MARGIN = 1.15
 # Repeats of one trial point that mean a stall.
 _REPEATS = 5
 _LARGEST_T = 1e250
+
+
+@kernel
+def _factor(
+    paths: Floats,
+    step: Floats,
+    length: float,
+    serious: bool,
+    is_of_sum: bool,
+    ratio: float,
+    share: float,
+    relative_alpha: float,
+) -> float:
+    """Add the step to its running means in `paths`, and return the factor for t."""
+    alignment, long_alignment = follow(paths, _MEMORIES[0], _MEMORIES[1], step, length)
+    change = _PULL * min(max(math.log(share / _SHARE), -2.0), 2.0)
+    change += _BY_LONG_ALIGNMENT * long_alignment
+    if serious:
+        change += _SERIOUS * min(1.0, ratio / _WEAK_RATIO)
+        change += _BY_RATIO * min(ratio, 1.0) + _BY_ALIGNMENT * alignment
+        return math.exp(min(change, change * min(1.0, share / _WEAK_SHARE)))
+    fall = _NULL + _BY_RISE * math.log1p(max(-ratio, 0.0)) + _BY_SHARE * share
+    change += _NULL_ALIGNMENT * alignment - fall - (_NULL_OF_A_SUM if is_of_sum else 0.0)
+    # A cut that is nearly tight at the centre was missing there: the step was not too long.
+    evidence = min(1.0, max(relative_alpha, 0.0) / _WEAK_ALPHA)
+    return max(math.exp(min(change, 0.0) * evidence), 0.1) if evidence else 1.0
 
 
 class Stabilizer(Saved):
@@ -102,10 +129,10 @@ class Stabilizer(Saved):
         """Learn from a trial point."""
         self._widenings = 0
         self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
-        factor = self._search(outcome.ratio) or math.exp(self._nudge(outcome))
-        if outcome.direction.predicted < _MARGIN * self._wanted:
-            factor = max(factor, 1.0)  # `widen` would only undo a cut, at the cost of a master
-        self._scale(factor)
+        factor = self._search(outcome.ratio) or self._nudge(outcome)
+        # Near the wanted gain, `widen` would only undo a fall, at the cost of a master.
+        if factor > 1.0 or outcome.direction.predicted >= _MARGIN * self._wanted:
+            self._scale(factor)
         has_failed = not outcome.serious and not outcome.cuts_off
         if has_failed and outcome.fraction == 1.0:
             self.shorten(0.5)
@@ -136,13 +163,11 @@ class Stabilizer(Saved):
         self.t = min(self.t * factor, self._ceiling)
 
     def _next_fraction(self, outcome: Outcome) -> float:
-        direction = outcome.direction
-        is_trusted = self._searching or outcome.ratio > _TRUSTED
-        if is_trusted or direction.predicted <= 0.0 or direction.share < _FAINT_SHARE:
+        if self._searching or outcome.ratio > _TRUSTED or outcome.share < _FAINT_SHARE:
             return 1.0
         if outcome.is_of_sum:
             return _FRACTION_OF_A_SUM
-        return _LAST_FRACTION if direction.predicted < 2.0 * self._wanted else _FRACTION
+        return _LAST_FRACTION if outcome.direction.predicted < 2.0 * self._wanted else _FRACTION
 
     def _search(self, ratio: float) -> float | None:
         """The factor for t while its order of magnitude is still wrong."""
@@ -154,28 +179,17 @@ class Stabilizer(Saved):
         return max(0.1, 0.5 / (1.0 - ratio))
 
     def _nudge(self, outcome: Outcome) -> float:
-        """The change in log t."""
-        ratio, direction = outcome.ratio, outcome.direction
-        if direction.predicted <= 0.0:
-            return 0.0
+        """The factor for t."""
+        if outcome.promised <= 0.0:
+            return 1.0
         if self._paths.shape[1] != len(outcome.step):
             self._paths = np.zeros((2, len(outcome.step)))
-        alignment, long_alignment = follow(self._paths, *_MEMORIES, outcome.step, outcome.length)
-        share = direction.share
-        change = _PULL * min(max(math.log(share / _SHARE), -2.0), 2.0)
-        change += _BY_LONG_ALIGNMENT * long_alignment
         if outcome.serious:
             self._searching = False
-            change += _SERIOUS * min(1.0, ratio / _WEAK_RATIO)
-            change += _BY_RATIO * min(ratio, 1.0) + _BY_ALIGNMENT * alignment
-            return min(change, change * min(1.0, share / _WEAK_SHARE))
-        fall = _NULL + _BY_RISE * math.log1p(max(-ratio, 0.0)) + _BY_SHARE * share
-        change += (
-            _NULL_ALIGNMENT * alignment - fall - (_NULL_OF_A_SUM if outcome.is_of_sum else 0.0)
-        )
-        # A cut that is nearly tight at the centre was missing there: the step was not too long.
-        evidence = min(1.0, max(outcome.alpha, 0.0) / (_WEAK_ALPHA * outcome.promised))
-        return max(min(change, 0.0) * evidence, math.log(0.1))
+        return _factor(
+            self._paths, outcome.step, outcome.length, outcome.serious, outcome.is_of_sum,
+            outcome.ratio, outcome.share, outcome.alpha / outcome.promised,
+        )  # fmt: skip
 
 
 class TrustRegion(Stabilizer):

@@ -6,7 +6,7 @@ import numpy as np
 
 import qp
 from bundle._step_kernels import measure
-from bundle._types import Floats
+from bundle._types import SHORTEST, Floats, norm
 from bundle.evaluator import Evaluation
 
 
@@ -21,11 +21,6 @@ class Direction:
     predicted: float
     error: float
     solution: qp.Solution
-
-    @property
-    def share(self) -> float:
-        """The proximal term's share of a positive prediction."""
-        return min(max(1.0 - self.error / self.predicted, 1e-6), 1.0)
 
 
 class Outcome:
@@ -47,14 +42,16 @@ class Outcome:
         self.centre, self.trial, self.direction = centre, trial, direction
         self.fraction, self.alpha, self.serious = fraction, alpha, serious
         self.step = np.empty(len(trial.x))
-        self.length, rise = measure(trial.x, centre.x, trial.g, W, self.step)
-        # The decrease that the model promised at the trial point, and the actual one's share of it.
+        length, rise = measure(trial.x, centre.x, trial.g, W, self.step)
+        self.length = length if length >= SHORTEST else norm(self.step)
+        # The decrease that the model promised at the trial point, the actual one's ratio to that,
+        # and the proximal term's share in it.
         self.promised = promised = fraction * direction.predicted
-        self.ratio = (centre.value - trial.value) / promised if promised > 0.0 else 0.0
+        self.ratio = self.share = 0.0
+        if promised > 0.0:
+            self.ratio = (centre.value - trial.value) / promised
+            self.share = min(max(1.0 - direction.error / direction.predicted, 1e-6), 1.0)
         # Whether the new cut lifts the model at the step's end, as a convex f's always does.
         self.cuts_off = rise / fraction - alpha >= -0.5 * direction.predicted
-
-    @property
-    def is_of_sum(self) -> bool:
-        """Whether the model has several components, besides that of the exact terms."""
-        return self.trial.values is not None and len(self.trial.values) > 2
+        # Whether the model has several components, besides that of the exact terms.
+        self.is_of_sum = trial.values is not None and len(trial.values) > 2

@@ -9,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import EPSILON, Floats, norm
+from bundle._step_kernels import sizes
+from bundle._types import EPSILON, SHORTEST, Floats, norm
 from bundle.evaluator import Evaluation
 from bundle.pool import Linearization
 from bundle.region import Region
@@ -61,16 +62,19 @@ class StopTest(Saved):
         self.recentre(start)
 
     def recentre(self, centre: Evaluation) -> None:
-        slope, size = norm(centre.g), max(abs(centre.objective), centre.value - centre.objective)
-        self._slope = max(self._slope, slope)
-        self._travel = max(self._travel, norm(centre.x - self.origin))
+        x, g = centre.x, centre.g
+        slope, length, travel, products = sizes(x, g, self.origin)
+        if min(slope, length, travel) < SHORTEST:
+            slope, length, travel = norm(g), norm(x), norm(x - self.origin)
+        size = max(abs(centre.objective), centre.value - centre.objective)
+        self._slope, self._travel = max(self._slope, slope), max(self._travel, travel)
         by_value = _SHARE_OF_VALUE * abs(centre.objective) / self._slope if self._slope else 0.0
         # At the origin with f = 0, the problem has shown no length yet.
-        self.radius = max(self._travel, norm(centre.x), by_value) or 1.0
+        self.radius = max(self._travel, length, by_value) or 1.0
         self._noise = 4.0 * EPSILON * slope
         variation = max(self._first_size, self._first_slope * self.radius)
         floor = self.tol * min(1.0, _NEAR_ZERO * variation)
-        terms = 4.0 * size + float(np.abs(centre.g) @ np.abs(centre.x))
+        terms = 4.0 * size + products
         self.rounding = _MOST_ROUNDING * terms
         zero = max(floor, self.rounding)
         self.tolerance = zero if size <= zero else max(self.tol * size, _LEAST_ROUNDING * terms)

@@ -12,6 +12,7 @@ import numpy as np
 from qp._arrays import Floats, Ints
 from qp._handle import Bytes, Indices, opener
 from qp._jit import kernel, routine
+from qp._tt_state import ABSENT, DIM, TOP, State, opened
 
 # A variable's `side`.
 LOWER, FREE, UPPER = -1, 0, 1
@@ -20,6 +21,10 @@ _SEARCH_STEPS = 200
 # Where d is all rounding, its bounds hold to the tolerance, relative to the terms of z, only once
 # that has grown to this. A tighter one shrinks that allowance by its square.
 _LOOSEST = 1e-10
+# A pass over all variables is faster than picking out one in this many.
+_DENSE = 8
+# A product is made afresh once this many times its size has passed through it.
+_WORN = 32.0
 
 
 class Box(NamedTuple):
@@ -34,7 +39,9 @@ class Box(NamedTuple):
     weights: Floats  # the metric, with 0 for a held variable
     dz: Floats  # the direction of the line search
     found: Bytes  # the sides at the end of the line search
+    applied: Floats  # the held part of d that TT's products were made with
     listed: Indices  # scratch
+    changed: Indices
 
 
 _opened = opener(Box)
@@ -80,17 +87,45 @@ def take_sides(address: Any, n: int) -> int:
     return count
 
 
-@kernel
-def hold(address: Any, count: int, G: Floats, top: int, held: Floats, held_size: Floats) -> None:
-    """Multiply each item by the `listed` part of d, and sum the terms' sizes. O(items × count)."""
-    box = _opened(address)
-    for i in range(top):
-        total, size = 0.0, 0.0
+@routine
+def _hold_afresh(box: Box, count: int, s: State, item: int) -> None:
+    g, n, total, size = s.G[item], s.counts[DIM], 0.0, 0.0
+    if _DENSE * count > n:
+        for j in range(n):
+            total += g[j] * box.d[j]
+            size += abs(g[j] * box.d[j])
+    else:
         for k in range(count):
-            term = G[i, np.uint64(box.listed[k])] * box.d[box.listed[k]]
+            term = g[box.listed[k]] * box.d[box.listed[k]]
             total += term
             size += abs(term)
-        held[i], held_size[i] = total, size
+    s.held[item], s.held_size[item], s.held_wear[item] = total, size, size
+
+
+@kernel
+def hold(address: Any, count: int, state: Any) -> None:
+    """Bring each item's product with the held part of d up to date. O(items × changes)."""
+    box, s, changes = _opened(address), opened(state), 0
+    for j in range(s.counts[DIM]):
+        box.changed[changes] = j
+        changes += box.d[j] != box.applied[j]
+    is_update = 2 * changes <= min(count, s.counts[DIM] // _DENSE)
+    for i in range(s.counts[TOP]):
+        if s.status[i] == ABSENT:
+            continue
+        if is_update and changes > 0:
+            g, total, added, removed = s.G[i], 0.0, 0.0, 0.0
+            for k in range(changes):
+                j = box.changed[k]
+                new, old = g[j] * box.d[j], g[j] * box.applied[j]
+                total, added, removed = total + (new - old), added + abs(new), removed + abs(old)
+            s.held_wear[i] += s.held_size[i] + added
+            s.held[i] += total
+            s.held_size[i] += added - removed
+        if not (is_update and s.held_wear[i] <= _WORN * s.held_size[i] < np.inf):
+            _hold_afresh(box, count, s, i)
+    for k in range(changes):
+        box.applied[box.changed[k]] = box.d[box.changed[k]]
 
 
 @kernel

@@ -16,7 +16,7 @@ from qp.sensitivity import Sensitivity, analyze
 from qp.store import CutStore
 
 # Raise this when the kernels' state changes its meaning. Older snapshots then start cold.
-_LAYOUT = 3
+_LAYOUT = 4
 # Solutions can share these, as there is nothing in them to change.
 _NO_IDS, _NO_WEIGHTS = np.empty(0, np.int64), np.empty(0)
 

@@ -933,6 +933,7 @@ def register(address: Any, item: int, alpha: float, coefficient: float) -> bool:
     if s.status[item] != ABSENT:
         return False
     s.alpha[item], s.c[item], s.norm[item], s.status[item] = alpha, coefficient, -1.0, IDLE
+    s.held_wear[item] = np.inf
     s.counts[TOP] = max(s.counts[TOP], item + 1)
     s.counts[LIVE_CUTS] += coefficient > 0.0
     return True

@@ -57,6 +57,7 @@ class State(NamedTuple):
     alpha: Floats  # by id
     held: Floats  # what the variables that are held at a bound add to gᵀd
     held_size: Floats
+    held_wear: Floats  # all that has passed through `held`; infinite while that is out of date
     a: Floats  # α − held
     a_size: Floats  # the magnitude of the terms in a, which sets its rounding
     c: Floats

@@ -35,7 +35,9 @@ def _open_box(dim: int) -> Box:
         weights=np.ones(dim),
         d=np.zeros(dim),
         dz=np.zeros(dim),
+        applied=np.zeros(dim),
         listed=np.zeros(dim, np.int64),
+        changed=np.zeros(dim, np.int64),
         **sides,
     )
 

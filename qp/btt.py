@@ -54,6 +54,7 @@ class BTT(TT, UpperLevel):
         """Remove a variable. Those after it move down by one."""
         super().remove_variable(index)
         self._shrink_box(index)
+        self._state.held_wear[:] = np.inf
 
     def move(self, step: float, change: float) -> None:
         """Move the centre by step·d while f changes by `change`. The bounds move with it."""
@@ -82,17 +83,19 @@ class BTT(TT, UpperLevel):
         t_min, t_max = stable_interval(t, np.concatenate(rooms), np.concatenate(rates))
         return replace(result, t_min=max(t_min, result.t_min), t_max=min(t_max, result.t_max))
 
+    def _by_item(self) -> dict[str, Any]:
+        names = ("held", "held_size", "held_wear")
+        return super()._by_item() | {name: getattr(self._state, name) for name in names}
+
     def _by_variable(self) -> dict[str, Any]:
-        return super()._by_variable() | {"side": self._box.side}
+        return super()._by_variable() | {"side": self._box.side, "applied": self._box.applied}
 
     def _optimize(self, t: float) -> Floats:
         return self._settle_bounds(t)
 
     def _follow_sides(self, count: int) -> None:
-        s = self._state
         self._reweigh(self._box.weights)
-        top = s.counts.item(state.TOP)
-        upper_level.hold(self._box_handle.address, count, s.G, top, s.held, s.held_size)
+        upper_level.hold(self._box_handle.address, count, self._handle.address)
 
     def _solve_free(self, t: float) -> bool:
         outcome = self._run_kernels(t, _NO_D)

@@ -107,17 +107,29 @@ class CutStore:
 
 @kernel
 def _products(vectors: Floats, slots: Ints, d: Floats, products: Floats, sizes: Floats) -> None:
+    """Four vectors to a pass, since memory serves several streams faster than one."""
+    last = len(slots) - 1
     for k in range(len(slots)):
         products[k], sizes[k] = 0.0, 0.0
     for start in range(0, len(d), _BLOCK):
         piece = d[start : start + _BLOCK]
-        for k in range(len(slots)):
-            g, total, size = vectors[slots[k], start:], 0.0, 0.0
+        for k in range(0, len(slots), 4):
+            g0, g1 = vectors[slots[k], start:], vectors[slots[min(k + 1, last)], start:]
+            g2 = vectors[slots[min(k + 2, last)], start:]
+            g3 = vectors[slots[min(k + 3, last)], start:]
+            p0 = p1 = p2 = p3 = s0 = s1 = s2 = s3 = 0.0
             for j in range(len(piece)):
-                total += g[j] * piece[j]
-                size += abs(g[j] * piece[j])
-            products[k] += total
-            sizes[k] += size
+                e0, e1, e2, e3 = (
+                    g0[j] * piece[j],
+                    g1[j] * piece[j],
+                    g2[j] * piece[j],
+                    g3[j] * piece[j],
+                )
+                p0, p1, p2, p3 = p0 + e0, p1 + e1, p2 + e2, p3 + e3
+                s0, s1, s2, s3 = s0 + abs(e0), s1 + abs(e1), s2 + abs(e2), s3 + abs(e3)
+            for m in range(min(4, len(slots) - k)):
+                products[k + m] += (p0, p1, p2, p3)[m]
+                sizes[k + m] += (s0, s1, s2, s3)[m]
 
 
 @kernel
