@@ -70,8 +70,7 @@ def time_form(
 def compare(trace: qp.Trace) -> tuple[float, float]:
     """Print one trace's table. Return the ratios to the fastest that agrees, and to any at all."""
     factory = qp.BTT if any(event.method == "set_bounds" for event in trace) else qp.TT
-    trace.replay(factory)
-    replay = min((trace.replay(factory) for _ in range(REPEATS)), key=lambda r: r.seconds)
+    replay = trace.replay(factory)
     count = len(replay.solutions)
     size = min(SAMPLE, count)
     numbers = [int((k + 0.5) * count / size) for k in range(size)]
@@ -82,19 +81,24 @@ def compare(trace: qp.Trace) -> tuple[float, float]:
             raise solution
         cases.append((master, master.objective(solution.d / master.unit)))
 
-    print(f"{count} masters in {trace.dim} variables")
-    print(f"  {'solver':10}{'form':16}{'seconds':>9}{'ratio':>8}{'agree':>8}{'worst':>9}")
-    print(f"  {factory.__name__:10}{'warm':16}{replay.seconds:9.3f}{1:8.1f}")
-    fastest = fastest_of_all = math.inf
+    # The replays take turns with the peers, so that a slow spell of the machine hits both.
+    ours, timings = math.inf, {}
     for solver, interfaces in SOLVERS.items():
-        timings = [
+        timings[solver] = [
             time_form(form, prepare, cases, label)
             for form in FORMS
             for label, prepare in interfaces.items()
         ]
-        kept = min((t for t in timings if not t.wrong), key=lambda t: t.seconds, default=None)
-        for timing in timings:
-            ratio = timing.seconds * count / replay.seconds
+        ours = min(ours, trace.replay(factory).seconds)
+
+    print(f"{count} masters in {trace.dim} variables")
+    print(f"  {'solver':10}{'form':16}{'seconds':>9}{'ratio':>8}{'agree':>8}{'worst':>9}")
+    print(f"  {factory.__name__:10}{'warm':16}{ours:9.3f}{1:8.1f}")
+    fastest = fastest_of_all = math.inf
+    for solver, forms in timings.items():
+        kept = min((t for t in forms if not t.wrong), key=lambda t: t.seconds, default=None)
+        for timing in forms:
+            ratio = timing.seconds * count / ours
             fastest_of_all = min(fastest_of_all, ratio)
             if timing is kept:
                 fastest = min(fastest, ratio)

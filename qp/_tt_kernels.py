@@ -120,45 +120,63 @@ def _combine(
 
 
 @routine
-def _weigh(s: State, u: Floats, v: Floats, start: int, stop: int) -> None:
-    """Set `pieces` to the entries [start, stop) of Wu and Wv."""
+def _weigh(s: State, piece: Floats, u: Floats, start: int, stop: int) -> None:
+    """Set `piece` to the entries [start, stop) of Wu."""
     whole = stop - ((stop - start) & (WIDTH - 1))
     for j in range(start, whole, WIDTH):
-        store(s.pieces[0], j - start, load(s.W, j) * load(u, j))
-        store(s.pieces[1], j - start, load(s.W, j) * load(v, j))
+        store(piece, j - start, load(s.W, j) * load(u, j))
     for j in range(whole, stop):
-        s.pieces[0][j - start], s.pieces[1][j - start] = s.W[j] * u[j], s.W[j] * v[j]
+        piece[j - start] = s.W[j] * u[j]
+
+
+@routine
+def _multiply_piece(
+    s: State, out: Floats, rows: Indices, count: int, start: int, stop: int
+) -> None:
+    """Add the products of the items `rows` with the first of `pieces` to out, by id."""
+    whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
+    p, sums, none = s.pieces[0], s.pieces[2], zeros()
+    for k in range(0, count, 4):
+        g0, g1 = s.G[rows[k]], s.G[rows[min(k + 1, last)]]
+        g2, g3 = s.G[rows[min(k + 2, last)]], s.G[rows[min(k + 3, last)]]
+        a0, a1, a2, a3 = none, none, none, none
+        for j in range(start, whole, WIDTH):
+            u = load(p, j - start)
+            a0, a1 = a0 + u * load(g0, j), a1 + u * load(g1, j)
+            a2, a3 = a2 + u * load(g2, j), a3 + u * load(g3, j)
+        store(sums, 0, totals(a0, a1, a2, a3, none, none, none, none))
+        s0, s1, s2, s3 = sums[0], sums[1], sums[2], sums[3]
+        for j in range(whole, stop):
+            w = p[j - start]
+            s0, s1, s2, s3 = s0 + w * g0[j], s1 + w * g1[j], s2 + w * g2[j], s3 + w * g3[j]
+        for m in range(min(4, count - k)):
+            out[rows[k + m]] += (s0, s1, s2, s3)[m]
 
 
 @routine
 def _multiply_pieces(
     s: State, first: Floats, second: Floats, rows: Indices, count: int, start: int, stop: int
 ) -> None:
-    """Add the products of the items `rows` with the two `pieces` to first and second, by id.
-
-    Reading the items is most of the cost, so the second piece comes almost free.
-    """
+    """The same for two pieces, which read the items only once. More sums would spill registers."""
     whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
-    p, q, sums = s.pieces[0], s.pieces[1], s.pieces[2]
-    for k in range(0, count, 4):
-        g0, g1 = s.G[rows[k]], s.G[rows[min(k + 1, last)]]
-        g2, g3 = s.G[rows[min(k + 2, last)]], s.G[rows[min(k + 3, last)]]
-        a0, a1, a2, a3 = zeros(), zeros(), zeros(), zeros()
-        b0, b1, b2, b3 = zeros(), zeros(), zeros(), zeros()
+    p, q, sums, none = s.pieces[0], s.pieces[1], s.pieces[2], zeros()
+    for k in range(0, count, 3):
+        g0, g1, g2 = s.G[rows[k]], s.G[rows[min(k + 1, last)]], s.G[rows[min(k + 2, last)]]
+        a0, a1, a2, b0, b1, b2 = none, none, none, none, none, none
         for j in range(start, whole, WIDTH):
             u, v = load(p, j - start), load(q, j - start)
-            e0, e1, e2, e3 = load(g0, j), load(g1, j), load(g2, j), load(g3, j)
-            a0, a1, a2, a3 = a0 + u * e0, a1 + u * e1, a2 + u * e2, a3 + u * e3
-            b0, b1, b2, b3 = b0 + v * e0, b1 + v * e1, b2 + v * e2, b3 + v * e3
+            e0, e1, e2 = load(g0, j), load(g1, j), load(g2, j)
+            a0, a1, a2 = a0 + u * e0, a1 + u * e1, a2 + u * e2
+            b0, b1, b2 = b0 + v * e0, b1 + v * e1, b2 + v * e2
         if whole < stop:
             used = stop - whole
             u, v = load_some(p, whole - start, used), load_some(q, whole - start, used)
             e0, e1 = load_some(g0, whole, used), load_some(g1, whole, used)
-            e2, e3 = load_some(g2, whole, used), load_some(g3, whole, used)
-            a0, a1, a2, a3 = a0 + u * e0, a1 + u * e1, a2 + u * e2, a3 + u * e3
-            b0, b1, b2, b3 = b0 + v * e0, b1 + v * e1, b2 + v * e2, b3 + v * e3
-        store(sums, 0, totals(a0, a1, a2, a3, b0, b1, b2, b3))
-        for m in range(min(4, count - k)):
+            e2 = load_some(g2, whole, used)
+            a0, a1, a2 = a0 + u * e0, a1 + u * e1, a2 + u * e2
+            b0, b1, b2 = b0 + v * e0, b1 + v * e1, b2 + v * e2
+        store(sums, 0, totals(a0, a1, a2, none, b0, b1, b2, none))
+        for m in range(min(3, count - k)):
             first[rows[k + m]] += sums[m]
             second[rows[k + m]] += sums[4 + m]
 
@@ -167,11 +185,10 @@ def _multiply_pieces(
 def _multiply(s: State, out: Floats, vector: Floats, rows: Indices, count: int) -> None:
     """Set out[i] = g_iᵀW·vector for the items `rows`, and 0 for the rest. O(count × n)."""
     _clear(out, s.counts[TOP])
-    _clear(s.work[4], s.counts[TOP])
     for start in range(0, s.counts[DIM], CACHED):
         stop = min(start + CACHED, s.counts[DIM])
-        _weigh(s, vector, vector, start, stop)
-        _multiply_pieces(s, out, s.work[4], rows, count, start, stop)
+        _weigh(s, s.pieces[0], vector, start, stop)
+        _multiply_piece(s, out, rows, count, start, stop)
 
 
 @routine
@@ -293,9 +310,9 @@ def _orthogonalize(s: State, item: int, l: Floats, v: Floats) -> float:
         before, distance = distance, math.sqrt(squares + shift * residual_c * residual_c)
         if distance >= 0.9 * before or sweep == REFINEMENTS - 1:
             break
-        _multiply(s, s.work[5], residual, s.base, rank)
+        _multiply(s, s.work[4], residual, s.base, rank)
         for k in range(rank):
-            correction[k] = -s.work[5][s.base[k]] - shift * s.c[s.base[k]] * residual_c
+            correction[k] = -s.work[4][s.base[k]] - shift * s.c[s.base[k]] * residual_c
         _forward(s, correction)
         _axpy(l, 1.0, correction, rank)
         _backward(s, correction)
@@ -675,16 +692,19 @@ def _refresh_gram(s: State) -> bool:
             work += count * n
     if count == known:
         return True
-    _clear(s.work[4], top)
     # With several pairs to multiply, a piece of every item should stay in the cache.
     size = CACHED if count - known <= 2 else CACHED // min(1 + count // 64, 8) & -WIDTH
     for start in range(0, n, size):
         stop = min(start + size, n)
         for k in range(known, count, 2):
-            end = min(k + 2, count)
-            i, j = s.chosen[k], s.chosen[end - 1]
-            _weigh(s, s.G[i], s.G[j], start, stop)
-            _multiply_pieces(s, s.Q[i], s.Q[j] if j != i else s.work[4], s.chosen, end, start, stop)
+            i = s.chosen[k]
+            _weigh(s, s.pieces[0], s.G[i], start, stop)
+            if k + 1 == count:
+                _multiply_piece(s, s.Q[i], s.chosen, count, start, stop)
+            else:
+                j = s.chosen[k + 1]
+                _weigh(s, s.pieces[1], s.G[j], start, stop)
+                _multiply_pieces(s, s.Q[i], s.Q[j], s.chosen, k + 2, start, stop)
     for k in range(known, count):
         i = s.chosen[k]
         for m in range(k):

@@ -74,7 +74,7 @@ class State(NamedTuple):
     step: Floats
     chosen: Indices  # the solution's cuts and then its rows; scratch during a solve
     weights: Floats  # of `chosen`
-    work: Matrix  # 6 × position: the two rows of the trapezoid, and scratch
+    work: Matrix  # 5 × position: the two rows of the trapezoid, and scratch
     entries: Matrix  # BLOCK × id: variables on their way into Q or out of it
     signs: Floats  # of `entries`: 1 for in, −1 for out
     roots: Floats  # of `entries`: the square root of the change in W
@@ -91,7 +91,7 @@ opened = opener(State)
 
 _BY_ITEM = State._fields[State._fields.index("Q") : State._fields.index("signs")]
 _TYPES = {"status": np.int8, "base": np.int64, "chosen": np.int64}
-_MATRICES = {"Q": None, "R": None, "work": 6, "entries": BLOCK}  # their rows, if not square
+_MATRICES = {"Q": None, "R": None, "work": 5, "entries": BLOCK}  # their rows, if not square
 _PADDING = 3 * WIDTH
 
 
