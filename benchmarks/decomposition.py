@@ -16,6 +16,7 @@ import bundle
 import oracles
 from benchmarks.instances import folder
 from benchmarks.memory import peak_megabytes
+from benchmarks.timing import best_times
 from bundle import workers
 from oracles.contract import Floats
 from oracles.dual_function import DualFunction
@@ -44,11 +45,10 @@ def compare_with_aggregation() -> None:
     print(f"{'':10}{'rounds':>8}{'calls':>8}{'seconds':>9}{'seconds':>9}{'violation':>11}")
     shares = []
     for name, dual in gap_duals().items():
-        problem = dual.lagrangian()
-        # Load the kernels first.
-        bundle.solve_dual(problem, max_evals=20), bundle.maximize(dual, dual.x0, max_evals=20)
-        parts, seconds = timed(bundle.solve_dual, problem)
-        whole, whole_seconds = timed(bundle.maximize, dual, dual.x0)
+        by_parts = partial(bundle.solve_dual, dual.lagrangian())
+        as_one = partial(bundle.maximize, dual, dual.x0)
+        parts, whole = by_parts(), as_one()
+        seconds, whole_seconds = best_times(by_parts, as_one)
         shares.append((parts.nfev / whole.nfev, seconds / whole_seconds))
         print(
             f"{name:10}{parts.nfev:8}{whole.nfev:8}{seconds:9.2f}{whole_seconds:9.2f}"
@@ -203,6 +203,7 @@ def measure_round() -> None:
     )
     for blocks in (1000, 4000):
         problem = box_problem(blocks, MULTIPLIERS, _best_corner)
+        bundle.solve_dual(problem, max_evals=40)  # loads the kernels
         result, seconds = timed(bundle.solve_dual, problem, max_evals=40)
         each, (oracle, master, total) = 1e3 * seconds / result.nfev, result.timings.values()
         batch = DualFunction(problem).shard([0], -1.0)(result.multipliers, 0.0)
