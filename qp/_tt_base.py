@@ -125,6 +125,8 @@ class TTBase:
         basic, live = np.flatnonzero(arrays["status"] == state.BASIC), self._live()
         same_items = np.array_equal(np.flatnonzero(arrays["status"]), live)
         if same_items and np.array_equal(np.sort(arrays["base"][:size]), basic):
+            # The highest id that was ever used may lie far beyond those that are left.
+            self._adopt(state.with_room(self._state, int(top)))
             for name, array in self._by_item().items():
                 array[(slice(top),) * array.ndim] = arrays[name]
             for name, array in self._by_variable().items():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import bundle
 from bundle import Status, row_changes
@@ -158,6 +158,19 @@ def test_a_finished_run_resumes_in_one_call(run, tmp_path):
     first, again = (run(checkpoint=tmp_path / "run", resume=True) for _ in range(2))
     assert again.status == Status.OPTIMAL and again.nfev == first.nfev + 1
     assert again.timings.total > first.history[-1].seconds
+
+
+def test_a_bundle_that_was_once_much_larger(tmp_path):
+    problem, path = problems.SCALABLE["maxq"](100), tmp_path / "run"
+    A = np.random.default_rng(0).normal(size=(3000, 100))
+    # Many of these rows are met on the way, but none at the optimum.
+    rows = LinearConstraint(A, -np.inf, np.maximum(A @ problem.x0, 0.0) + 1.0)
+    run = partial(bundle.minimize, problem, problem.x0, constraints=rows, checkpoint=path)
+    run(max_evals=150)
+    with np.load(path) as saved:
+        assert saved["pool.top"] > 1.5 * np.flatnonzero(saved["pool.kind"] != -2).max()
+    result = run(resume=True)
+    assert result.success and result.fun < 1e-5
 
 
 def test_a_run_may_go_on_under_other_options(tmp_path):

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import qp
+from qp._tt_state import room
+from qp.store import CutStore
 
 both = pytest.mark.parametrize("factory", [qp.TT, qp.BTT])
 
@@ -299,3 +301,26 @@ def test_a_master_without_cuts_has_no_solution(factory):
         backend.solve(1)
     with pytest.raises(ValueError, match="id"):
         backend.remove(id)
+
+
+@both
+@pytest.mark.parametrize("most", [100, 129, 150, 200, 700])
+def test_the_snapshot_of_a_bundle_that_has_shrunk(factory, most):
+    G, store = np.random.default_rng(0).normal(size=(most, 20)), CutStore(20)
+    old, new = factory(20, store=store), factory(20, store=store)
+    for g in G:
+        old.add_stored(store.put(g), 1.0)
+    for slot in range(10, most):
+        old.remove(slot)
+        store.release(slot)
+    old.solve(1.0)
+    for slot in range(10):
+        new.add_stored(slot, 1.0)
+    new.restore(old.snapshot())
+    assert new.pivots == old.pivots > 0 and room(new._state) >= most
+    W = np.r_[2.0, np.ones(19)]
+    new.set_metric(W)
+    solution = new.solve(1.0)
+    assert_allclose(solution.d, -W * (solution.weights @ G[solution.ids]), atol=1e-12)
+    assert (G[:10] @ solution.d - 1.0).max() == pytest.approx(solution.v, abs=1e-12)
+    assert_allclose(G[solution.ids] @ solution.d - 1.0, solution.v, atol=1e-12)
