@@ -97,7 +97,7 @@ def _search(
     rates, heap, greedy, old, new, trail = work
     room, size = len(trail), 0
     for k in range(profits.size):
-        rates[k], heap[size] = profits[k] / weights[k], k
+        rates[k], heap[size] = profits[k] / abs(weights[k]), k  # a weight may be −0
         useful = (profits[k] > 0.0) & (weights[k] <= capacity)
         # Weightless items need no search.
         taken[k] = useful & (rates[k] == np.inf)

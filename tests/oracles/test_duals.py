@@ -178,6 +178,12 @@ def best_profit(profits, weights, capacity):
     return value
 
 
+@pytest.mark.parametrize("zero", [0.0, -0.0])
+def test_weightless_items_are_always_packed(zero):
+    profits, weights = np.array([1.0, 2, 7, 6, 8, 5]), np.array([3, 2, 1, 1, zero, zero])
+    assert best_profit(profits, weights, 5.0) == 2 + 7 + 6 + 8 + 5
+
+
 @pytest.mark.parametrize("noise", [0, 1e-6, 1, 300])
 @pytest.mark.parametrize("bonus", [-20, 0, 20])
 def test_hard_knapsacks_match_a_table(noise, bonus):
