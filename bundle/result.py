@@ -44,6 +44,9 @@ class State(_Borrower):
         point = getattr(self, "_point", None)
         return None if point is None else point.copy()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) if getattr(self, "_point", None) is None else vars(self) | {"x": self.x}
+
 
 class Timings(dict[str, float]):
     """Seconds in the `oracle`, in the `master` and in `total`, as keys and as attributes."""

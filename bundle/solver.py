@@ -72,8 +72,12 @@ class Solver(Resumable):
         """
         if self.done:
             raise RuntimeError(f"the run has ended as {self._status.name}: call result()")
+        if self.history:
+            vars(self.history[-1]).pop("x", None)  # so that this copy does not raise the peak
         with self._losing_nothing():
-            return self._step()
+            state = self._step()
+        state.x  # noqa: B018 (the caller may read `vars(state)`)
+        return state
 
     def result(self) -> Any:
         """The `Result` so far. It may be asked for at any time."""

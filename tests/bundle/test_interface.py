@@ -102,6 +102,16 @@ def test_maximize_has_its_target_and_its_infinity_above():
     assert (result.status, result.optimum_bound) == (Status.UNBOUNDED, np.inf)
 
 
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_a_step_is_a_plain_record(protocol):
+    solver = bundle.Solver(SHOR, SHOR.x0)
+    assert (vars(solver.step())["x"] == SHOR.x0).all()
+    result = solver.run()
+    copied = pickle.loads(pickle.dumps(result, protocol))
+    assert copied.history == result.history and copied.history[0].x is None
+    assert (copied.history[-1].x == result.x).all()
+
+
 def test_stepping_is_the_same_run_whatever_is_asked_between_steps():
     oracle = Watched(SHOR)
     solver, states = bundle.Solver(oracle, SHOR.x0), []
