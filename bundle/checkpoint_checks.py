@@ -39,6 +39,8 @@ def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
             require(array.shape[-1] == dim and np.isfinite(array).all(), key)
         if key.endswith(".paths"):
             require(array.shape[:-1] == (2,), key)
+        if key.endswith(".fraction"):
+            require((array > 0.0) & (array <= 1.0), key)
     require_rows(section(arrays, "region"), dim)
     rows = len(arrays["region.indptr"]) - 1
     for key in ("region.rhs", "region.margins", "region.origins.counts"):

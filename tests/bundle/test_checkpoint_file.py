@@ -103,6 +103,13 @@ def test_a_short_array_with_a_right_checksum(key, path):
     assert_refused(plain, path, key)
 
 
+@pytest.mark.parametrize("fraction", [0.0, -0.5, 2.0, np.nan])
+def test_an_impossible_step_with_a_right_checksum(fraction, path):
+    arrays = checkpoint_file.read(path) | {"stabilizer-proximal.fraction": np.array(fraction)}
+    write(path, arrays | {"digest": checkpoint_file.digest(arrays)})
+    assert_refused(plain, path, "fraction")
+
+
 def test_a_newer_version(path):
     write(path, checkpoint_file.read(path) | {"version": checkpoint_file.VERSION + 1})
     assert_refused(plain, path, "version .* upgrade")
