@@ -14,7 +14,6 @@ first `rank` members have independent columns H, with RᵀR = HᵀWH and y = R�
 wait for their turn to be factored.
 
 Slacks always come from the vectors, so each solve with R is also a step of iterative refinement.
-These kernels call each other, so numba's cache needs them in one file.
 """
 
 import math

@@ -19,8 +19,6 @@ from the paper, each for accuracy:
   dependent items. Raising σ is a warm rank-one update.
 - Q squares the conditioning. Where that matters, the "exact" mode takes slacks and columns of R
   from the vectors themselves.
-
-These kernels call each other, so numba's cache needs them in one file.
 """
 
 import math

@@ -39,7 +39,7 @@ class BTT(TT, UpperLevel):
         self._solved_t = None
 
     def set_metric(self, W: Any) -> None:
-        """Use the diagonal metric W = H⁻¹, a vector. This keeps the base, but factors it again."""
+        """Use the diagonal metric W = H⁻¹, a vector. This keeps the base."""
         box = self._box
         box.metric[:] = as_diagonal(W, self.dim)
         self._reweigh(np.where(box.side == FREE, box.metric, 0.0))

@@ -54,7 +54,7 @@ class TT(TTBase):
         return self._register(slot, beta, 0.0)
 
     def set_metric(self, W: Any) -> None:
-        """Use the diagonal metric W = H⁻¹, a vector. This keeps the base, but factors it again."""
+        """Use the diagonal metric W = H⁻¹, a vector. This keeps the base."""
         self._reweigh(as_diagonal(W, self.dim))
 
     def add_variable(self, ids: ArrayLike, entries: ArrayLike) -> int:
