@@ -271,7 +271,7 @@ class Method:
             # The best point's own error uses up some of the tolerance, so a smaller gain counts.
             room = max(self._stop.tolerance - self._best.error, 0.5 * self._stop.tolerance)
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
-            wanted = max(stabilizer.AMBITION * room, self._noise(direction))
+            wanted = max(control.ambition() * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
                 self._trial = direction.trial

@@ -44,8 +44,9 @@ _FRACTION, _FRACTION_OF_A_SUM, _LAST_FRACTION = 0.36, 0.6, 0.15
 # Steps are whole above this ratio, where the model is good enough, and below this share, where the
 # cuts alone decide the step. Part of such a step would only fill the base.
 _TRUSTED, _FAINT_SHARE = 0.87, 0.01
-# Near the end, a step aims to gain at least this share of the tolerance.
-AMBITION = 0.65
+# Near the end, a step aims to gain this share of the tolerance. An aim that is only just out of
+# reach takes the most cuts to refute, so it falls with each miss, until a step gains something.
+_AMBITION, _BY_MISS, _LEAST_AMBITION = 0.85, 0.04, 0.1
 # A prediction within this factor of what is wanted keeps t from falling.
 _MARGIN = 1.15
 # Repeats of one trial point that mean a stall.
@@ -95,6 +96,7 @@ class Stabilizer(Saved):
         "wanted": "_wanted",
         "widenings": "_widenings",
         "repeats": "_repeats",
+        "misses": "_misses",
     }
 
     def __init__(self, t0: float | None) -> None:
@@ -103,7 +105,11 @@ class Stabilizer(Saved):
         self._paths = np.zeros((2, 0))
         self._ceiling = _LARGEST_T
         self._searching, self._wanted = True, 0.0
-        self._widenings = self._repeats = 0
+        self._widenings = self._repeats = self._misses = 0
+
+    def ambition(self) -> float:
+        """The share of the tolerance that the next step should promise at least."""
+        return max(_AMBITION - _BY_MISS * self._misses, _LEAST_AMBITION)
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
         """Guess t so that the first step, along −Wg, changes f or else x by a fair share."""
@@ -136,7 +142,9 @@ class Stabilizer(Saved):
         has_failed = not outcome.serious and not outcome.cuts_off
         if has_failed and outcome.fraction == 1.0:
             self.shorten(0.5)
-        self.fraction = 1.0 if has_failed else self._next_fraction(outcome)
+        is_last = outcome.direction.predicted < 2.0 * self._wanted
+        self._misses = 0 if outcome.serious else self._misses + int(is_last)
+        self.fraction = 1.0 if has_failed else self._next_fraction(outcome, is_last)
 
     def widen(self, direction: Direction, wanted: float) -> bool:
         """Lengthen a step that promises less than `wanted`. Return whether t changed."""
@@ -162,12 +170,12 @@ class Stabilizer(Saved):
     def _scale(self, factor: float) -> None:
         self.t = min(self.t * factor, self._ceiling)
 
-    def _next_fraction(self, outcome: Outcome) -> float:
+    def _next_fraction(self, outcome: Outcome, is_last: bool) -> float:
         if self._searching or outcome.ratio > _TRUSTED or outcome.share < _FAINT_SHARE:
             return 1.0
         if outcome.is_of_sum:
             return _FRACTION_OF_A_SUM
-        return _LAST_FRACTION if outcome.direction.predicted < 2.0 * self._wanted else _FRACTION
+        return _LAST_FRACTION if is_last else _FRACTION
 
     def _search(self, ratio: float) -> float | None:
         """The factor for t while its order of magnitude is still wrong."""
@@ -237,7 +245,7 @@ class TrustRegion(Stabilizer):
         super()._scale(factor)
         self.radius *= self.t / before
 
-    def _next_fraction(self, outcome: Outcome) -> float:
+    def _next_fraction(self, outcome: Outcome, is_last: bool) -> float:
         """The box already keeps the step short."""
         return 1.0
 

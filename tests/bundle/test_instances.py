@@ -46,7 +46,13 @@ def test_fewer_calls_than_ndo(solve):
 
 def test_stopping_costs_little_more_than_reaching(solve):
     ratios = [solve(name)[0].nfev / calls_to_reach(*solve(name)) for name in THE_ELEVEN]
-    assert geometric_mean(ratios) <= 1.25
+    assert geometric_mean(ratios) <= 1.2
+
+
+def test_a_tour_does_not_linger_just_short_of_its_certificate(solve):
+    """With a constant aim for the last steps, these take 1.26 and 1.54 times their reach."""
+    names = "tsp/pcb442.tsp", "tsp/pcb1173.tsp"
+    assert geometric_mean(solve(n)[0].nfev / calls_to_reach(*solve(n)) for n in names) <= 1.32
 
 
 @pytest.mark.parametrize("name", ["scp/scp41.txt", "gap/d05100.txt"])
