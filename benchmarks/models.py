@@ -25,7 +25,7 @@ from benchmarks.subgradient import RULES, Rule, ascend
 from oracles.mip.block import set_deadline
 
 # Seconds for one run of one solver.
-QUICK_LIMIT, FULL_LIMIT = 20.0, 120.0
+QUICK_LIMIT, FULL_LIMIT = 40.0, 120.0
 # In the quick form the rules compete for this long, and only the winner gets the whole budget.
 QUICK_TRIAL = 0.5
 SEMI_ASSIGNMENTS = ((15, 5, 0.5), (25, 6, 0.5), (30, 8, 0.4))

@@ -1,5 +1,6 @@
 """A fresh process's time to import the package and solve a small problem, with kernels cached."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -26,7 +27,9 @@ def main() -> list[Figure]:
             "a first solve with bounds": ["-c", SOLVE.format(", [(-1, 2)]")],
             "proxbundle solve": ["-m", "bundle", "solve", str(file), "--format", "scp"],
         }
-        run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+        # An installed package has its bytecode. The warm-up writes it here, for both sides alike.
+        env = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL, env=env)
         works = [partial(run, [sys.executable, *words]) for words in commands.values()]
         seconds = best_times(*works, repeats=REPEATS)
     print(f"{'process':30}{'seconds':>9}{'ratio':>7}")
