@@ -28,6 +28,8 @@ def real_array(values: ArrayLike, name: str, ndim: int) -> Floats:
 
 def require_finite(array: Floats, name: str) -> None:
     """Refuse NaN, infinity, and numbers so large that arithmetic on them would overflow."""
+    if array.ndim == 1 and np.vdot(array, array) < LARGEST:  # one pass clears most vectors
+        return
     fine = np.abs(array) <= LARGEST
     if np.count_nonzero(fine) < fine.size:
         place = np.argwhere(~fine)[0].tolist()

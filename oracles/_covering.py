@@ -100,18 +100,20 @@ def _incidence(matrix: Any) -> sparse.csc_array:
     """A checked copy of `matrix`, by columns."""
     if not sparse.issparse(matrix):
         matrix = real_array(matrix, "matrix", 2)
-    elif matrix.format in ("csr", "csc", "bsr"):
-        # SciPy takes hand-made index arrays on trust.
+    else:
         matrix = matrix.copy()
-        matrix.check_format(full_check=True)
+        if matrix.format in ("csr", "csc", "bsr"):
+            # SciPy takes hand-made index arrays on trust.
+            matrix.check_format(full_check=True)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"matrix needs rows and columns, but has shape {matrix.shape}")
-    incidence = sparse.csc_array(matrix, copy=True)
+    incidence = sparse.csc_array(matrix)
     incidence.sum_duplicates()
     incidence.eliminate_zeros()
     others = incidence.data[incidence.data != 1]
     if others.size:
         raise ValueError(f"matrix must hold only zeros and ones, but holds {others[0]}")
+    incidence.data = np.ones(incidence.nnz, bool)  # the cheapest to reorder
     covers = np.bincount(incidence.indices, minlength=incidence.shape[0])
     if not covers.all():
         raise ValueError(f"no column covers row {covers.argmin()} (counting from 0)")
