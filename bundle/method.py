@@ -270,8 +270,9 @@ class Method:
                 return
             # The best point's own error uses up some of the tolerance, so a smaller gain counts.
             room = max(self._stop.tolerance - self._best.error, 0.5 * self._stop.tolerance)
+            ambition = control.ambition(is_full=self._pool.size >= self._pool.max_cuts)
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
-            wanted = max(control.ambition() * room, self._noise(direction))
+            wanted = max(ambition * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
                 self._trial = direction.trial

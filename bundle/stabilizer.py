@@ -46,7 +46,7 @@ _FRACTION, _FRACTION_OF_A_SUM, _LAST_FRACTION = 0.36, 0.6, 0.15
 _TRUSTED, _FAINT_SHARE = 0.87, 0.01
 # Near the end, a step aims to gain this share of the tolerance. An aim that is only just out of
 # reach takes the most cuts to refute, so it falls with each miss, until a step gains something.
-_AMBITION, _BY_MISS, _LEAST_AMBITION = 0.85, 0.04, 0.1
+_AMBITION, _BY_MISS, _LEAST_AMBITION = 0.65, 0.04, 0.15
 # A prediction within this factor of what is wanted keeps t from falling.
 _MARGIN = 1.15
 # Repeats of one trial point that mean a stall.
@@ -107,9 +107,12 @@ class Stabilizer(Saved):
         self._searching, self._wanted = True, 0.0
         self._widenings = self._repeats = self._misses = 0
 
-    def ambition(self) -> float:
-        """The share of the tolerance that the next step should promise at least."""
-        return max(_AMBITION - _BY_MISS * self._misses, _LEAST_AMBITION)
+    def ambition(self, is_full: bool) -> float:
+        """The share of the tolerance that the next step should promise at least.
+
+        A bundle that `is_full` misses for want of cuts, and a lower aim would only make it crawl.
+        """
+        return _AMBITION if is_full else max(_AMBITION - _BY_MISS * self._misses, _LEAST_AMBITION)
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
         """Guess t so that the first step, along −Wg, changes f or else x by a fair share."""
