@@ -160,6 +160,7 @@ class Region:
         return self._lowest_in_box(rest, x) - float(weights @ self.rooms(x))
 
     def _lowest_in_box(self, z: Floats, x: Floats) -> float:
-        used = np.flatnonzero(z)
-        ends = np.where(z[used] > 0.0, self.lower[used], self.upper[used])
-        return float(z[used] @ (ends - x[used]))
+        step = np.where(z > 0.0, self.lower, self.upper)
+        step -= x
+        step[z == 0.0] = 0.0  # which would make NaN of an infinite end
+        return float(z @ step)
