@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.summary import Figure
 from benchmarks.timing import best_times
 
-REPEATS = 7
+REPEATS = 15
 IMPORTS = "import numba, scipy.optimize"
 SOLVE = "import bundle; bundle.minimize(lambda x: (abs(x[0]), [1 - 2 * (x[0] < 0)]), [1.0]{})"
 # Three rows and three columns, in the scp format.
