@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# `_load` and `_reduce` lean on numba's internals, so a later numba keeps its own, slower way.
+# `_Pipeline`, `_load` and `_reduce` lean on numba's internals, so a later numba keeps its own way.
 _LATEST_CHECKED = (0, 68)
 # Reordered sums let loops vectorize. The other fast-math flags would assume that no value is
 # infinite, and bounds are.
@@ -26,18 +27,42 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and cache it on disk where a folder is writable."""
+    is_checked = numba.version_info.short <= _LATEST_CHECKED
+    options: dict[str, Any] = _OPTIONS | {"pipeline_class": _Pipeline if is_checked else Compiler}
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     with suppress(AttributeError, KeyError, OSError):
         index: Any = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _imported_sources(function.__module__)
-    if numba.version_info.short <= _LATEST_CHECKED:
+    if is_checked:
         with suppress(AttributeError):
             cache: Any = compiled._cache
             cache.load_overload, cache._impl.reduce = partial(_load, cache), _reduce
     return cast(Function, compiled)
+
+
+class _Pipeline(Compiler):
+    """Binds a kernel to its own copies of the routines that it calls.
+
+    Numba lets any copy in the process stand in. Their sums differ in order, so a run would round
+    one way after compiling, and another way from the cache.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self.state.library = self.state.targetctx.codegen().create_library("kernel")
+        library.enable_object_caching()
+        optimize = library._optimize_final_module
+
+        def optimize_and_bind() -> None:
+            optimize()
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                    function.linkage = "internal"
+
+        library._optimize_final_module = optimize_and_bind
 
 
 @memoized

@@ -1,6 +1,7 @@
 """What may import what."""
 
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -92,3 +93,17 @@ def test_lazy_names_are_like_any_other():
     assert {"solve_dual", "DualResult", "minimize"} <= names.keys() & set(dir(bundle))
     with pytest.raises(AttributeError, match="solve_duel"):
         bundle.solve_duel  # noqa: B018
+
+
+def test_a_run_has_the_same_bits_after_compiling_and_from_the_cache(tmp_path):
+    if numba.config.DISABLE_JIT or numba.version_info.short > _jit._LATEST_CHECKED:
+        pytest.skip("numba links kernels in its own way")
+    program = (
+        "import bundle; from oracles import problems; f = problems.max_affine(30, 120); "
+        "print([state.value for state in bundle.minimize(f, f.x0).history])"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", program], env=env) for _ in range(2)
+    )
+    assert list(tmp_path.rglob("*.nbc")) and first == second
