@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp import _sum_kernels as kernels
+from qp import _sum_state as state
 from qp import _tt_state as tt
 from qp._arrays import Floats, Ints, as_finite, as_vector
 from qp.sparse_store import SparseCutStore, as_integers
 from qp.store import padded
 
-_TOLERANCES = kernels.Tolerances(
+_TOLERANCES = state.Tolerances(
     tt.ROUNDING, tt.TIGHT, tt.LOOSE, tt.DEPENDENT, tt.WEAK, tt.CANCELLATION, tt.REFINEMENTS
 )
 _BY_ID = ("a", "a_size", "x", "moved", "slack", "excess", "norm", "owner", "status")
@@ -33,7 +34,7 @@ class SumBase:
             for name in _BY_ID + _BY_POSITION + _BY_OWNER
         }
         arrays["status"] = np.zeros(1, np.int8)
-        self._state = kernels.State(
+        self._state = state.State(
             pool=store.pool,
             tol=_TOLERANCES,
             R=np.zeros((0, 0)),
@@ -53,12 +54,12 @@ class SumBase:
     @property
     def pivots(self) -> int:
         """How often an item has entered or left the base inside a solve. A swap counts once."""
-        return int(self._state.counts[kernels.PIVOTS])
+        return int(self._state.counts[state.PIVOTS])
 
     @property
     def refactorizations(self) -> int:
         """How often the factor was built again, not updated."""
-        return int(self._state.counts[kernels.REFACTORIZATIONS])
+        return int(self._state.counts[state.REFACTORIZATIONS])
 
     def add(self, g: Any, alpha: float) -> int:
         """Add a cut to component 0, and return its id."""
@@ -70,7 +71,7 @@ class SumBase:
 
     def add_row(self, a: Any, beta: float) -> int:
         """Add the row aᵀd ≤ beta, and return its id."""
-        return self._put(as_vector(a, self.dim, "a"), beta, np.full(1, kernels.ROWS))
+        return self._put(as_vector(a, self.dim, "a"), beta, np.full(1, state.ROWS))
 
     def add_stored(self, slot: int, alpha: float, component: int = 0) -> int:
         """Add the cut whose subgradient is in this slot of the store. The slot is its id."""
@@ -78,7 +79,7 @@ class SumBase:
 
     def add_stored_row(self, slot: int, beta: float) -> int:
         """Add the row whose normal is in this slot of the store. The slot is its id."""
-        self._register(self._unused([slot]), as_finite(beta, "beta"), np.full(1, kernels.ROWS))
+        self._register(self._unused([slot]), as_finite(beta, "beta"), np.full(1, state.ROWS))
         return int(slot)
 
     def add_stored_many(self, slots: ArrayLike, alphas: ArrayLike, components: ArrayLike) -> Ints:
@@ -96,10 +97,10 @@ class SumBase:
     def remove_many(self, ids: ArrayLike) -> None:
         """Do `remove` for each id."""
         s, checked = self._state, _distinct(self._check_ids(ids))
-        basic = checked[s.status[checked] >= kernels.MEMBER]
+        basic = checked[s.status[checked] >= state.MEMBER]
         if len(basic):
             kernels.drop(s, basic)
-        s.status[checked] = kernels.ABSENT
+        s.status[checked] = state.ABSENT
         owned = checked[self._owned[checked]]
         if len(owned):
             self._owned[owned] = False
@@ -128,8 +129,8 @@ class SumBase:
         self._make_room(int(owners.max()) + 1)
         s = self._state
         self._alpha[ids], s.owner[ids] = alphas, owners
-        s.norm[ids], s.status[ids] = -1.0, kernels.IDLE
-        s.counts[kernels.TOP] = max(s.counts[kernels.TOP], ids.max() + 1)
+        s.norm[ids], s.status[ids] = -1.0, state.IDLE
+        s.counts[state.TOP] = max(s.counts[state.TOP], ids.max() + 1)
 
     def _make_room(self, owners: int) -> None:
         """Follow the store's growth, and hold at least this many owners."""
@@ -149,7 +150,7 @@ class SumBase:
         n = self.dim
         return {"z": np.zeros(n), "Wz": np.zeros(n), "scratch": np.zeros((2, n))}
 
-    def _current(self) -> kernels.State:
+    def _current(self) -> state.State:
         """The state, with the store's present pool."""
         if self._store.dim != len(self._state.W):
             raise ValueError("the store's length has changed: use add_variable or remove_variable")

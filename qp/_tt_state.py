@@ -24,6 +24,8 @@ SHIFT, VALUE, MASS, LENGTH, SUMMED, TOLERANCE = range(6)
 CACHED = 1024
 # Variables that pass into Q together.
 BLOCK = 64
+# Operations after which a solve pauses, so that Python can see a signal or the clock.
+SLICE = 500_000_000
 # Items that a new state has room for. Growing costs as much as ten small solves.
 _FIRST_ROOM = 128
 

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from qp import _btt_kernels as upper_level
 from qp import _sum_kernels as kernels
+from qp import _sum_state as state
 from qp._arrays import Floats, Ints, as_diagonal, as_positive, as_vector
 from qp._btt_kernels import FREE
 from qp._sum_base import SumBase
-from qp._tt_kernels import SLICE
+from qp._tt_state import SLICE
 from qp._upper_level import UpperLevel
 from qp.protocol import BackendError, Solution
 from qp.sparse_store import SparseCutStore
@@ -81,7 +82,7 @@ class SumTT(SumBase, UpperLevel):
             raise BackendError("the master has no cut, so it is unbounded: add one first")
         d = self._settle_bounds(t)
         basic = live[s.x[live] > 0.0]
-        is_row = s.owner[basic] == kernels.ROWS
+        is_row = s.owner[basic] == state.ROWS
         cuts, rows = basic[~is_row], basic[is_row]
         return Solution(d, float(s.v.sum()), cuts, s.x[cuts], rows, s.x[rows])
 
@@ -108,7 +109,7 @@ class SumTT(SumBase, UpperLevel):
     def _run_kernels(self, t: float, tolerance: float) -> int:
         """Run in slices, until the budget of turns, which ends any cycle, is spent."""
         s = self._state
-        budget = kernels.BUDGET * (1 + int(s.counts[kernels.TOP]))
+        budget = kernels.BUDGET * (1 + int(s.counts[state.TOP]))
         turns = min(max(2 * SLICE // (len(s.R) ** 2 + len(s.z) + len(s.x)), 20), budget)
         for _ in range(budget // turns):
             if (outcome := kernels.optimize(s, t, tolerance, turns)) != kernels.PAUSED:
@@ -125,8 +126,8 @@ class SumTT(SumBase, UpperLevel):
 
     def _discard_factor(self) -> None:
         counts = self._state.counts
-        counts[kernels.REFACTORIZATIONS] += counts[kernels.RANK] > 0
-        counts[kernels.RANK] = 0
+        counts[state.REFACTORIZATIONS] += counts[state.RANK] > 0
+        counts[state.RANK] = 0
 
     def _reweigh(self, variables: Ints, weights: Floats) -> None:
         """Free variables (from weight 0) or hold them (to weight 0), and update the factor."""
@@ -163,11 +164,11 @@ class SumTT(SumBase, UpperLevel):
             return True
         terms = self._store.combine(basic, s.x[basic], absolute=True)
         # Where d is all rounding, a free variable is only as accurate as the slacks that set it.
-        floor = np.where(held, 0.0, s.tol.weak * s.reals[kernels.MASS] / np.sqrt(box.metric))
+        floor = np.where(held, 0.0, s.tol.weak * s.reals[state.MASS] / np.sqrt(box.metric))
         return not count_wrong(np.maximum(terms, floor))
 
     def _ray(self) -> tuple[Ints, Floats, Floats]:
         s = self._state
-        base = s.base[: s.counts[kernels.RANK] + 1]
-        ray = np.where(s.owner[base] == kernels.ROWS, np.maximum(s.step[: len(base)], 0.0), 0.0)
+        base = s.base[: s.counts[state.RANK] + 1]
+        ray = np.where(s.owner[base] == state.ROWS, np.maximum(s.step[: len(base)], 0.0), 0.0)
         return base, ray, self._store.combine(base, ray, absolute=True)
