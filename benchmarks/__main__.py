@@ -1,7 +1,7 @@
 """Run benchmarks: `python -m benchmarks [NAME ...]`.
 
-A part is a module of this package with a `main()`, and a line in `PARTS`. The figures and
-performance profiles that `main` returns, if any, are printed together at the end.
+A part is a module with a `main()` in one of the folders here, and a line in `PARTS`. The figures
+and performance profiles that `main` returns, if any, are printed together at the end.
 """
 
 import argparse
@@ -13,32 +13,45 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import profiles, summary
 from benchmarks.instances import MissingInstances
+from benchmarks.report import profiles, summary
 
 
 class Part(NamedTuple):
+    folder: str
     summary: str
     default: bool = False
     options: tuple[str, ...] = ()  # the flags that its `main` takes as keywords
 
 
 PARTS = {
-    "duals": Part("Lagrangian duals of the public instances, beside NDO", True, ("starts",)),
-    "functions": Part("the ten scalable functions, beside the best peer", True, ("starts",)),
-    "masters": Part("recorded masters on TT and BTT, beside general QP solvers", True),
-    "overhead": Part("the time and memory outside the oracle, beside L-BFGS-B and BLAS", True),
-    "whole_lp": Part("a bound on the large covering problems, beside HiGHS on the LP", True),
-    "start_up": Part("a fresh process's first solve, beside importing numba and SciPy", True),
-    "memory": Part("peak memory with 100,000 variables and 100 cuts", True),
-    "models": Part("decomposed models, beside HiGHS and a subgradient method"),
-    "robustness": Part("1,000 random problems with known optima"),
-    "long_runs": Part("a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"),
-    "decomposition": Part("sums, restarts, many components and workers"),
-    "path_following": Part("the problems of Hou's thesis, beside trust-constr"),
-    "box_dual": Part("BoxDual on the problems of Zhou's thesis"),
-    "cylinder": Part("enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),
-    "nmf": Part("the HALS methods, beside scikit-learn"),
+    "duals": Part(
+        "calls", "Lagrangian duals of the public instances, beside NDO", True, ("starts",)
+    ),
+    "functions": Part(
+        "calls", "the ten scalable functions, beside the best peer", True, ("starts",)
+    ),
+    "masters": Part("speed", "recorded masters on TT and BTT, beside general QP solvers", True),
+    "overhead": Part(
+        "speed", "the time and memory outside the oracle, beside L-BFGS-B and BLAS", True
+    ),
+    "whole_lp": Part(
+        "speed", "a bound on the large covering problems, beside HiGHS on the LP", True
+    ),
+    "start_up": Part(
+        "speed", "a fresh process's first solve, beside importing numba and SciPy", True
+    ),
+    "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
+    "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
+    "robustness": Part("truth", "1,000 random problems with known optima"),
+    "long_runs": Part(
+        "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
+    ),
+    "decomposition": Part("speed", "sums, restarts, many components and workers"),
+    "path_following": Part("solvers", "the problems of Hou's thesis, beside trust-constr"),
+    "box_dual": Part("solvers", "BoxDual on the problems of Zhou's thesis"),
+    "cylinder": Part("solvers", "enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),
+    "nmf": Part("solvers", "the HALS methods, beside scikit-learn"),
 }
 
 
@@ -92,7 +105,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         part = PARTS[name]
         print(f"\n== {name}: {part.summary}\n", flush=True)
         try:
-            module = import_module(f"benchmarks.{name}")
+            module = import_module(f"benchmarks.{part.folder}.{name}")
             # Only libraries that are already loaded can be limited, so this follows the import.
             with threadpool_limits(1):
                 options = {option: getattr(parsed, option) for option in part.options}

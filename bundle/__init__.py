@@ -3,23 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bundle import notice
 from bundle.api import maximize, minimize, scipy_method
-from bundle.checkpoint_file import CheckpointError
+from bundle.checkpoint.file import CheckpointError
+from bundle.core.stopping import Certificate
+from bundle.display import notice
 from bundle.interrupts import Interrupted
 from bundle.options import Options
 from bundle.result import Result, State
 from bundle.solver import Solver
 from bundle.status import Status
-from bundle.stopping import Certificate
 from oracles.replies import OracleError
 
 if TYPE_CHECKING:
-    from bundle.dual import solve_dual
-    from bundle.dual_result import DualResult
+    from bundle.dual.result import DualResult
+    from bundle.dual.solve import solve_dual
 
 # Imported on first use, since a plain minimization needs none of the code behind them.
-_HOMES = {"solve_dual": "dual", "DualResult": "dual_result"}
+_HOMES = {"solve_dual": "dual.solve", "DualResult": "dual.result"}
 
 __all__ = [
     "Certificate",

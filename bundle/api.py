@@ -9,7 +9,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from bundle._types import Floats
-from bundle.constraints import call_with
+from bundle.domain.constraints import call_with
 from bundle.result import Result, State
 from bundle.solver import Solver
 from oracles.contract import Oracle

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 import qp
-from bundle import metrics
-from bundle.evaluator import Evaluator
-from bundle.link import Link, shares_store
-from bundle.master import Master
+from bundle.domain.region import Region
+from bundle.evaluate.evaluator import Evaluator
+from bundle.model.link import Link, shares_store
+from bundle.model.master import Master
+from bundle.model.pool import Pool
 from bundle.options import Options
-from bundle.pool import Pool
-from bundle.region import Region
+from bundle.stabilize import metrics
 from qp import registry
-from qp.store import CutStore
+from qp.stores.dense import CutStore
 
 # Without `max_cuts`, a single model may have this many cuts, in this many bytes.
 _FEWEST_CUTS, _MOST_CUTS, _MEMORY = 20, 4000, 2**31
@@ -35,7 +35,7 @@ class Backends:
         self._recorder: Any = None
         self.store: Any
         if components or (shares_store(factory) and not record and hasattr(factory, "add_to")):
-            from qp.sparse_store import SparseCutStore
+            from qp.stores.sparse import SparseCutStore
 
             self.store = SparseCutStore(dim)
         else:
@@ -88,8 +88,8 @@ def assemble(
     if not is_sum:
         pool, evaluator = Pool(link, max_cuts, options.convex), Evaluator(oracle, dim, sign)
     else:
-        from bundle.sum_evaluator import SumEvaluator
-        from bundle.sum_pool import SumPool
+        from bundle.evaluate.sum_evaluator import SumEvaluator
+        from bundle.model.sum_pool import SumPool
 
         max_cuts = (options.max_cuts or _MOST_CUTS_OF_A_SUM) if components else max_cuts
         pool = SumPool(link, max_cuts, options.convex)
@@ -118,7 +118,7 @@ def _factory(backend: Any, metric: metrics.Metric, needs_box: bool, components: 
     if not _is_auto(backend):
         return registry.load(backend) if isinstance(backend, str) else backend
     if components:
-        from qp.sum_tt import SumTT
+        from qp.backends.sum_tt.sum_tt import SumTT
 
         return SumTT
     if metric.form not in (None, "diagonal"):

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from bundle._types import Floats
-from bundle.metrics import RULES
+from bundle.stabilize.metrics import RULES
 
 Positive = Annotated[float, Field(gt=0.0, allow_inf_nan=False)]
 # The first fields of `Options` are `minimize`'s positional arguments.

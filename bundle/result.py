@@ -65,7 +65,7 @@ class Result(OptimizeResult):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the run, save it to `path` if that is given, and return the matplotlib figure."""
-        from bundle.plotting import plot
+        from bundle.display.plotting import plot
 
         return plot(self.history, path)
 

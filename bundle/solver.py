@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from bundle import origins
-from bundle.checkpoint_file import CheckpointError, CheckpointFile
-from bundle.evaluator import Evaluation
+from bundle.checkpoint.file import CheckpointError, CheckpointFile
+from bundle.checkpoint.packing import HistoryColumns
+from bundle.checkpoint.resuming import Resumable
+from bundle.checkpoint.saved import named, section
+from bundle.core.steps import Direction
+from bundle.core.stopping import Certificate
+from bundle.display.progress import Progress
+from bundle.evaluate.evaluator import Evaluation
 from bundle.interrupts import Interrupted, OutOfTime
+from bundle.model import origins
 from bundle.options import read_options, read_start
-from bundle.packing import HistoryColumns
-from bundle.progress import Progress
 from bundle.result import Result, State, Timings
-from bundle.resuming import Resumable
-from bundle.saved import named, section
 from bundle.status import MESSAGES, Status
-from bundle.steps import Direction
-from bundle.stopping import Certificate
 from oracles.batch import Origin
 from oracles.replies import OracleError
 from oracles.sums import Sum

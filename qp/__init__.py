@@ -9,21 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qp import registry as registry
     from qp import testing as testing
-    from qp.box_dual import BoxDual as BoxDual
-    from qp.btt import BTT as BTT
-    from qp.cold import ColdBackend as ColdBackend
-    from qp.cylinder import CylinderResult as CylinderResult
-    from qp.cylinder import enclosing_cylinder as enclosing_cylinder
-    from qp.cylinder import enclosing_ellipsoid as enclosing_ellipsoid
-    from qp.design import DesignResult as DesignResult
-    from qp.design import optimal_design as optimal_design
-    from qp.factorization import NMFResult as NMFResult
-    from qp.factorization import nmf as nmf
-    from qp.frank_wolfe import FrankWolfe as FrankWolfe
-    from qp.gram_tt import GramTT as GramTT
+    from qp.backends.box_dual.box_dual import BoxDual as BoxDual
+    from qp.backends.cold.cold import ColdBackend as ColdBackend
+    from qp.backends.frank_wolfe.frank_wolfe import FrankWolfe as FrankWolfe
+    from qp.backends.sum_tt.sum_tt import SumTT as SumTT
+    from qp.backends.tt.btt import BTT as BTT
+    from qp.backends.tt.gram_tt import GramTT as GramTT
+    from qp.backends.tt.tt import TT as TT
     from qp.metric import LowRankMetric as LowRankMetric
-    from qp.path import PathResult as PathResult
-    from qp.path import path_following as path_following
     from qp.protocol import Backend as Backend
     from qp.protocol import BackendError as BackendError
     from qp.protocol import InfeasibleError as InfeasibleError
@@ -34,13 +27,20 @@ if TYPE_CHECKING:
     from qp.protocol import SupportsResize as SupportsResize
     from qp.protocol import SupportsRows as SupportsRows
     from qp.protocol import SupportsShift as SupportsShift
-    from qp.recorder import Recorder as Recorder
-    from qp.result import Status as Status
-    from qp.solve import QPResult as QPResult
-    from qp.solve import solve_qp as solve_qp
-    from qp.sum_tt import SumTT as SumTT
-    from qp.trace import Trace as Trace
-    from qp.tt import TT as TT
+    from qp.standalone.cylinder.cylinder import CylinderResult as CylinderResult
+    from qp.standalone.cylinder.cylinder import enclosing_cylinder as enclosing_cylinder
+    from qp.standalone.cylinder.cylinder import enclosing_ellipsoid as enclosing_ellipsoid
+    from qp.standalone.cylinder.design import DesignResult as DesignResult
+    from qp.standalone.cylinder.design import optimal_design as optimal_design
+    from qp.standalone.nmf.nmf import NMFResult as NMFResult
+    from qp.standalone.nmf.nmf import nmf as nmf
+    from qp.standalone.path.path import PathResult as PathResult
+    from qp.standalone.path.path import path_following as path_following
+    from qp.standalone.quadratic.solve import QPResult as QPResult
+    from qp.standalone.quadratic.solve import solve_qp as solve_qp
+    from qp.standalone.result import Status as Status
+    from qp.trace.recorder import Recorder as Recorder
+    from qp.trace.trace import Trace as Trace
 
 _HOMES = {
     "Backend": "protocol",
@@ -53,28 +53,28 @@ _HOMES = {
     "SupportsResize": "protocol",
     "SupportsRows": "protocol",
     "SupportsShift": "protocol",
-    "TT": "tt",
-    "GramTT": "gram_tt",
-    "BTT": "btt",
-    "BoxDual": "box_dual",
-    "SumTT": "sum_tt",
+    "TT": "backends.tt.tt",
+    "GramTT": "backends.tt.gram_tt",
+    "BTT": "backends.tt.btt",
+    "BoxDual": "backends.box_dual.box_dual",
+    "SumTT": "backends.sum_tt.sum_tt",
     "LowRankMetric": "metric",
-    "Recorder": "recorder",
-    "Trace": "trace",
-    "Status": "result",
-    "solve_qp": "solve",
-    "QPResult": "solve",
-    "path_following": "path",
-    "PathResult": "path",
-    "enclosing_cylinder": "cylinder",
-    "enclosing_ellipsoid": "cylinder",
-    "CylinderResult": "cylinder",
-    "optimal_design": "design",
-    "DesignResult": "design",
-    "nmf": "factorization",
-    "NMFResult": "factorization",
-    "FrankWolfe": "frank_wolfe",
-    "ColdBackend": "cold",
+    "Recorder": "trace.recorder",
+    "Trace": "trace.trace",
+    "Status": "standalone.result",
+    "solve_qp": "standalone.quadratic.solve",
+    "QPResult": "standalone.quadratic.solve",
+    "path_following": "standalone.path.path",
+    "PathResult": "standalone.path.path",
+    "enclosing_cylinder": "standalone.cylinder.cylinder",
+    "enclosing_ellipsoid": "standalone.cylinder.cylinder",
+    "CylinderResult": "standalone.cylinder.cylinder",
+    "optimal_design": "standalone.cylinder.design",
+    "DesignResult": "standalone.cylinder.design",
+    "nmf": "standalone.nmf.nmf",
+    "NMFResult": "standalone.nmf.nmf",
+    "FrankWolfe": "backends.frank_wolfe.frank_wolfe",
+    "ColdBackend": "backends.cold.cold",
 }
 _MODULES = ("registry", "testing")
 

@@ -22,13 +22,13 @@ if TYPE_CHECKING:
 __all__ = ["capabilities", "load", "names"]
 
 _BUILT_IN = {
-    "tt": ("qp.tt", "TT"),
-    "btt": ("qp.btt", "BTT"),
-    "box-dual": ("qp.box_dual", "BoxDual"),
-    "sum-tt": ("qp.sum_tt", "SumTT"),
-    "active-set": ("qp.active_set_backend", "ActiveSetBackend"),
-    "path-following": ("qp.path_backend", "PathFollowingBackend"),
-    "frank-wolfe": ("qp.frank_wolfe", "FrankWolfe"),
+    "tt": ("qp.backends.tt.tt", "TT"),
+    "btt": ("qp.backends.tt.btt", "BTT"),
+    "box-dual": ("qp.backends.box_dual.box_dual", "BoxDual"),
+    "sum-tt": ("qp.backends.sum_tt.sum_tt", "SumTT"),
+    "active-set": ("qp.backends.cold.active_set", "ActiveSetBackend"),
+    "path-following": ("qp.backends.cold.path", "PathFollowingBackend"),
+    "frank-wolfe": ("qp.backends.frank_wolfe.frank_wolfe", "FrankWolfe"),
 }
 _ENTRY_POINT_GROUP = "proxbundle.backends"
 _IN_THE_EXTRA = ("clarabel", "daqp", "highs", "osqp", "piqp")
@@ -42,7 +42,7 @@ def load(name: str) -> Callable[[int], Backend]:
     if (plug_in := _plug_ins().get(name)) is not None:
         return _load_plug_in(plug_in)
     if name in _installed_solvers():
-        from qp.external import ExternalBackend
+        from qp.backends.cold.external import ExternalBackend
 
         return partial(ExternalBackend, solver=name)
     if name in _IN_THE_EXTRA:

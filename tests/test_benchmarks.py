@@ -16,8 +16,10 @@ from tests.oracles.samples import TSP
 
 pytest.importorskip("threadpoolctl")
 
-from benchmarks import duals, master_forms, profiles, summary
 from benchmarks.__main__ import main
+from benchmarks.calls import duals
+from benchmarks.peers import master_forms
+from benchmarks.report import profiles, summary
 
 
 def test_missing_instances_get_a_message(tmp_path, monkeypatch, capsys):
@@ -96,7 +98,7 @@ def test_a_run_ends_with_its_profile_and_summary(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("form", master_forms.FORMS)
 @pytest.mark.parametrize("bounds", [None, Bounds(-0.3, 2)], ids=["free", "bounded"])
 def test_general_solvers_get_the_recorded_master(tmp_path, bounds, form):
-    solvers = pytest.importorskip("benchmarks.general_solvers").SOLVERS
+    solvers = pytest.importorskip("benchmarks.peers.general_solvers").SOLVERS
     problem = problems.max_affine(12, 40)
     bundle.minimize(problem, problem.x0, bounds, max_cuts=8, max_evals=14, record=tmp_path / "run")
     trace = qp.Trace.load(tmp_path / "run")

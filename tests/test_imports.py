@@ -54,8 +54,8 @@ print(*sys.modules)
         "qpsolvers",
         "matplotlib",
         "sklearn",
-        "bundle.dual",
-        "bundle.workers",
+        "bundle.dual.solve",
+        "bundle.evaluate.workers",
     }
 
 

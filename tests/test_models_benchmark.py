@@ -6,14 +6,14 @@ import re
 import pytest
 
 import oracles
-from benchmarks import formulations, subgradient
+from benchmarks.peers import formulations, subgradient
 from tests.oracles import highs
 from tests.oracles.samples import MMCF, NETWORK
 
 pytest.importorskip("highspy")
 pytest.importorskip("threadpoolctl")
 
-from benchmarks import models
+from benchmarks.speed import models
 
 
 @pytest.mark.parametrize("rule", subgradient.RULES, ids=str)

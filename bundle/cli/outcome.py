@@ -9,7 +9,7 @@ import numpy as np
 import oracles
 from bundle._types import Floats
 from bundle.api import minimize
-from bundle.dual import solve_dual
+from bundle.dual.solve import solve_dual
 from bundle.interrupts import Interrupted
 from bundle.result import State
 from bundle.status import Status

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import oracles
-from bundle import plotting
-from bundle.checkpoint_file import CheckpointFile
+from bundle.checkpoint.file import CheckpointFile
 from bundle.cli import executors, output
 from bundle.cli.outcome import CutShort, Outcome, solve_blocks, solve_oracle
 from bundle.cli.report import format_report, format_rows, printable
+from bundle.display import plotting
 from bundle.options import read_options
 from oracles.mip.highs import require_highspy
 

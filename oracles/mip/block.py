@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from oracles.blocks import Block, BlockReply
 from oracles.contract import Floats
-from oracles.lagrangian import Lagrangian
+from oracles.lagrangian.blocks import Block, BlockReply
+from oracles.lagrangian.problem import Lagrangian
 from oracles.mip.highs import Highs, require_highspy
 from oracles.mip.model import Mip, as_mip
 from oracles.mip.rays import Cone

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from oracles.blocks import Block, BlockFamily, LinearBlock
 from oracles.contract import Floats
-from oracles.lagrangian import Lagrangian
+from oracles.lagrangian.blocks import Block, BlockFamily, LinearBlock
+from oracles.lagrangian.problem import Lagrangian
 from oracles.mip.block import MipBlock
 from oracles.mip.highs import Highs
 from oracles.mip.model import Mip

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from oracles.batch import Ints
-from oracles.blocks import LinearBlock
 from oracles.contract import Floats
-from oracles.lagrangian import AnyBlock, Lagrangian
+from oracles.lagrangian.blocks import LinearBlock
+from oracles.lagrangian.problem import AnyBlock, Lagrangian
 from oracles.mip.block import MipBlock
 from oracles.mip.identical import colours, fingerprint
 from oracles.mip.linking import separate

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from oracles._checks import finite_array, require_sense
-from oracles.blocks import as_matrix, as_sides
 from oracles.contract import Floats
+from oracles.lagrangian.blocks import as_matrix, as_sides
 
 # HiGHS takes limits from the first size up as infinite, and refuses entries from the second up.
 INFINITE = 1e20

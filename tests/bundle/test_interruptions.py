@@ -11,14 +11,18 @@ import pytest
 
 import bundle
 import qp
-from bundle import Interrupted, OracleError, Status, checkpoint_file, master
-from bundle.link import Link
-from bundle.pool import Pool
+from bundle import Interrupted, OracleError, Status
+from bundle.checkpoint import file as checkpoint_file
+from bundle.model import master
+from bundle.model.link import Link
+from bundle.model.pool import Pool
 from oracles import Rows, Sum, problems
-from qp import _box_dual_solver, _sum_kernels, _tt_kernels
+from qp.backends.box_dual import solver as _box_dual_solver
+from qp.backends.sum_tt import kernels as _sum_kernels
+from qp.backends.tt import kernels as _tt_kernels
 from tests.bundle import block_lps, saved_runs
+from tests.bundle.model.test_backends import FourMethods
 from tests.bundle.support import around, assert_certificate_holds, assert_optimal
-from tests.bundle.test_backends import FourMethods
 
 SHOR = problems.shor()
 

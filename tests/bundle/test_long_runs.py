@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import bundle
-from benchmarks import long_runs, robustness
-from benchmarks.random_problems import random_case
+from benchmarks.speed import long_runs
+from benchmarks.truth import robustness
+from benchmarks.truth.random_problems import random_case
 
 
 def test_a_killed_run_ends_as_the_unbroken_one(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from oracles import Block, BlockFamily, BlockReply, Lagrangian, LinearBlock, Rows
-from oracles.dual_function import DualFunction
+from oracles.lagrangian.dual_function import DualFunction
 from oracles.replies import OracleError
 
 A = np.array([[1.0, 2.0], [0.0, -1.0]])

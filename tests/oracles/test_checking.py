@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import oracles
-from benchmarks.random_problems import random_case
+from benchmarks.truth.random_problems import random_case
 from oracles import Infeasible, Reply, check, problems
 
 SHOR = problems.shor()

@@ -12,7 +12,8 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from oracles import AssignmentDual, CoveringDual, HeldKarpDual, _knapsack, random_covering
+from oracles import AssignmentDual, CoveringDual, HeldKarpDual, random_covering
+from oracles.duals.assignment import knapsack as _knapsack
 from tests.oracles import brute_force
 from tests.oracles.samples import CAPACITIES, COSTS, DISTANCES, JOB_COSTS, MATRIX, WEIGHTS
 

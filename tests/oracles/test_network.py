@@ -8,8 +8,8 @@ import pytest
 
 import bundle
 import oracles
-from benchmarks import formulations
-from oracles._readers import mmcf
+from benchmarks.peers import formulations
+from oracles.readers import mmcf
 from tests.oracles import brute_force, highs
 from tests.oracles.samples import ITEMIZED, MMCF, NETWORK, assert_dual_is
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import oracles
 from oracles import ReadError
-from oracles._readers import text as text_module
+from oracles.readers import text as text_module
 from tests.oracles import brute_force
 from tests.oracles.samples import (
     CAPACITIES,

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from oracles import CoveringDual, HeldKarpDual, _edges, random_covering
-from oracles._screening import Screen
+from oracles import CoveringDual, HeldKarpDual, random_covering
+from oracles.duals.screening import Screen
+from oracles.duals.tsp import edges as _edges
 from tests.oracles import brute_force
 
 

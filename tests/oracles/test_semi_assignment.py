@@ -9,7 +9,7 @@ import pytest
 
 import bundle
 import oracles
-from benchmarks import formulations
+from benchmarks.peers import formulations
 from tests.oracles import highs
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import oracles
-from oracles import _held_karp
+from oracles.duals.tsp import held_karp as _held_karp
 from tests.oracles import brute_force
 from tests.oracles.samples import EXPLICIT, SAMPLES, TSP, assert_dual_is
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from qp.sum_tt import SumTT
+from qp.backends.sum_tt.sum_tt import SumTT
 from tests.qp.tt_model import Mirror
 
 EVENTS = ["add"] * 8 + ["solve"] * 5 + ["add_many", "remove", "remove", "remove_many"]

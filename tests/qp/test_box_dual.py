@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import hilbert
 from scipy.optimize import linprog
 
-from benchmarks import box_dual as chapter5
+from benchmarks.solvers import box_dual as chapter5
 from qp import BackendError, InfeasibleError
-from qp.box_dual import BoxDual
+from qp.backends.box_dual.box_dual import BoxDual
 from qp.metric import LowRankMetric
-from qp.store import CutStore
+from qp.stores.dense import CutStore
 
 TOL = 1e-9
 FORMS = ["identity", "diagonal", "dense", "low-rank"]

@@ -99,7 +99,7 @@ def test_the_active_set_backend_resumes_from_its_working_set(bounded, monkeypatc
         return result
 
     backend = filled(qp.registry.load("active-set")(20), 20, 30)
-    monkeypatch.setattr("qp.active_set_backend.solve_qp", counted)
+    monkeypatch.setattr("qp.backends.cold.active_set.solve_qp", counted)
     if bounded:
         backend.set_bounds(np.full(20, -0.1), np.full(20, 0.1))
     backend.solve(1.0)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 import qp
-from qp import _cylinder_kernels as kernels
+from qp.standalone.cylinder import kernels
 
 EXAMPLE = str(Path(__file__).parents[2] / "examples" / "cylinder.py")
 EXAMPLE_5_1 = np.array([[3, 1], [2, 2], [0, 3], [0, 4], [6, 0]], float)

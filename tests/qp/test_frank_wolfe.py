@@ -7,7 +7,7 @@ import pytest
 import bundle
 import qp
 from oracles import problems
-from qp import frank_wolfe
+from qp.backends.frank_wolfe import frank_wolfe
 
 
 def loaded(G, alphas, **options):

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import logsumexp, softmax
 
 import qp
-from benchmarks.path_following import instance
+from benchmarks.solvers.path_following import instance
 from qp import Status
 from tests.qp.test_solve import reference
 
@@ -277,7 +277,7 @@ import sys, bundle, qp
 from oracles.problems import maxquad
 for backend in ("auto", "active-set"):
     bundle.minimize(maxquad(), maxquad().x0, max_evals=3, backend=backend)
-assert not [name for name in sys.modules if name.startswith(("qp.path", "qp._path"))]
+assert not [name for name in sys.modules if name.startswith("qp.standalone.path")]
 """
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=env)

@@ -59,7 +59,8 @@ import sys, qp
 assert [name for name in sys.modules if name.startswith("qp.")] == []
 qp.registry._plug_ins = None
 qp.registry.load("tt")
-assert not {"qpsolvers", "qp.solve", "qp.box_dual", "qp.cold"} & set(sys.modules)
+assert not {"qpsolvers", "qp.backends.box_dual", "qp.backends.cold"} & set(sys.modules)
+assert "qp.standalone" not in sys.modules
 assert all(getattr(qp, name) for name in qp.__all__) and not hasattr(qp, "nothing")
 assert not {"qpsolvers", "bundle", "oracles", "pytest", "hypothesis"} & set(sys.modules)
 """

@@ -5,8 +5,9 @@ from scipy import io, sparse
 from scipy.optimize import linprog
 
 import qp
-from qp import Status, active_set, solve
-from qp.program import Program
+from qp import Status
+from qp.standalone.quadratic import active_set, solve
+from qp.standalone.quadratic.program import Program
 
 SLIDES = {"P": [[2, -2], [-2, 4]], "q": [-2, -6], "G": [[1, 1], [-1, 2]], "h": [2, 2], "lb": 0}
 WARM_METHODS = ["active-set", "dual"]

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from qp.sparse_store import SparseCutStore
+from qp.stores.sparse import SparseCutStore
 
 
 def parts(rows):

@@ -8,8 +8,8 @@ from scipy import sparse
 
 import qp
 from qp import protocol
-from qp.sparse_store import SparseCutStore
-from qp.sum_tt import SumTT
+from qp.backends.sum_tt.sum_tt import SumTT
+from qp.stores.sparse import SparseCutStore
 from tests.qp.sum_model import ALL_EVENTS, EVENTS, SumMirror
 from tests.qp.tt_model import KINDS
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import qp
-from qp._tt_state import room
-from qp.store import CutStore
+from qp.backends.tt.state import room
+from qp.stores.dense import CutStore
 
 both = pytest.mark.parametrize("factory", [qp.TT, qp.BTT])
 

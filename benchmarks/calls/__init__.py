@@ -1,0 +1,1 @@
+"""Benchmarks that count oracle calls."""

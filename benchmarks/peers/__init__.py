@@ -1,0 +1,1 @@
+"""Other solvers, their figures, and our problems in their terms."""

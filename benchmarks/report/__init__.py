@@ -1,0 +1,1 @@
+"""Timings, summaries and performance profiles."""

@@ -1,0 +1,1 @@
+"""Benchmarks of the stand-alone solvers and of BoxDual."""

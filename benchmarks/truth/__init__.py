@@ -1,0 +1,1 @@
+"""Benchmarks that look for false claims."""

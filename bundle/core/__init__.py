@@ -1,0 +1,1 @@
+"""The method: its state, its step test and its stop test."""

@@ -1,0 +1,65 @@
+"""One last call, which tests the assumption that a certificate rests on.
+
+On a nonconvex function, a cut from far away can pass through the centre's value by chance, and
+certify a point from which f plainly falls. No two replies need contradict each other. So before it
+claims an optimum, the driver takes the short step that the nearby cuts alone recommend. If f falls
+further than the certificate allows, it is not convex.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bundle._types import Floats, norm
+from bundle.core.steps import Direction
+from bundle.core.stopping import StopTest
+from bundle.evaluate.evaluator import Evaluation
+from bundle.model.pool import Pool
+
+# The step aims to gain this many tolerances, and a gain of the second number is a contradiction.
+_AIM, CONTRADICTING_GAIN = 10.0, 2.0
+# A cut is nearby within this share of the certificate's mean distance. At most this many are used,
+# and fewer if their copy would have more than this many numbers.
+_NEARBY, _MOST_CUTS, _MOST_NUMBERS = 0.1, 40, 2**21
+# The longest step, as a share of the stop test's radius.
+_LONGEST = 0.01
+# The share of its length by which the step may cross a row.
+_CROSSING = 1e-4
+
+
+def audit_point(
+    pool: Pool, direction: Direction, centre: Evaluation, stop: StopTest
+) -> Floats | None:
+    """Where to ask, or None if the nearby cuts promise no descent either."""
+    slopes = [centre.g]
+    if centre.values is None:
+        solution, cuts = direction.solution, pool.cuts
+        reach = _NEARBY * float(solution.weights @ pool.distance[solution.ids])
+        cuts = cuts[(pool.distance[cuts] < reach) & (pool.alpha[cuts] < _AIM * stop.tolerance)]
+        count = min(_MOST_CUTS, _MOST_NUMBERS // len(centre.x))
+        slopes += map(pool.store.dense, cuts[np.argsort(pool.distance[cuts])[:count]])
+    region, G = stop.region, np.array(slopes)
+    G[:, np.where(centre.g > 0.0, region.lower, region.upper) == centre.x] = 0.0
+    if not G.any():
+        return None
+    z = _shortest_mean(G)
+    length = min(_AIM * stop.tolerance / (norm(z) or 1.0), _LONGEST * stop.radius)
+    if length * norm(z) <= CONTRADICTING_GAIN * stop.tolerance:
+        return None
+    point = region.project(centre.x - length / norm(z) * z)
+    if point is None or (step := norm(point - centre.x)) == 0.0:
+        return None
+    # A tiny step could gain by a violation that passes for rounding.
+    crossing = region.A @ (point - centre.x) - region.rooms(centre.x)
+    return None if crossing.max(initial=0.0) > _CROSSING * step else point
+
+
+def _shortest_mean(G: Floats) -> Floats:
+    """The shortest convex combination of the rows, from the same problem on a cone."""
+    scaled = G / np.abs(G).max()
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    root = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T
+    try:
+        weights = nnls(np.vstack([root, np.ones(len(G))]), np.eye(len(G) + 1)[-1])[0]
+    except (RuntimeError, np.linalg.LinAlgError):  # any mean will do for a test
+        weights = np.ones(len(G))
+    return weights @ G / weights.sum()

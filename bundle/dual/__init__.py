@@ -1,0 +1,1 @@
+"""`solve_dual`: its result, its restarts and its added rows."""

@@ -1,0 +1,189 @@
+"""Evaluates a sum: asks its parts, and gathers their cuts into components."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from bundle._types import Floats, Ints
+from bundle.evaluate import workers
+from bundle.evaluate.evaluator import Cuts, Evaluation, Evaluator, IsNull
+from bundle.evaluate.sum_kernels import total
+from oracles.batch import Answers, Batch, Decomposed, Origin, Slopes
+from oracles.replies import OracleError, PartError
+
+# A master's work grows with the cuts of a round. Beyond this many components, or this many
+# nonzeros in a round, a finer model costs more than the rounds that it saves.
+_MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
+
+
+class SumEvaluator(Evaluator):
+    """A sum's parts, in groups that are the master's components.
+
+    The exact terms are one more component, the last. If `flat`, there is a single component, and
+    they are part of its cuts. `groups` is a number of groups, a group for each part, or None.
+    """
+
+    SAVED: ClassVar = {**Evaluator.SAVED, "groups": "labels"}
+
+    def __init__(
+        self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
+    ) -> None:
+        super().__init__(function, dim, sign)
+        self.flat, self._options = flat, options
+        self._parts = int(function.unit_starts[-1])
+        self._limit = min(self._parts, (options.max_cuts or 2 * _MOST_COMPONENTS + 2) // 2 - 1)
+        self.labels = _read_groups(1 if flat else groups, self._parts)
+        self.load(function, dim)
+
+    def load(self, function: Decomposed, dim: int) -> None:
+        """Take this function from now on. It has the same parts as the last one."""
+        self.function, self.dim, self.takes_accuracy = function, dim, function.takes_accuracy
+        linear = np.zeros(dim) if function.linear is None else function.linear
+        if len(linear) != dim:
+            raise ValueError(f"linear has {len(linear)} entries, but x0 has {dim}")
+        self.linear, self.quadratic = self.sign * linear, self.sign * function.quadratic
+        if self.quadratic < 0.0:
+            raise ValueError("quadratic must not be negative, nor positive in a maximization")
+        self._workers = workers.choose(function, self.sign, self._options.executor)
+
+    def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
+        def suffices(batches: list[Batch]) -> bool:
+            evaluation = self._gather(x, batches)
+            return math.isfinite(evaluation.value) and is_null(evaluation)
+
+        started, hurry = time.perf_counter(), self._options.asynchronous and self.calls > 0
+        try:
+            batches = self._workers.ask(x, accuracy / self._parts, suffices if hurry else None)
+        except PartError as failure:
+            if failure.__cause__ is not failure.error and failure.error.__cause__ is None:
+                failure.error.__cause__ = failure.__cause__  # another process's traceback
+            raise self._failure(failure.error, failure.name) from failure.error
+        except OracleError as error:
+            raise type(error)(f"evaluation {self.calls + 1}: {error}") from None
+        except Exception as error:
+            raise self._failure(error, "the evaluation of the parts") from error
+        finally:
+            self.seconds += time.perf_counter() - started
+        self.calls += 1
+        evaluation = self._gather(x, batches)
+        evaluation.accuracy = accuracy
+        return evaluation
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def exact_terms(self, x: Floats) -> tuple[float, Floats]:
+        """The value and the gradient of the constant, linear and quadratic terms."""
+        constant = self.sign * self.function.constant
+        if not self.quadratic:
+            return constant + float(self.linear.dot(x)), self.linear
+        slope = self.linear + self.quadratic * x
+        return constant + 0.5 * float((self.linear + slope) @ x), slope
+
+    def _gather(self, x: Floats, batches: list[Batch]) -> Evaluation:
+        """Build an evaluation. A component without a cut gets NaN, for the pool to fill in."""
+        separations = [row for batch in batches for row in batch.separations]
+        for batch in batches:
+            if batch.infinite:
+                value, note = self.sign * batch.infinite[0], batch.infinite[1]
+                return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
+        cuts, bounds = _joined(batches, self.sign), self._bounds(batches)
+        if self.labels is None:
+            self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
+        assert self.labels is not None
+        groups = self.labels.item(self.labels.argmax()) + 1
+        constant, slope = self.exact_terms(x)
+        best, g = np.empty(self._parts, np.int64), slope.copy()
+        totals = np.zeros((2, groups + (not self.flat)))
+        totals[:, -1] = constant
+        total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
+        cuts = _grouped(cuts, best, self.labels, ~np.isnan(totals[0, :groups]))
+        if self.flat:
+            cuts.values = cuts.values + constant
+            cuts.slopes = cuts.slopes.matrix().toarray() + slope
+        return Evaluation(
+            x, 0.0, g, separations=separations, cuts=cuts, values=totals[0], limits=totals[1]
+        )
+
+    def _bounds(self, batches: list[Batch]) -> Floats:
+        """Each part's least upper limit, or NaN if its best cut is exact."""
+        if len(batches) == 1 and len(batches[0].bounds) == self._parts:
+            return self.sign * batches[0].bounds
+        bounds = np.full(self._parts, np.inf)
+        for batch in batches:
+            span = bounds[batch.first : batch.first + len(batch.bounds)]
+            np.minimum(span, self.sign * batch.bounds, out=span)
+        return bounds
+
+    def _affordable(self, slopes: Slopes) -> int:
+        by_size = int(self._parts * _MOST_NONZEROS / max(len(slopes.data), 1))
+        return max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
+
+
+def _read_groups(groups: Any, parts: int) -> Ints | None:
+    """Each part's group, numbered from 0."""
+    if groups is None:
+        return None
+    if isinstance(groups, int | np.integer):
+        return np.arange(parts) * min(int(groups), parts) // parts
+    if np.shape(groups) != (parts,):
+        raise ValueError(f"groups must be a number, or a label for each of the {parts} parts")
+    return np.unique(groups, return_inverse=True)[1].astype(np.int64)
+
+
+def _joined(batches: list[Batch], sign: float) -> Cuts:
+    """All the batches' cuts, with parts for components."""
+    owners, values, slopes = batches[0].owners, batches[0].values, batches[0].slopes
+    origin = partial(_origin, batches[0].answers)
+    if len(batches) > 1:
+        owners = np.concatenate([batch.owners for batch in batches])
+        values = np.concatenate([batch.values for batch in batches])
+        slopes = Slopes.stacked([batch.slopes for batch in batches])
+        sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
+        origin = partial(_origin_among, sources)
+    if sign < 0.0:
+        values, slopes = -values, Slopes(slopes.indptr, slopes.indices, -slopes.data, slopes.width)
+    return Cuts(owners, values, slopes, origin)
+
+
+def _origin(answers: Answers, cut: int) -> Origin | None:
+    answer = answers[cut]
+    return None if answer is None else [(1.0, answer)]
+
+
+def _origin_among(sources: list[tuple[Answers, int]], cut: int) -> Origin | None:
+    return _origin(*sources[cut])
+
+
+def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
+    """One cut for each complete group, from its parts' best; and all the cuts of a lone part."""
+    count = len(cuts.values)
+    if count == len(best) == len(complete) == np.count_nonzero(complete):
+        return Cuts(labels[cuts.components], cuts.values, cuts.slopes, cuts.origin)
+    rows = np.full(count, -1)
+    parts = np.flatnonzero(complete[labels])
+    rows[best[parts]] = (np.cumsum(complete) - 1)[labels[parts]]
+    # Equal values of a fixed projection mark the repeats among a part's further cuts.
+    matrix = cuts.slopes.matrix()
+    key = matrix @ np.sin(np.arange(1.0, cuts.slopes.width + 1))
+    order = np.lexsort((rows < 0, -cuts.values, key, cuts.components))
+    repeat = np.zeros(count, bool)
+    repeat[order[1:]] = (np.diff(key[order]) == 0.0) & (np.diff(cuts.components[order]) == 0)
+    lone = np.bincount(labels)[labels[cuts.components]] == 1
+    further = np.flatnonzero(lone & (rows < 0) & ~repeat)
+    rows[further] = complete.sum() + np.arange(len(further))
+    components = np.concatenate([np.flatnonzero(complete), labels[cuts.components[further]]])
+    used = np.flatnonzero(rows >= 0)
+    mixing = sparse.csr_array((np.ones(len(used)), (rows[used], used)), (len(components), count))
+    slopes = Slopes.of(mixing @ matrix)
+    return Cuts(components, mixing @ cuts.values, slopes, partial(_mixed, mixing, cuts.origin))
+
+
+def _mixed(mixing: Any, origin: Callable[[int], Origin | None], cut: int) -> Origin | None:
+    members = mixing.indices[mixing.indptr[cut] : mixing.indptr[cut + 1]].tolist()
+    return [pair for member in members for pair in origin(member) or ()] or None

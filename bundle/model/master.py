@@ -1,0 +1,184 @@
+"""Turns the pool into a step: solves the master, keeps the step feasible, and survives failures."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+import qp
+from bundle._types import EPSILON, Floats, Ints
+from bundle.core.kernels import advance
+from bundle.core.steps import Direction
+from bundle.domain.region import Region
+from bundle.evaluate.evaluator import Evaluation
+from bundle.interrupts import Guard, OutOfTime
+from bundle.model.link import WEIGHT_ERROR, Link
+from bundle.model.pool import Linearization, Pool
+from bundle.model.pool_kernels import FREE
+from bundle.stabilize.metrics import Metric
+
+# Failures in a row, each met by a stronger remedy, before the run ends.
+_REMEDIES = 4
+# Solves without a failure, after which the backend has a clean record again.
+_PROBATION = 5
+# A row that a step violates by less than this share of its length may owe that to rounding.
+_BLUR = 100.0 * EPSILON
+
+
+class Master:
+    """The master problem at the current centre."""
+
+    def __init__(
+        self, pool: Pool, region: Region, metric: Metric, new_link: Callable[[], Link]
+    ) -> None:
+        self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
+        self.deadline = math.inf
+        self._is_cut_short = False
+        self._last: qp.Solution | None = None
+        self._streak = self._successes = 0
+        self._x = np.empty(0)
+        self._rooms: Floats | None = None
+        self._radius: float | None = None  # of the box that the backend holds
+
+    def recentre(self, centre: Evaluation) -> None:
+        """Express the rows and the bounds at this centre."""
+        self._x, self._radius = centre.x, None
+        if self.region.has_rows:
+            self._rooms = self.region.rooms(centre.x)
+            self.pool.move_rows(self._rooms - self.region.margins)
+
+    def activate(self, row: int) -> None:
+        """Put one of the region's rows into the master."""
+        if self._rooms is None or len(self._rooms) < len(self.region.b):
+            self._rooms = self.region.rooms(self._x)  # the oracle has added rows
+        room = self._rooms[row] - self.region.margins[row]
+        self.pool.add_row(row, self.region.normal(row), float(room), self.region.origins[row])
+
+    def resize(self, dropped: list[int], slots: Ints, entries: Floats, centre: Evaluation) -> None:
+        """Drop variables, and add one for each column of `entries`, whose rows are `slots`."""
+        link = self.pool.link
+        for column in entries.T:
+            link.add_variable(slots, np.ascontiguousarray(column))
+        for index in reversed(dropped):
+            link.remove_variable(index)
+        self.metric.resize(dropped, entries.shape[1])
+        if link.has_failed:
+            self.reload()
+        if self.region.has_bounds:
+            self.pool.link.require("set_bounds", "for one-sided rows")
+        self.recentre(centre)
+
+    def publish_metric(self) -> None:
+        if self.metric.W is not None:
+            self.pool.link.send("set_metric", self.metric.for_backend())
+
+    def solve(self, t: float, radius: float, guard: Guard) -> Direction:
+        """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
+        if self._is_cut_short:
+            self.reload()
+        if radius != self._radius:
+            self._set_box(radius)
+        pool, region = self.pool, self.region
+        while True:
+            solution = self._ask_backend(t / (1.0 + t * pool.quadratic), guard)
+            trial = np.empty(len(self._x))
+            length = advance(self._x, solution.d, region.box, trial)
+            if not math.isfinite(solution.v + length):
+                raise qp.BackendError("d or v is not finite")
+            if not pool.link.shared:
+                self._check_weights(solution)
+            if not region.has_rows:
+                break
+            rows, excess = region.violations(trial)
+            if not self._add_missing(rows[excess > _BLUR * length]):
+                trial = self._repaired(trial) if len(rows) else trial
+                break
+        self._successes += 1
+        if self._successes >= _PROBATION:
+            self._streak = 0
+        self._last = solution
+        predicted = -solution.v - 0.5 * pool.quadratic * length * length
+        return Direction(trial, predicted, pool.mark(solution), solution)
+
+    def recover(self) -> bool:
+        """After a failure, start a new backend, from the second time on with an aggregated bundle.
+
+        Return False once the remedies are spent.
+        """
+        self._streak, self._successes = self._streak + 1, 0
+        if self._streak > _REMEDIES:
+            return False
+        if self._streak > 1:
+            self.pool.collapse(self._last)
+        self.metric.reset()
+        self.reload()
+        return True
+
+    def reload(self) -> None:
+        """Put the pool into a new backend."""
+        self.pool.relink(self._new_link())
+        self._radius, self._is_cut_short = None, False
+        self.publish_metric()
+
+    @property
+    def is_struggling(self) -> bool:
+        """Whether a new backend has failed too, so that a smaller t may help."""
+        return self._streak > 1
+
+    def last_solution(self) -> qp.Solution | None:
+        """The last solution, if all its cuts and rows are still in the pool."""
+        if self._last is None:
+            return None
+        pool, slots = self.pool, np.concatenate([self._last.ids, self._last.row_ids])
+        is_kept = (pool.kind[slots] != FREE) & (pool.born[slots] < pool.clock)
+        return self._last if is_kept.all() else None
+
+    def aggregate(self, direction: Direction) -> Linearization:
+        return self.pool.aggregate(direction.solution, self._rooms)
+
+    def _ask_backend(self, t: float, guard: Guard) -> qp.Solution:
+        """Ctrl-C may strike in here, since the pool is whole and the backend can be replaced."""
+        held = guard.is_held
+        guard.release()
+        try:
+            return self.pool.link.solve(t, self._check_time)
+        except (KeyboardInterrupt, OutOfTime):
+            self._is_cut_short = True
+            raise
+        finally:
+            guard.is_held = held
+
+    def _check_time(self) -> None:
+        if time.perf_counter() >= self.deadline:
+            raise OutOfTime
+
+    def _set_box(self, radius: float) -> None:
+        if self.region.has_bounds or radius < math.inf:
+            lower, upper = self.region.lower - self._x, self.region.upper - self._x
+            if radius < math.inf:
+                lower, upper = np.maximum(lower, -radius), np.minimum(upper, radius)
+            self.pool.link.send("set_bounds", lower, upper)
+        self._radius = radius
+
+    def _check_weights(self, solution: qp.Solution) -> None:
+        kind = self.pool.kind
+        if (kind[solution.ids] < 0).any() or (kind[solution.row_ids] >= 0).any():
+            raise qp.BackendError("the solution mistakes rows for cuts, or cuts for rows")
+        present = np.unique(kind[self.pool.cuts])
+        sums = np.bincount(kind[solution.ids], solution.weights, present[-1] + 1)[present]
+        if np.abs(sums - 1.0).max() > WEIGHT_ERROR:
+            raise qp.BackendError(f"the weights sum to {sums[np.abs(sums - 1.0).argmax()]:g}")
+
+    def _add_missing(self, rows: Ints) -> bool:
+        """Put these rows into the master, and say whether any was not there."""
+        if len(rows):
+            rows = rows[~np.isin(rows, self.pool.source[self.pool.rows])]
+        for row in rows[: len(self._x) + 1].tolist():
+            self.activate(row)
+        return len(rows) > 0
+
+    def _repaired(self, trial: Floats) -> Floats:
+        """An approximate backend leaves rows violated, and the oracle must not pay for that."""
+        projected = self.region.project(trial)
+        return trial if projected is None else projected

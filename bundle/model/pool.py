@@ -1,0 +1,293 @@
+"""The bundle: cuts and rows as seen from the centre, and the choice of which to keep."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+import qp
+from bundle._types import NOTHING, Floats, Ints, norm
+from bundle.checkpoint.saved import Arrays, Saved
+from bundle.evaluate.evaluator import Evaluation
+from bundle.model import origins
+from bundle.model import pool_kernels as kernels
+from bundle.model.link import Link
+from bundle.model.pool_kernels import ALPHA, BORN, DISTANCE, FREE, KIND, ROW, SOURCE, TERMS, USED
+from oracles.batch import Origin
+
+# Idle cuts are kept up to this number, or the size of the base if that is larger.
+IDLE = 75
+# For a nonconvex f, the least curvature as a share of slope / length scale. Some is always needed,
+# since a far cut can pass through the centre's value by chance.
+_LOCALITY = 0.1
+# What a serious step leaves of the concavity seen before it.
+_FORGETTING = 0.9
+# Solves for which an idle row stays. It comes back when a step would violate it.
+_ROW_PATIENCE = 20
+
+
+@dataclass(slots=True)
+class Linearization:
+    """f(y) ≥ f(centre) + zᵀ(y − centre) − error."""
+
+    z: Floats
+    error: float
+
+
+class _Row:
+    """A row of one of the pool's tables, as an attribute that a checkpoint can fill."""
+
+    def __init__(self, table: str, row: int) -> None:
+        self._table, self._row = table, row
+
+    def __get__(self, pool: "Pool", _: type) -> Any:
+        return getattr(pool, self._table)[self._row]
+
+    def __set__(self, pool: "Pool", values: Any) -> None:
+        if values.shape != self.__get__(pool, Pool).shape:
+            raise ValueError("the cuts' arrays differ in length")
+        getattr(pool, self._table)[self._row] = values
+
+
+class Pool(Saved):
+    """Cuts f(y) ≥ f(centre) + gᵀ(y − centre) − α and rows, in the slots of one store.
+
+    Each change is passed on to the backend. If f is not convex, the backend sees
+    max(|α|, curvature·distance²) for α: a cut counts only near the point it came from.
+    """
+
+    alpha, terms, distance = (_Row("_numbers", row) for row in (ALPHA, TERMS, DISTANCE))
+    kind, used, born, source = (_Row("_tags", row) for row in (KIND, USED, BORN, SOURCE))
+    _ROWS = ("kind", "alpha", "terms", "distance", "used", "born", "source")
+    SAVED: ClassVar = {
+        **{name: name for name in ("clock", "curvature", *_ROWS)},
+        "concavity": "_concavity",
+    }
+
+    def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
+        self.store: Any = link.store
+        self.link, self.max_cuts, self.convex = link, max_cuts, convex
+        self.quadratic = 0.0  # the curvature of the terms that the master holds exactly
+        self.origins: dict[int, Origin] = {}
+        # Whether cuts keep their primal answers, and whether a mean keeps each one apart.
+        self.recovers, self.keeps_answers = True, False
+        self.curvature = math.nan if convex else 0.0
+        self._concavity = 0.0  # the curvature that recent cuts have shown to be needed
+        self.clock = self.size = self._row_count = 0  # solves, cuts and rows
+        self._numbers, self._tags = np.zeros((3, 0)), np.zeros((4, 0), np.int64)
+        self._capacity = 0
+        self.contradiction = 0.0  # the furthest that a cut has clearly passed above f
+
+    @property
+    def cuts(self) -> Ints:
+        return (self._tags[KIND] >= 0).nonzero()[0]
+
+    @property
+    def rows(self) -> Ints:
+        return (self._tags[KIND] == ROW).nonzero()[0]
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | self.store.export(np.flatnonzero(self.kind != FREE))
+
+    def restore(self, arrays: Arrays) -> None:
+        """Fill an empty pool, slot for slot. The backend is yet to be loaded."""
+        self._grow(len(arrays["kind"]))
+        super().restore(arrays)
+        self.curvature = math.nan if self.convex else self.curvature  # older files have 0
+        self.store.load(np.flatnonzero(self.kind != FREE), arrays)
+        self._grow(self.store.capacity)
+        self.size, self._row_count = len(self.cuts), len(self.rows)
+
+    def errors(self, slots: Ints) -> Floats:
+        """The α that the master sees for these cuts."""
+        errors = np.empty(len(slots))
+        kernels.errors(self._numbers, slots, self.curvature, errors)
+        return errors
+
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> bool:
+        """Fill in what the oracle left open, and say whether the reply was whole without that."""
+        return True
+
+    def add(self, trial: Evaluation, centre: Evaluation) -> float:
+        """Add the cut from `trial`, and return its α."""
+        slot = self.store.put(trial.g)
+        if slot >= self._capacity:
+            self._grow(self.store.capacity)
+        # The centre's own cut is exact, so it has no terms.
+        g, value, level = (
+            (NOTHING, 0.0, 0.0) if trial is centre else (trial.g, trial.value, centre.value)
+        )
+        alpha, concavity = kernels.enter(
+            self._numbers, self._tags, slot, self.clock,
+            g, trial.x, value, centre.x, level, centre.error, self.curvature,
+        )  # fmt: skip
+        if concavity:
+            self._note(concavity)
+        if trial.origin:
+            self.origins[slot] = trial.origin
+        self.size += 1
+        self.link.add_cut(slot, alpha, 0)
+        return alpha
+
+    def add_row(self, index: int, normal: Floats, room: float, origin: Origin | None) -> None:
+        slot = self._put(normal, ROW)
+        self.alpha[slot], self.source[slot] = room, index
+        if origin:
+            self.origins[slot] = origin
+        self._row_count += 1
+        self.link.add_row(slot, room)
+
+    def move(self, old: Evaluation, new: Evaluation, radius: float) -> None:
+        """Express the cuts at a new centre, or under a new value of the same one.
+
+        `radius` is the problem's length scale.
+        """
+        slots, d = self.cuts, new.x - old.x
+        products, sizes = self.store.products(slots, d)
+        concavity = kernels.move(
+            self._numbers, self._tags, slots,
+            products, sizes, norm(d), self._levels(old, new), self.curvature,
+        )  # fmt: skip
+        self._note(concavity)
+        if not self.convex:
+            self._concavity *= _FORGETTING
+            self.curvature = max(self._concavity, _LOCALITY * norm(new.g) / radius)
+        self.link.set_alphas(slots, self.errors(slots))
+
+    def move_rows(self, rooms: Floats) -> None:
+        slots = self.rows
+        self.alpha[slots] = rooms[self.source[slots]]
+        self.link.set_alphas(slots, self.alpha[slots])
+
+    def mark(self, solution: qp.Solution) -> float:
+        """Note which cuts and rows have a weight, and return the cuts' weighted α."""
+        self.clock += 1
+        if self._row_count:
+            self.used[solution.row_ids] = self.clock
+        return kernels.mark(
+            self._numbers, self._tags, solution.ids, solution.weights, self.clock, self.curvature
+        )
+
+    def select(self, solution: qp.Solution) -> None:
+        """Make room for the next cut, in a way that leaves `solution` optimal."""
+        active = len(solution.ids)
+        self._trim(active, active if active > IDLE else IDLE, 1)
+        if active >= self.max_cuts:
+            self.merge(solution.ids, solution.weights, active - self.max_cuts + 2, 0)
+
+    def merge(self, slots: Ints, weights: Floats, count: int, component: int) -> None:
+        """Replace the `count` lightest of these cuts, of one component, by their weighted mean."""
+        members, shares = np.empty(count, np.int64), np.empty(count)
+        alpha = kernels.merge(
+            self._numbers, self._tags, slots, weights, members, shares, self.clock, self.curvature
+        )
+        if self.origins:
+            origin = self._mix(members, shares)
+            self._forget(members)
+            if origin := (origins.pruned if self.keeps_answers else origins.averaged)(origin):
+                self.origins[int(members[0])] = origin
+        self.size -= count - 1
+        self.link.merge(members, shares, alpha, component)
+
+    def collapse(self, last: qp.Solution | None) -> None:
+        """Keep only the cuts that came after the solution `last`, and the mean that it chose."""
+        cuts = self.cuts
+        weights = np.zeros(len(self.kind))
+        if last is not None:
+            weights[last.ids] = last.weights
+        weights[self.born >= self.clock] = 0.0
+        self._remove(cuts[(weights[cuts] == 0.0) & (self.born[cuts] < self.clock)])
+        chosen = cuts[weights[cuts] > 0.0]
+        kinds = self.kind[chosen]
+        for kind in np.unique(kinds).tolist():
+            if len(members := chosen[kinds == kind]) > 1:
+                self.merge(members, weights[members], len(members), kind)
+
+    def relink(self, link: Link) -> None:
+        """Load a new backend."""
+        link.seconds, self.link = self.link.seconds, link
+        self._announce(self.cuts)
+        for slot in self.rows.tolist():
+            link.add_row(slot, float(self.alpha[slot]))
+
+    def recover(self, solution: qp.Solution) -> Origin:
+        """The primal answers behind the solution's aggregate, with their weights."""
+        slots = np.concatenate([solution.ids, solution.row_ids])
+        return self._mix(slots, np.concatenate([self.normalized(solution), solution.row_weights]))
+
+    def aggregate(self, solution: qp.Solution, rooms: Floats | None) -> Linearization:
+        """The weighted sum of cuts and rows. It is valid whatever the backend's weights are."""
+        slots, weights = solution.ids, self.normalized(solution)
+        error = float(weights @ self.errors(slots))
+        if rooms is not None:
+            error += float(solution.row_weights @ rooms[self.source[solution.row_ids]])
+            slots = np.concatenate([slots, solution.row_ids])
+            weights = np.concatenate([weights, solution.row_weights])
+        return Linearization(self.store.combine(slots, weights), error)
+
+    def normalized(self, solution: qp.Solution) -> Floats:
+        return solution.weights / solution.weights.sum()
+
+    def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
+        """By component: its old value, its new one, and how far a cut may pass that."""
+        return np.array([[old.value], [new.value], [new.error]])
+
+    def _mix(self, slots: Ints, weights: Floats) -> Origin:
+        found = map(self.origins.get, slots.tolist())
+        return origins.mixed(zip(weights.tolist(), found, strict=True))
+
+    def _announce(self, slots: Ints) -> None:
+        self.link.add_cuts(slots, self.errors(slots), self.kind[slots])
+
+    def _trim(self, active: int, idle: int, incoming: int) -> None:
+        """Drop the cuts that have been idle longest, and the rows that have been idle for long."""
+        size = self.size
+        if size > active and (size > active + idle or size > self.max_cuts - incoming):
+            self.size = max(min(active + idle, self.max_cuts - incoming), active)
+            idlest = np.empty(size - self.size, np.int64)
+            kernels.free_idlest(self._tags, idlest)
+            self._release(idlest)
+        if self._row_count:
+            rows = self.rows
+            if len(rows := rows[self.used[rows] < self.clock - _ROW_PATIENCE]):
+                self.kind[rows] = FREE
+                self._row_count -= len(rows)
+                self._release(rows)
+
+    def _note(self, concavity: float) -> None:
+        """Act on cuts that pass above f at the centre."""
+        if self.convex:
+            self.contradiction = max(self.contradiction, concavity)
+        else:
+            self._concavity = max(self._concavity, concavity)
+
+    def _put(self, vector: Floats, kind: int) -> int:
+        """Store a vector, with an α of zero, and return its slot."""
+        slot: int = self.store.put(vector)
+        self._grow(self.store.capacity)
+        self._numbers[:, slot] = 0.0
+        self._tags[:, slot] = kind, self.clock, self.clock, 0
+        return slot
+
+    def _grow(self, capacity: int) -> None:
+        if capacity > self._capacity:
+            numbers, tags = np.zeros((3, capacity)), np.zeros((4, capacity), np.int64)
+            tags[KIND] = FREE
+            numbers[:, : self._capacity], tags[:, : self._capacity] = self._numbers, self._tags
+            self._numbers, self._tags, self._capacity = numbers, tags, capacity
+
+    def _remove(self, cuts: Ints) -> None:
+        if len(cuts):
+            self.kind[cuts] = FREE
+            self.size -= len(cuts)
+            self._release(cuts)
+
+    def _release(self, slots: Ints) -> None:
+        self.link.release(slots)
+        if self.origins:
+            self._forget(slots)
+
+    def _forget(self, slots: Ints) -> None:
+        for slot in slots.tolist():
+            self.origins.pop(slot, None)

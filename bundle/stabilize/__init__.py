@@ -1,0 +1,1 @@
+"""What keeps a step near the centre: t, the trust region and the metric."""

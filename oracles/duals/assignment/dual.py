@@ -1,0 +1,76 @@
+"""The Lagrangian dual of generalized assignment."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from oracles._checks import finite_array, require_sense
+from oracles.contract import Floats
+from oracles.duals.assignment.knapsack import pack
+from oracles.duals.base import Dual
+from oracles.lagrangian.blocks import Block
+from oracles.lagrangian.problem import Lagrangian
+
+# Lets 0.1 + 0.2 fit into 0.3. More capacity only relaxes the problem, so the bound stays valid.
+_ROUNDING_SLACK = 1e-12
+
+
+class AssignmentDual(Dual):
+    """The dual of giving each job to one agent, within the agents' capacities.
+
+    `costs` and `weights` have a row for each agent and a column for each job. The jobs' rows are
+    dualized with free multipliers, which leaves one exact 0-1 knapsack for each agent. Under
+    `sense="max"` the costs are profits, and the dual is convex and is to be minimized.
+    """
+
+    def __init__(
+        self, costs: ArrayLike, weights: ArrayLike, capacities: ArrayLike, sense: str = "min"
+    ) -> None:
+        require_sense(sense)
+        self._costs = finite_array(costs, "costs", 2)
+        self._weights = finite_array(weights, "weights", 2)
+        limits = finite_array(capacities, "capacities", 1)
+        _check(self._costs, self._weights, limits)
+        # Sums of whole numbers are exact up to 2⁵³, and need no slack.
+        whole = (self._weights % 1 == 0).all(axis=1) & (self._weights.sum(axis=1) < 2**53)
+        self._capacities = np.where(whole, np.floor(limits), limits * (1 + _ROUNDING_SLACK))
+        agents, jobs = self._costs.shape
+        goal = ", maximizing" if sense == "max" else ""
+        super().__init__(jobs, f"generalized assignment, {agents} agents, {jobs} jobs{goal}", sense)
+
+    def lagrangian(self) -> Lagrangian:
+        """One block for each agent, for `bundle.solve_dual`."""
+        jobs, sign = sparse.identity(self.dim), -1.0 if self.sense == "min" else 1.0
+        blocks = [
+            Block(cost, jobs, partial(_best_jobs, sign, weights, capacity), name=f"agent {agent}")
+            for agent, (cost, weights, capacity) in enumerate(
+                zip(self._costs, self._weights[:, None], self._capacities[:, None], strict=True)
+            )
+        ]
+        return Lagrangian(blocks, 1.0, 1.0, self.sense)
+
+    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
+        profits = multipliers - self._costs if self.sense == "min" else self._costs - multipliers
+        taken = pack(profits, self._weights, self._capacities)
+        return self._costs[taken].sum(), 1.0 - taken.sum(axis=0)
+
+
+def _best_jobs(sign: float, weights: Floats, capacity: Floats, reduced_cost: Floats) -> ArrayLike:
+    return pack(sign * reduced_cost[None], weights, capacity)[0]
+
+
+def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:
+    if costs.size == 0:
+        raise ValueError(f"costs needs an agent and a job, but has shape {costs.shape}")
+    if weights.shape != costs.shape:
+        raise ValueError(f"weights has shape {weights.shape}, but costs has shape {costs.shape}")
+    if capacities.size != len(costs):
+        raise ValueError(f"there are {len(costs)} agents, but {capacities.size} capacities")
+    for name, array in (("weights", weights), ("capacities", capacities)):
+        if array.min() < 0:
+            raise ValueError(f"{name}{np.argwhere(array < 0)[0].tolist()} is negative")
+    fits = (weights <= capacities[:, None]).any(axis=0)
+    if not fits.all():
+        raise ValueError(f"job {fits.argmin()} (counting from 0) is too heavy for every agent")

@@ -1,0 +1,120 @@
+"""The Lagrangian dual of set covering."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.optimize import Bounds
+
+from oracles._checks import finite_array, real_array, require_count
+from oracles.contract import Floats
+from oracles.duals.base import Dual
+from oracles.duals.covering.columns import Columns
+from oracles.duals.screening import Screen
+from oracles.lagrangian.blocks import Block
+from oracles.lagrangian.problem import Lagrangian
+
+
+class CoveringDual(Dual):
+    """The dual of min costsᵀx with matrix @ x ≥ 1 and 0 ≤ x ≤ 1, every row dualized.
+
+    `matrix` holds zeros and ones, dense or sparse. The dual's maximum over λ ≥ 0 is the value of
+    that linear program.
+    """
+
+    def __init__(self, costs: ArrayLike, matrix: Any) -> None:
+        self._costs = finite_array(costs, "costs", 1)
+        incidence = _incidence(matrix)
+        rows, columns = incidence.shape
+        if columns != self._costs.size:
+            raise ValueError(f"matrix has {columns} columns, but costs has {self._costs.size}")
+        # Columns of one length go together, so that the processor foresees where each loop ends.
+        self._order = np.argsort(np.diff(incidence.indptr), kind="stable")
+        ordered = incidence[:, self._order]
+        self._columns = Columns(
+            self._costs[self._order],
+            ordered.indptr.astype(np.uint64),
+            ordered.indices.astype(np.uint32),
+        )
+        self._screen = Screen(self._columns.core)
+        super().__init__(rows, f"set covering, {rows} rows, {columns} columns")
+
+    @property
+    def bounds(self) -> Bounds:
+        """λ ≥ 0."""
+        return Bounds(np.zeros(self.dim), np.full(self.dim, np.inf))
+
+    @property
+    def costs(self) -> Floats:
+        """A copy of the columns' costs."""
+        return self._costs.copy()
+
+    @property
+    def matrix(self) -> sparse.csc_array:
+        """A copy of the covering matrix."""
+        _, starts, rows = self._columns
+        index = np.int32 if rows.size < 2**31 else np.int64
+        entries = np.ones(rows.size), rows.astype(index), starts.astype(index)
+        ordered = sparse.csc_array(entries, shape=(self.dim, self._costs.size))
+        return ordered[:, np.argsort(self._order)]
+
+    def lagrangian(self) -> Lagrangian:
+        """One block that holds all the columns, for `bundle.solve_dual`."""
+        return Lagrangian([Block(self._costs, self.matrix, _profitable)], 1.0, None)
+
+    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
+        return self._screen.relax(multipliers)
+
+
+def _profitable(reduced_cost: Floats) -> NDArray[np.bool_]:
+    return reduced_cost < 0.0
+
+
+def random_covering(rows: int, columns: int, density: float = 0.02, seed: int = 0) -> CoveringDual:
+    """A random covering problem with costs from 1 to 100, and about `density` of its entries one.
+
+    A few more entries make sure that each column covers a row, and each row has two columns.
+    """
+    require_count(rows, "rows")
+    require_count(columns, "columns", 2)
+    if not 0 <= density <= 1:
+        raise ValueError(f"density must be between 0 and 1, not {density!r}")
+    rng = np.random.default_rng(seed)
+    cells = rng.choice(rows * columns, round(density * rows * columns), replace=False)
+    first = rng.integers(columns, size=rows)
+    second = (first + rng.integers(1, columns, size=rows)) % columns
+    bare = np.setdiff1d(np.arange(columns), cells % columns)
+    row = np.r_[cells // columns, :rows, :rows, rng.integers(rows, size=bare.size)]
+    column = np.r_[cells % columns, first, second, bare]
+    costs = rng.integers(1, 101, size=columns)
+    return CoveringDual(costs, ones_at(row, column, (rows, columns)))
+
+
+def ones_at(row: NDArray[Any], column: NDArray[Any], shape: tuple[int, int]) -> sparse.csc_array:
+    """The matrix that is one at the given places, however often they are listed."""
+    return sparse.csc_array((np.ones(row.size, dtype=bool), (row, column)), shape=shape)
+
+
+def _incidence(matrix: Any) -> sparse.csc_array:
+    """A checked copy of `matrix`, by columns."""
+    if not sparse.issparse(matrix):
+        matrix = real_array(matrix, "matrix", 2)
+    else:
+        matrix = matrix.copy()
+        if matrix.format in ("csr", "csc", "bsr"):
+            # SciPy takes hand-made index arrays on trust.
+            matrix.check_format(full_check=True)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"matrix needs rows and columns, but has shape {matrix.shape}")
+    incidence = sparse.csc_array(matrix)
+    incidence.sum_duplicates()
+    incidence.eliminate_zeros()
+    others = incidence.data[incidence.data != 1]
+    if others.size:
+        raise ValueError(f"matrix must hold only zeros and ones, but holds {others[0]}")
+    incidence.data = np.ones(incidence.nnz, bool)  # the cheapest to reorder
+    covers = np.bincount(incidence.indices, minlength=incidence.shape[0])
+    if not covers.all():
+        raise ValueError(f"no column covers row {covers.argmin()} (counting from 0)")
+    return incidence

@@ -1,0 +1,1 @@
+"""Multicommodity flows and network design."""

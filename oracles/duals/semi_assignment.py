@@ -1,0 +1,182 @@
+"""The Lagrangian decomposition of quadratic semi-assignment into trees."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
+
+from oracles._checks import finite_array, index_array, joined_primal, require_count
+from oracles._jit import kernel
+from oracles.batch import Ints
+from oracles.contract import Floats
+from oracles.duals.block_dual import BlockDual
+from oracles.lagrangian.blocks import BlockFamily
+from oracles.lagrangian.problem import Lagrangian
+
+
+class _Trees(NamedTuple):
+    """Copies of items, tree after tree, each after its parent. The items themselves come first."""
+
+    items: Ints
+    parents: Ints  # −1 at a root
+    tables: Floats  # the pair's costs, by the parent's place and then the copy's
+    columns: Ints  # each copy's first variable; before a root's is its tree's cost of pairs
+
+
+class SemiAssignmentDual(BlockDual):
+    """The dual of giving each item one place, at costs that depend on pairs of items too.
+
+    `costs` has a row for each item and a column for each place. `pairs` has a row (i, j) for each
+    pair of items that interact, and `pair_costs[e, a, b]` is pair e's cost with i in place a and j
+    in place b. The pairs are split into trees, each with its own copies of its items, and the rows
+    that make copies agree are dualized with free multipliers. The dual's optimum is that of the LP
+    with a variable for each pair and two places.
+    """
+
+    def __init__(self, costs: ArrayLike, pairs: ArrayLike, pair_costs: ArrayLike) -> None:
+        self._costs = finite_array(costs, "costs", 2)
+        items, places = self._costs.shape
+        self._pairs = index_array(pairs, "pairs", 2, items)
+        self._pair_costs = finite_array(pair_costs, "pair_costs", 3)
+        _check(places, self._pairs, self._pair_costs)
+        self._trees = _split(items, self._pairs, self._pair_costs)
+        sizes = f"{items} items, {places} places, {len(self._pairs)} pairs"
+        copies = len(self._trees.items) - items
+        super().__init__(copies * places, f"quadratic semi-assignment, {sizes}")
+
+    @property
+    def costs(self) -> Floats:
+        return self._costs.copy()
+
+    @property
+    def pairs(self) -> Ints:
+        return self._pairs.copy()
+
+    @property
+    def pair_costs(self) -> Floats:
+        return self._pair_costs.copy()
+
+    def lagrangian(self) -> Lagrangian:
+        """One block for each item, and then one for each tree, for `bundle.solve_dual`."""
+        trees, (items, places) = self._trees, self._costs.shape
+        variables = trees.columns[:, None] + np.arange(places)
+        starts = np.append(trees.columns[trees.parents < 0] - 1, variables[-1, -1] + 1)
+        cost = np.ones(starts[-1])
+        cost[variables[:items]], cost[variables[items:]] = self._costs, 0.0
+        columns = np.append(variables[items:], variables[trees.items[items:]])
+        coupling = sparse.coo_array(
+            (np.repeat([1.0, -1.0], self.dim), (np.tile(np.arange(self.dim), 2), columns)),
+            shape=(self.dim, len(cost)),
+        )
+        family = BlockFamily(cost, coupling, partial(_best_places, trees), np.diff(starts))
+        numbers = np.cumsum(trees.parents[items:] < 0)
+        names = [
+            f"agree[{tree},{item + 1},{place + 1}]"
+            for tree, item in zip(numbers, trees.items[items:], strict=True)
+            for place in range(places)
+        ]
+        return Lagrangian([family], 0.0, 0.0, row_names=names)
+
+    def named_primal(self, primal: Sequence[ArrayLike]) -> dict[str, float]:
+        """`solve_dual`'s primal as `assign[item,place]`, counted from 1."""
+        columns, (items, places) = self._trees.columns, self._costs.shape
+        x = joined_primal(primal, columns[-1] + places)
+        return {
+            f"assign[{item + 1},{place + 1}]": float(x[columns[item] + place])
+            for item in range(items)
+            for place in range(places)
+        }
+
+
+def random_semi_assignment(
+    items: int, places: int, density: float = 0.5, seed: int = 0
+) -> SemiAssignmentDual:
+    """An instance with whole costs from 0 to 99, in which the share `density` of pairs interact."""
+    require_count(items, "items", 2)
+    require_count(places, "places")
+    if not 0.0 < density <= 1.0:
+        raise ValueError(f"density must be above 0 and at most 1, not {density!r}")
+    rng, every = np.random.default_rng(seed), np.column_stack(np.triu_indices(items, 1))
+    pairs = rng.permutation(every)[: max(round(density * len(every)), 1)]
+    costs = rng.integers(0, 100, (items, places))
+    return SemiAssignmentDual(costs, pairs, rng.integers(0, 100, (len(pairs), places, places)))
+
+
+def _check(places: int, pairs: Ints, pair_costs: Floats) -> None:
+    if places == 0:
+        raise ValueError("costs needs a column for at least one place")
+    if len(pairs) == 0 or pairs.shape[1] != 2:
+        raise ValueError(f"pairs needs at least one row of two items, but has shape {pairs.shape}")
+    if pair_costs.shape != (shape := (len(pairs), places, places)):
+        raise ValueError(f"pair_costs must have shape {shape}, not {pair_costs.shape}")
+    if (same := pairs[:, 0] == pairs[:, 1]).any():
+        raise ValueError(f"pairs[{same.argmax()}] joins an item to itself; put that cost in costs")
+
+
+def _split(items: int, pairs: Ints, pair_costs: Floats) -> _Trees:
+    blank = np.zeros(pair_costs.shape[1:])
+    copies = [(item, -1, blank) for item in range(items)]
+    for forest in _forests(pairs):
+        neighbours: dict[int, list[tuple[int, Floats]]] = {}
+        for pair in forest:
+            i, j = pairs[pair].tolist()
+            neighbours.setdefault(i, []).append((j, pair_costs[pair]))
+            neighbours.setdefault(j, []).append((i, pair_costs[pair].T))
+        for root in list(neighbours):
+            waiting = [(root, -1, blank)] if root in neighbours else []
+            while waiting:
+                copies.append(waiting.pop())
+                near = neighbours.pop(copies[-1][0])
+                waiting += [(j, len(copies) - 1, table) for j, table in near if j in neighbours]
+    copied, parents, tables = map(np.array, zip(*copies, strict=True))
+    columns = len(blank) * np.arange(len(copies)) + np.cumsum(parents < 0)
+    return _Trees(copied, parents, np.ascontiguousarray(tables), columns)
+
+
+def _forests(pairs: Ints) -> Iterator[list[int]]:
+    """Greedily, each a spanning forest of the pairs that are left."""
+    left = dict(enumerate(pairs.tolist()))
+    while left:
+        joined = DisjointSet(item for pair in left.values() for item in pair)
+        forest = [number for number, (i, j) in left.items() if joined.merge(i, j)]
+        yield forest
+        for number in forest:
+            del left[number]
+
+
+def _best_places(trees: _Trees, reduced_cost: Floats) -> Floats:
+    if reduced_cost.shape != (size := trees.columns[-1] + trees.tables.shape[1],):
+        raise ValueError(f"expected {size} reduced costs, but got {reduced_cost.size}")
+    return _place(trees, reduced_cost)
+
+
+@kernel
+def _place(trees: _Trees, prices: Floats) -> Floats:
+    """Each tree's best places: costs pass from the leaves up, and choices from the root down."""
+    copies, places, _ = trees.tables.shape
+    below, choices = prices.copy(), np.zeros((copies, places), np.int64)
+    totals, x = np.empty(copies, np.int64), np.zeros(len(prices))
+    for copy in range(copies):
+        parent = trees.parents[copy]
+        totals[copy] = trees.columns[copy] - 1 if parent < 0 else totals[parent]
+    for copy in range(copies - 1, -1, -1):
+        parent, own, weight = trees.parents[copy], trees.columns[copy], prices[totals[copy]]
+        for above in range(places if parent >= 0 else 1):
+            best = np.inf
+            for place in range(places):
+                cost = below[own + place] + weight * trees.tables[copy, above, place]
+                if cost < best:
+                    best, choices[copy, above] = cost, place
+            if parent >= 0:
+                below[trees.columns[parent] + above] += best
+    chosen = np.empty(copies, np.int64)
+    for copy in range(copies):
+        above = chosen[trees.parents[copy]] if trees.parents[copy] >= 0 else 0
+        chosen[copy] = choices[copy, above]
+        x[trees.columns[copy] + chosen[copy]] = 1.0
+        x[totals[copy]] += trees.tables[copy, above, chosen[copy]]
+    return x

@@ -1,0 +1,102 @@
+"""The Held–Karp dual of the symmetric travelling salesman problem."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from oracles._checks import finite_array, real_array, require_finite
+from oracles.contract import Floats
+from oracles.duals.base import Dual
+from oracles.duals.screening import Screen
+from oracles.duals.tsp import one_tree as _one_tree
+from oracles.duals.tsp.edges import AllEdges
+
+# TSPLIB's name -> the kernel's rule, and the coordinates of a city.
+METRICS = {
+    "EUC_2D": (_one_tree.EUCLIDEAN, 2),
+    "EUC_3D": (_one_tree.EUCLIDEAN, 3),
+    "MAN_2D": (_one_tree.MANHATTAN, 2),
+    "MAN_3D": (_one_tree.MANHATTAN, 3),
+    "MAX_2D": (_one_tree.MAXIMUM, 2),
+    "MAX_3D": (_one_tree.MAXIMUM, 3),
+    "CEIL_2D": (_one_tree.CEILING, 2),
+    "ATT": (_one_tree.ATT, 2),
+    "GEO": (_one_tree.GEO, 2),
+    "XRAY1": (_one_tree.XRAY1, 3),
+    "XRAY2": (_one_tree.XRAY2, 3),
+}
+
+# Only GEO costs much more to compute than to look up. This many cities make a 16 MB table.
+_MOST_TABULATED = 2048
+# TSPLIB's published tour lengths depend on this value.
+_TSPLIB_PI = 3.141592
+
+
+class HeldKarpDual(Dual):
+    """The 1-tree bound on the shortest tour, with every city's degree dualized.
+
+    `distances` is a symmetric matrix, whose diagonal is ignored. The multipliers are free, and the
+    dual's maximum is the value of the subtour-elimination linear program.
+    """
+
+    def __init__(self, distances: ArrayLike) -> None:
+        matrix = real_array(distances, "distances", 2)
+        if matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"distances must be square, but has shape {matrix.shape}")
+        np.fill_diagonal(matrix, 0.0)
+        require_finite(matrix, "distances")
+        if not np.array_equal(matrix, matrix.T):
+            i, j = np.argwhere(matrix != matrix.T)[0]
+            raise ValueError(
+                f"distances must be symmetric, but [{i}, {j}] is {matrix[i, j]} "
+                f"and [{j}, {i}] is {matrix[j, i]}"
+            )
+        self._hold(_one_tree.MATRIX, _compact(matrix), np.empty((0, len(matrix))))
+
+    @classmethod
+    def from_coordinates(cls, coordinates: ArrayLike, metric: str = "EUC_2D") -> "HeldKarpDual":
+        """The dual for one city a row, in memory that grows only with the number of cities.
+
+        `metric` is a TSPLIB EDGE_WEIGHT_TYPE. All of those round distances to whole numbers.
+        """
+        if metric not in METRICS:
+            raise ValueError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}")
+        rule, axes = METRICS[metric]
+        given = finite_array(coordinates, "coordinates", 2)
+        cities = len(given)
+        if given.shape[1] != axes:
+            raise ValueError(f"{metric} needs {axes} coordinates a city, not {given.shape[1]}")
+        points = np.zeros((3, cities))
+        points[:axes] = _radians(given.T) if rule == _one_tree.GEO else given.T
+        if rule == _one_tree.GEO and cities <= _MOST_TABULATED:
+            lower = np.zeros((cities, cities))
+            for city in range(cities):
+                _one_tree.measure(rule, points, city, city, lower[city])
+            return cls(lower + lower.T)
+        dual = cls.__new__(cls)
+        dual._hold(rule, np.empty((0, 0), dtype=np.float32), points)
+        return dual
+
+    def _hold(self, rule: int, matrix: NDArray[Any], points: Floats) -> None:
+        cities = points.shape[1]
+        if cities < 3:
+            raise ValueError(f"a tour needs at least 3 cities, not {cities}")
+        self._screen = Screen(AllEdges(rule, matrix, points).core)
+        super().__init__(cities, f"travelling salesman, {cities} cities")
+
+    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
+        return self._screen.relax(multipliers)
+
+
+def _compact(matrix: Floats) -> NDArray[Any]:
+    """`matrix` in single precision if that is exact, since reading it is most of a call's time."""
+    with np.errstate(over="ignore"):
+        single = matrix.astype(np.float32)
+    return single if np.array_equal(single, matrix) else matrix
+
+
+def _radians(angles: Floats) -> Floats:
+    """Convert angles written as degrees.minutes."""
+    degrees = np.trunc(angles)
+    return _TSPLIB_PI * (degrees + 5.0 * (angles - degrees) / 3.0) / 180.0

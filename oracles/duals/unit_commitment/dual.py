@@ -1,0 +1,117 @@
+"""The Lagrangian dual of unit commitment, whose multipliers are convex hull prices."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import Bounds
+
+from oracles._checks import joined_primal
+from oracles.contract import Floats
+from oracles.duals.block_dual import BlockDual
+from oracles.duals.unit_commitment.fields import Fields
+from oracles.duals.unit_commitment.kernels import Unit, schedule
+from oracles.duals.unit_commitment.thermal_unit import fingerprint, thermal_unit
+from oracles.lagrangian.blocks import Block, LinearBlock
+from oracles.lagrangian.problem import AnyBlock, Lagrangian
+
+_SERIES = ("output", "reserve", "on")
+
+
+class UnitCommitmentDual(BlockDual):
+    """The dual of meeting demand and reserve with thermal and renewable units.
+
+    `data` is a dict with the fields of a pglib-uc file. The multipliers are the price of energy in
+    each period, and then the price of reserve. Each thermal unit is scheduled exactly.
+    """
+
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        fields = Fields(data)
+        self._periods = periods = fields.whole("time_periods", 1)
+        demand = fields.series("demand", periods)
+        reserves = fields.series("reserves", periods, 0.0) if "reserves" in fields else 0 * demand
+        self._sides = np.concatenate([demand, reserves])
+        thermal, renewable = map(fields.named, ("thermal_generators", "renewable_generators"))
+        if not thermal:
+            raise fields.error("thermal_generators", "must hold at least one unit")
+        kinds: dict[object, tuple[Unit, list[str]]] = {}
+        for name, record in thermal.items():
+            unit = thermal_unit(record)
+            kinds.setdefault(fingerprint(unit), (unit, []))[1].append(name)
+        self._kinds = list(kinds.values())
+        self._renewables = {name: _range(record, periods) for name, record in renewable.items()}
+        units = f"{len(thermal)} thermal and {len(renewable)} renewable units"
+        super().__init__(2 * periods, f"unit commitment, {units}, {periods} periods")
+
+    @property
+    def bounds(self) -> Bounds:
+        """Energy may have any price, and reserve one of at least 0."""
+        return Bounds(np.repeat([-np.inf, 0.0], self._periods), np.full(self.dim, np.inf))
+
+    def lagrangian(self) -> Lagrangian:
+        """The blocks for `bundle.solve_dual`.
+
+        Each set of identical thermal units is one: its output, reserve and commitment by period,
+        and then its cost. The renewables' total output by period comes last.
+        """
+        periods = self._periods
+        cost = np.append(np.zeros(3 * periods), 1.0)
+        coupling = sparse.eye(self.dim, len(cost), format="csc")
+        blocks: list[AnyBlock] = [
+            Block(cost, coupling, partial(_best_schedule, unit), len(names), name=names[0])
+            for unit, names in self._kinds
+        ]
+        if self._renewables:
+            # They cost nothing, so only their sum matters.
+            low, high = np.sum(list(self._renewables.values()), axis=0)
+            blocks.append(LinearBlock(np.zeros(periods), coupling[:, :periods], low, high))
+        upper = np.append(self._sides[:periods], np.full(periods, np.inf))
+        names = [f"{row}[{t + 1}]" for row in ("demand", "reserves") for t in range(periods)]
+        return Lagrangian(blocks, self._sides, upper, row_names=names)
+
+    def named_primal(self, primal: Sequence[ArrayLike]) -> dict[str, float]:
+        """`solve_dual`'s primal by unit and period, counted from 1.
+
+        The names are `output[unit,t]`, `reserve[unit,t]`, `on[unit,t]`, `cost[unit]` and
+        `renewable[unit,t]`. Identical units get equal shares, and renewables are curtailed alike.
+        """
+        periods, width = range(1, self._periods + 1), 3 * self._periods + 1
+        end = width * len(self._kinds)
+        x = joined_primal(primal, end + (self._periods if self._renewables else 0))
+        named: dict[str, float] = {}
+        for (_, names), total in zip(self._kinds, x[:end].reshape(-1, width), strict=True):
+            for name in names:
+                keys = [f"{series}[{name},{t}]" for series in _SERIES for t in periods]
+                values = (total / len(names)).tolist()
+                named.update(zip([*keys, f"cost[{name}]"], values, strict=True))
+        if self._renewables:
+            low, high = np.sum(list(self._renewables.values()), axis=0)
+            share = (x[end:] - low) / np.where(high > low, high - low, 1.0)
+            for name, (least, most) in self._renewables.items():
+                keys = [f"renewable[{name},{t}]" for t in periods]
+                named.update(zip(keys, (least + share * (most - least)).tolist(), strict=True))
+        return named
+
+
+def _range(fields: Fields, periods: int) -> Floats:
+    """A renewable unit's least and most output by period."""
+    low = fields.series("power_output_minimum", periods)
+    high = fields.series("power_output_maximum", periods)
+    if (high < low).any():
+        t = int((high < low).argmax())
+        cause = f"is {high[t]:.15g}, below the minimum of {low[t]:.15g}"
+        raise fields.error(f"power_output_maximum[{t}]", cause)
+    return np.array([low, high])
+
+
+def _best_schedule(unit: Unit, reduced_cost: Floats) -> Floats | None:
+    # The last variable is the schedule's own cost, which a row added later may weigh.
+    if not reduced_cost[-1] > 0.0:
+        raise ValueError("a unit's cost must keep a positive reduced cost")
+    x = np.zeros(len(reduced_cost))
+    prices = reduced_cost[:-1].reshape(3, -1) / reduced_cost[-1]
+    x[-1] = schedule(unit, prices, x[:-1].reshape(3, -1))
+    return x if x[-1] < np.inf else None

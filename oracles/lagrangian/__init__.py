@@ -1,0 +1,1 @@
+"""Problems made of blocks and coupling rows, and their dual functions."""

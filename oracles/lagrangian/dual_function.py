@@ -1,0 +1,168 @@
+"""The dual function of a `Lagrangian`, as a sum of parts.
+
+    L(λ) = offset + λᵀb + Σ_k opt (cost_k − A_kᵀλ)ᵀx_k
+
+A one-sided row restricts the sign of its multiplier, and a ranged row gets a slack variable. Each
+`Block`, each member of a `BlockFamily` and each variable of a `LinearBlock` is one part.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from oracles.batch import Answer, Ints, Origin, Shard, compressed
+from oracles.contract import Floats
+from oracles.lagrangian.blocks import Block, BlockFamily, LinearBlock
+from oracles.lagrangian.pricing import Pricer, Unit
+from oracles.lagrangian.problem import AnyBlock, Lagrangian
+from oracles.replies import Separation
+
+# For each block, pairs (weight, x).
+Listing = list[list[tuple[float, Floats]]]
+
+
+class DualFunction:
+    """L(λ), which is concave under sense="min" (`sign` is −1), and convex under "max"."""
+
+    quadratic = 0.0
+
+    def __init__(self, problem: Lagrangian) -> None:
+        self.problem, self.constant = problem, problem.offset
+        self.sign = -1.0 if problem.sense == "min" else 1.0
+        lb, ub = problem.lb, problem.ub
+        has_lb, has_ub = lb > -np.inf, ub < np.inf
+        ranged = has_lb & has_ub & (lb < ub)
+        self.linear: Floats | None = np.where(
+            ranged | ~(has_lb | has_ub), 0.0, np.where(has_lb, lb, ub)
+        )
+        rises, falls = (has_lb, has_ub) if problem.sense == "min" else (has_ub, has_lb)
+        self.lower, self.upper = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
+
+        self._blocks, self._coupling = list(problem.blocks), problem.coupling
+        if ranged.any():
+            slacks = -sparse.identity(problem.dim, format="csc")[:, np.flatnonzero(ranged)]
+            self._blocks.append(LinearBlock(np.zeros(ranged.sum()), slacks, lb[ranged], ub[ranged]))
+            self._coupling = sparse.csc_array(sparse.hstack([self._coupling, slacks], format="csc"))
+        sizes = [_part_sizes(block) for block in self._blocks]
+        counts = [len(size) for size in sizes]
+        self.unit_starts = _starts(counts)
+        self.columns = _starts(np.concatenate(sizes))  # each part's first variable
+        self._units = np.repeat(np.arange(len(sizes)), counts)
+        self.copies = np.array([getattr(b, "copies", 1.0) for b in self._blocks])[self._units]
+        # The user counts a family's members as blocks, and a LinearBlock as one.
+        is_family = np.array([isinstance(block, BlockFamily) for block in self._blocks])
+        self._first_blocks = _starts(np.where(is_family, counts, 1))
+        members = np.arange(len(self._units)) - self.unit_starts[self._units]
+        self.block_of = self._first_blocks[self._units] + members * is_family[self._units]
+        self.block_count = int(self._first_blocks[len(problem.blocks)])
+        widths = [s if many else [s.sum()] for s, many in zip(sizes, is_family, strict=True)]
+        self._block_columns = _starts(np.concatenate(widths))
+        # Like blocks have equal layouts, whichever rows have slacks.
+        self.layout = self.columns[: self.unit_starts[len(problem.blocks)] + 1]
+        self._cost = np.concatenate([_linear_cost(block) for block in self._blocks])
+        self.takes_accuracy = any(getattr(b, "takes_accuracy", False) for b in self._blocks)
+
+    def shard(self, units: Sequence[int], sign: float) -> Shard:
+        first, end = self.unit_starts[units[0]], self.unit_starts[units[-1] + 1]
+        span = slice(self.columns[first], self.columns[end])
+        members = [
+            Unit(self._blocks[unit], int(self.unit_starts[unit]), self._name(unit))
+            for unit in units
+        ]
+        columns = self.columns[first : end + 1] - span.start
+        transposed = sparse.csr_array(self._coupling[:, span].T)
+        return Pricer(members, columns, self._cost[span], transposed, self.copies[first:end], sign)
+
+    @property
+    def price_scale(self) -> float:
+        """A multiplier that would outweigh the largest cost, through the smallest coefficient."""
+        entries = np.abs(self._coupling.data[self._coupling.data != 0.0])
+        return float(np.abs(self._cost).max(initial=0.0) / entries.min(initial=np.inf))
+
+    def known_rays(self) -> list[Separation]:
+        """The rows on λ that keep each `LinearBlock` bounded."""
+        rays: list[Origin] = []
+        for block, first in zip(self._blocks, self.unit_starts, strict=False):
+            if isinstance(block, LinearBlock):
+                for way, ends in ((-1.0, block.lb), (1.0, block.ub)):
+                    parts = first + np.flatnonzero(np.isinf(ends))
+                    rays += [[(1.0, Answer.of(part, np.array([way]), True))] for part in parts]
+        return self.rows_of(rays)
+
+    def rows_of(self, rays: Sequence[Origin]) -> list[Separation]:
+        """The row on λ along which each of these rays gains nothing."""
+        costs, slopes = self.cuts_of(rays)
+        rows = []
+        for number, (cost, ray) in enumerate(zip(costs, rays, strict=True)):
+            normal = self.sign * slopes[[number]].toarray().ravel()
+            length = float(np.linalg.norm(normal)) or 1.0
+            origin = [(weight / length, answer) for weight, answer in ray]
+            rows.append(Separation(normal / length, -self.sign * cost / length, origin))
+        return rows
+
+    def cuts_of(self, origins: Sequence[Origin]) -> tuple[Floats, sparse.csr_array]:
+        """Each origin's term of L, as its value at λ = 0 and its slope."""
+        points = self._points(origins)
+        costs = points @ self._cost
+        for number, origin in enumerate(origins):
+            for weight, answer in origin:
+                if callable(cost := self._blocks[self._units[answer.part]].cost):
+                    costs[number] += weight * self.copies[answer.part] * cost(answer.dense())
+        slopes = sparse.csr_array(-(points @ self._coupling.T))
+        slopes.sum_duplicates()
+        return costs, slopes
+
+    def primal(self, origin: Origin) -> list[Floats]:
+        """The weighted sum of these answers, block by block and summed over copies."""
+        x = self._points([origin]).toarray().ravel()
+        return np.split(x, self._block_columns[1:-1])[: self.block_count]
+
+    def listed(self, origin: Origin) -> tuple[Listing, Listing]:
+        """These answers, and apart from them these rays, by block and with the heaviest first."""
+        answers: Listing = [[] for _ in range(self.block_count)]
+        rays: Listing = [[] for _ in range(self.block_count)]
+        for weight, answer in sorted(origin, key=lambda pair: -pair[0]):
+            if not isinstance(self._blocks[self._units[answer.part]], LinearBlock):
+                pair = float(weight * self.copies[answer.part]), answer.dense()
+                (rays if answer.is_ray else answers)[self.block_of[answer.part]].append(pair)
+        return answers, rays
+
+    def admits(self, answer: Answer, keep: Callable[[int, Floats], bool]) -> bool:
+        """Whether an earlier problem's answer is feasible in this one, which has like blocks."""
+        # `keep` judges points. A branch may well have closed a ray.
+        if answer.is_ray:
+            return False
+        unit = self._units[answer.part]
+        block, x = self._blocks[unit], answer.dense()
+        if isinstance(block, LinearBlock):
+            j = answer.part - self.unit_starts[unit]
+            return bool(block.lb[j] <= x[0] <= block.ub[j])
+        return bool(keep(int(self.block_of[answer.part]), x))
+
+    def _points(self, origins: Sequence[Origin]) -> sparse.csr_array:
+        flat = [pair for origin in origins for pair in origin]
+        rows = [(a.indices + self.columns[a.part], a.values) for _, a in flat]
+        weights = np.array([weight * self.copies[answer.part] for weight, answer in flat])
+        layout = (weights, np.arange(len(flat)), _starts([len(origin) for origin in origins]))
+        mixing = sparse.csr_array(layout, shape=(len(origins), len(flat)))
+        return mixing @ compressed(rows, int(self.columns[-1]))
+
+    def _name(self, unit: int) -> str:
+        name = getattr(self._blocks[unit], "name", None)
+        return f"block {self._first_blocks[unit]}" + ("" if name is None else f" ({name!r})")
+
+
+def _part_sizes(block: AnyBlock) -> Ints:
+    if isinstance(block, BlockFamily):
+        return block.sizes.astype(np.int64)
+    width = block.coupling.shape[1]
+    return np.array([width]) if isinstance(block, Block) else np.ones(width, np.int64)
+
+
+def _linear_cost(block: AnyBlock) -> Floats:
+    return np.zeros(block.coupling.shape[1]) if callable(block.cost) else block.cost
+
+
+def _starts(sizes: Sequence[int] | Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])

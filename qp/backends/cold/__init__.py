@@ -1,0 +1,1 @@
+"""Backends that hand each master to a solver of general QPs."""

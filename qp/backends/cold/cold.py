@@ -1,0 +1,199 @@
+"""A full backend from any solver of general QPs."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from qp._arrays import Floats, Ints, as_box, as_finite, as_positive, as_vector
+from qp.backends.cold import forms as _forms
+from qp.backends.cold.polish import polished
+from qp.backends.cold.scaled_master import Grade, Master, Point
+from qp.backends.cold.spectral import factored
+from qp.protocol import BackendError, InfeasibleError, Solution
+from qp.stores.dense import CutStore
+
+
+class ColdBackend(ABC):
+    """Keeps the master, and hands it to a subclass's `solve_qp` as a small, well-scaled QP.
+
+    The answer is polished and checked. If it is not sharp, the master is tried in another form
+    or at another scale, and an error above `accuracy` in the end raises `BackendError`.
+
+    Attributes:
+        accuracy: The relative error allowed in the KKT conditions.
+        sparse: Whether `solve_qp` takes SciPy CSC matrices, in place of arrays. Only this keeps
+            a master with bounds free of n × n arrays.
+    """
+
+    accuracy: float = 1e-6
+    sparse: bool = False
+    metrics: ClassVar[tuple[str, ...]] = ("diagonal", "dense", "low-rank")
+    _dual_first = False
+
+    def __init__(self, dim: int) -> None:
+        if not isinstance(dim, int | np.integer) or dim < 1:
+            raise ValueError(f"dim must be a positive integer, not {dim!r}")
+        self._store = CutStore(dim)
+        self._alphas: dict[int, float] = {}
+        self._rows: set[int] = set()
+        self._lower, self._upper = as_box(None, None, dim)
+        self._root, self._H = factored(np.ones(dim), dim)
+        self._last_weights: dict[int, float] = {}
+
+    @abstractmethod
+    def solve_qp(
+        self, P: Any, q: Floats, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any
+    ) -> tuple[Floats, Floats | None]:
+        """Minimize ½xᵀPx + qᵀx subject to Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
+
+        P is positive semidefinite, an absent constraint is None, and bounds may be infinite.
+        Return x and the multipliers z ≥ 0 of G's rows, or raise `BackendError`.
+        """
+
+    def add(self, g: Floats, alpha: float) -> int:
+        return self._put(as_vector(g, self._store.dim, "g"), as_finite(alpha, "alpha"))
+
+    def add_row(self, a: Floats, beta: float) -> int:
+        id = self._put(as_vector(a, self._store.dim, "a"), as_finite(beta, "beta"))
+        self._rows.add(id)
+        return id
+
+    def remove(self, id: int) -> None:
+        del self._alphas[self._known(id)]
+        self._rows.discard(id)
+        self._last_weights.pop(id, None)
+        self._store.release(int(id))
+
+    def set_alpha(self, id: int, alpha: float) -> None:
+        self._alphas[self._known(id)] = as_finite(alpha, "alpha")
+
+    def set_alphas(self, ids: Ints, alphas: Floats) -> None:
+        known = [self._known(id) for id in ids]
+        self._alphas.update(zip(known, as_vector(alphas, len(known), "alphas"), strict=True))
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._lower, self._upper = as_box(lower, upper, self._store.dim)
+
+    def set_metric(self, W: Any) -> None:
+        self._root, self._H = factored(W, self._store.dim)
+
+    def add_variable(self, ids: Ints, entries: Floats) -> int:
+        """Append a free variable, whose row in the metric is that of the identity."""
+        column = np.zeros(self._store.capacity)
+        column[[self._known(id) for id in ids]] = as_vector(entries, len(ids), "entries")
+        self._store.append_column(column)
+        self._lower, self._upper = np.append(self._lower, -np.inf), np.append(self._upper, np.inf)
+        self._root = np.append(self._root, 1.0)
+        self._H = self._H._replace(axes=np.pad(self._H.axes, ((0, 0), (0, 1))))
+        return self._store.dim - 1
+
+    def remove_variable(self, index: int) -> None:
+        """Remove a variable, and its row and column of H = W⁻¹, as if it were fixed at zero."""
+        kept = np.arange(self._store.dim) != index
+        if kept.all():
+            raise ValueError(f"no variable has the index {index!r}; there are {len(kept)}")
+        self._store.delete_column(index)
+        self._lower, self._upper = self._lower[kept], self._upper[kept]
+        self._root, self._H = self._root[kept], self._H.block(kept)
+
+    def solve(self, t: float) -> Solution:
+        stretch = self._root * math.sqrt(as_positive(t, "t"))
+        ids = np.array(list(self._alphas), np.int64)
+        is_cut = np.array([id not in self._rows for id in self._alphas], bool)
+        if not is_cut.any():
+            raise BackendError("the master has no cut, so it is unbounded: add one first")
+        vectors, alphas = self._store.vectors[ids], np.array(list(self._alphas.values()))
+        shifted = alphas - is_cut * alphas[is_cut].min()
+        lower, upper = self._lower / stretch, self._upper / stretch
+        master = Master(vectors * stretch, shifted, is_cut, lower, upper, self._H)
+        u, weights = self._optimum(master, self._guess(master))
+        d = (u * stretch).clip(self._lower, self._upper)
+        d = np.where(u == lower, self._lower, np.where(u == upper, self._upper, d))
+        self._last_weights = dict(zip(self._alphas, weights, strict=True))
+        cuts, rows = is_cut & (weights > 0), ~is_cut & (weights > 0)
+        v = float((vectors @ d - alphas)[is_cut].max())
+        return Solution(d, v, ids[cuts], weights[cuts], ids[rows], weights[rows])
+
+    def _guess(self, master: Master) -> Point:
+        """Return the last weights or one good cut, whichever promises the smaller master."""
+        single = np.zeros(len(master.alphas))
+        single[np.argmin(np.where(master.is_cut, master.norms**2 / 2 + master.alphas, np.inf))] = 1
+        last = np.array([self._last_weights.get(id, 0.0) for id in self._alphas])
+        points = [master.point(-master.H.power(-1, w @ master.A), w) for w in (last, single)]
+        return min(filter(None, points), key=lambda point: master.units(point)[1])
+
+    def _optimum(self, master: Master, guess: Point) -> Point:
+        best: tuple[Grade, Point] | None = None
+        failure = "it returned no usable numbers"
+        for write in _forms.suitable(master, self._dual_first):
+            try:
+                points = self._attempt(master, write(master, best[1] if best else guess))
+            except BackendError as error:
+                failure = str(error)
+                continue
+            graded = [(master.grade(point), point) for point in points] + ([best] if best else [])
+            best = min(graded, key=lambda pair: self._rank(pair[0]), default=None)
+            if best and best[0].sharp and best[0].error <= self.accuracy:
+                break
+        if best and best[0].error <= self.accuracy:
+            return best[1]
+        if _is_infeasible(master):
+            raise InfeasibleError("no direction satisfies the rows and the bounds")
+        if best:
+            failure = f"its answer has the error {best[0].error:.1e}, above {self.accuracy:.1e}"
+        raise BackendError(f"the QP solver failed on the master: {failure}; try another backend")
+
+    def _rank(self, grade: Grade) -> tuple[bool, float]:
+        """Among accurate and sharp points all are equal, so the first wins."""
+        return not grade.error <= self.accuracy, 0.0 if grade.sharp else grade.gap
+
+    def _attempt(self, master: Master, form: _forms.Form) -> list[Point]:
+        """Return the solver's answer after its polished versions, the last of them first."""
+        x, z = (np.asarray(part, float) for part in self._solve_form(form))
+        h = form.data[3]
+        if x.shape != form.start.shape or (h is not None and z.shape != h.shape):
+            raise BackendError("solve_qp must return x, and a multiplier for each row of G")
+        with np.errstate(all="ignore"):
+            point = master.point(*form.read(x, z))
+            return [point, *polished(master, point)][::-1] if point else []
+
+    def _solve_form(self, form: _forms.Form) -> tuple[Floats, Floats | None]:
+        P, q, G, h, A, b, lb, ub = form.data
+        P, G, A = (_matrix(matrix, self.sparse) for matrix in (P, G, A))
+        return self.solve_qp(P, q, G, h, A, b, lb, ub)
+
+    def _put(self, vector: Floats, alpha: float) -> int:
+        id = self._store.put(vector)
+        self._alphas[id] = alpha
+        return id
+
+    def _known(self, id: int) -> int:
+        if not isinstance(id, int | np.integer) or id not in self._alphas:
+            raise ValueError(f"no cut or row has the id {id!r}")
+        return int(id)
+
+
+def _matrix(matrix: Any, as_sparse: bool) -> Any:
+    if matrix is None:
+        return None
+    if as_sparse:
+        return sparse.csc_matrix(matrix)
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def _is_infeasible(master: Master) -> bool:
+    """Ask an LP solver, because QP solvers say in too many ways that they found nothing."""
+    from scipy.optimize import linprog
+
+    rows, sides = master.A[~master.is_cut], master.alphas[~master.is_cut]
+    norms = np.linalg.norm(rows, axis=1)
+    norms[norms == 0] = 1.0
+    rows, sides = rows / norms[:, None], sides / norms
+    violation = (rows @ np.clip(0.0, master.lower, master.upper) - sides).max(initial=0.0)
+    if violation == 0:
+        return False
+    box = np.column_stack([master.lower, master.upper]) / violation
+    return bool(linprog(np.zeros(len(box)), rows, sides / violation, bounds=box).status == 2)

@@ -1,0 +1,1 @@
+"""The master problem by Frank–Wolfe steps."""

@@ -1,0 +1,126 @@
+"""The master problem by Frank–Wolfe steps on the simplex of its weights."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector
+from qp.backends.frank_wolfe import kernels
+from qp.protocol import BackendError, Solution
+from qp.stores.dense import CutStore, padded
+
+# The rounding in gᵀz + α / t, relative to its largest terms. No smaller difference is pursued.
+_ROUNDING = 8.0 * float(np.finfo(np.float64).eps)
+
+# The gradient is computed afresh after this many steps for each cut, which ends its drift.
+_STEPS_PER_CUT = 200
+_ROUNDS = 100
+
+
+class FrankWolfe:
+    """A first-order backend for cuts alone, in `dim` variables. It starts from the last weights.
+
+    No cut is violated, and no cut with a weight is slack, by more than `accuracy` times the
+    predicted decrease, or else than the rounding of t‖g‖². `store` is for a caller that keeps the
+    vectors itself, and adds them with `add_stored`.
+    """
+
+    shares_store = True
+
+    def __init__(self, dim: int, *, accuracy: float = 1e-6, store: CutStore | None = None) -> None:
+        if not isinstance(dim, int | np.integer) or dim < 1:
+            raise ValueError(f"dim must be a positive integer, not {dim!r}")
+        if store is not None and store.dim != dim:
+            raise ValueError(f"the store holds vectors of length {store.dim}, not {dim}")
+        if not 0.0 < accuracy < 1.0:
+            raise ValueError(f"accuracy must lie between 0 and 1, not {accuracy}")
+        self.accuracy = float(accuracy)
+        self.steps = 0  # in all solves so far
+        self._store = store or CutStore(int(dim))
+        self._owned: set[int] = set()
+        # The live cuts fill the first places of these arrays, so that the kernels skip nothing.
+        self._places: dict[int, int] = {}
+        self._ids: Ints = np.zeros(0, np.int64)
+        self._alpha, self._theta, self._gram = np.zeros(0), np.zeros(0), np.zeros((0, 0))
+
+    def add(self, g: ArrayLike, alpha: float) -> int:
+        """Add the cut v ≥ gᵀd − alpha, and return its id."""
+        vector, alpha = as_vector(g, self._store.dim, "g"), as_finite(alpha, "alpha")
+        slot = self._store.put(vector)
+        self._owned.add(slot)
+        return self.add_stored(slot, alpha)
+
+    def add_stored(self, slot: int, alpha: float) -> int:
+        """Add the cut whose subgradient is in this slot of the store. The slot is its id."""
+        place = self._places[slot] = len(self._places)
+        if place == len(self._ids):
+            self._ids, self._alpha, self._theta, self._gram = (
+                padded(array, self._store.capacity)
+                for array in (self._ids, self._alpha, self._theta, self._gram)
+            )
+        self._ids[place], self._alpha[place], self._theta[place] = slot, alpha, 0.0
+        products, _ = self._store.products(self._ids[: place + 1], self._store.dense(slot))
+        self._gram[place, : place + 1] = self._gram[: place + 1, place] = products
+        return slot
+
+    def remove(self, id: int) -> None:
+        """Remove a cut. The next solve spreads its weight over the others."""
+        place, last = self._place(id), len(self._places) - 1
+        self._places[int(self._ids[last])] = place
+        del self._places[id]
+        for array in (self._ids, self._alpha, self._theta, self._gram, self._gram.T):
+            array[place] = array[last]
+        if id in self._owned:
+            self._owned.remove(id)
+            self._store.release(int(id))
+
+    def set_alpha(self, id: int, alpha: float) -> None:
+        """Change a cut's α."""
+        self._alpha[self._place(id)] = as_finite(alpha, "alpha")
+
+    def set_alphas(self, ids: ArrayLike, alphas: ArrayLike) -> None:
+        """Change the α of each of `ids`."""
+        if np.ndim(ids) != 1:
+            raise ValueError("ids must be a sequence of integers")
+        places = [self._place(id) for id in np.asarray(ids).tolist()]
+        self._alpha[places] = as_vector(alphas, len(places), "alphas")
+
+    def solve(self, t: float) -> Solution:
+        """Solve the master for the proximal parameter t, starting from the last weights."""
+        t, m = as_positive(t, "t"), len(self._places)
+        if not m:
+            raise BackendError("the master has no cut, so it is unbounded: add one first")
+        ids, alpha, theta = self._ids[:m], self._alpha[:m], self._theta[:m]
+        squares = self._gram.diagonal()[:m]
+        with np.errstate(over="ignore"):
+            a = alpha / t
+            if not np.isfinite(t * squares + squares + np.abs(a)).all():
+                raise BackendError("t‖g‖² or α / t overflows; rescale the problem")
+        if not theta.any():
+            theta[np.argmin(squares / 2 + a)] = 1.0
+        for _ in range(_ROUNDS):
+            theta /= theta.sum()
+            support = np.flatnonzero(theta)
+            z = self._store.combine(ids[support], theta[support])
+            h = self._store.products(ids, z)[0] + a
+            simplex = kernels.Simplex(self._gram, a, theta, h, _noise(squares, a, theta))
+            # Only a gradient that comes from the vectors themselves may end the solve.
+            steps = kernels.minimize(simplex, self.accuracy, _STEPS_PER_CUT * m)
+            if not steps:
+                v = -float(t * (z @ z) + theta @ alpha)
+                return Solution(-t * z, v, ids[support], theta[support])
+            self.steps += steps
+        raise BackendError(
+            f"Frank–Wolfe steps did not reach the accuracy {self.accuracy:g} on this "
+            'ill-conditioned master; allow a larger error, or use the backend "tt"'
+        )
+
+    def _place(self, id: int) -> int:
+        if not isinstance(id, int | np.integer) or id not in self._places:
+            raise ValueError(f"no cut has the id {id!r}")
+        return self._places[id]
+
+
+def _noise(squares: Floats, a: Floats, theta: Floats) -> Floats:
+    """Bound the rounding in each g_iᵀz + a_i, of which most comes from cancellation in z."""
+    norms = np.sqrt(squares)
+    return _ROUNDING * (norms * (theta @ norms) + np.abs(a))

@@ -1,0 +1,1 @@
+"""The master problem of a sum, with one model for each component."""

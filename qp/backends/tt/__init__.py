@@ -1,0 +1,1 @@
+"""TT, Frangioni's dual active-set method, and BTT, which adds bounds."""

@@ -1,0 +1,57 @@
+"""How TT's solution depends on t (§6 of Frangioni's report)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qp._arrays import Floats, Ints
+from qp._handle import Handle
+from qp.backends.tt import kernels, state
+from qp.protocol import BackendError
+
+
+@dataclass(frozen=True, slots=True)
+class Sensitivity:
+    """The solution at any s in [t_min, t_max], where the base that is optimal at t stays so.
+
+        d(s) = d + (s − t)·d_slope        v(s) = v + (s − t)·v_slope
+
+    The multipliers of `ids`, cuts and rows alike, change by (1/s − 1/t)·weight_slopes.
+    """
+
+    t_min: float
+    t_max: float
+    d_slope: Floats
+    v_slope: float
+    ids: Ints
+    weight_slopes: Floats
+
+
+def analyze(s: state.State, handle: Handle, t: float) -> Sensitivity:
+    """Differentiate the optimum that `s` holds. Bounds keep their status."""
+    if not kernels.differentiate(handle.address, t):
+        raise BackendError("the base is too degenerate for a sensitivity analysis")
+    base = s.base[: s.counts[state.SIZE]].copy()
+    x2 = s.step[: len(base)].copy()
+    x1 = s.x[base] - x2 / t
+    rates = x1 @ s.Q[base]
+    v_slope = -float(x1 @ rates[base])
+    rates += v_slope * s.c
+    # A rate within rounding of zero belongs to an item that stays tight, such as a duplicate.
+    mass = np.abs(x1) @ s.norm[base]
+    moving = np.abs(rates) > state.TIGHT * mass * (s.norm + mass * s.c)
+    idle = moving & (s.status != state.ABSENT) & (s.status != state.BASIC)
+    # Both the slacks and t·x = t·x1 + x2 are affine in t.
+    t_min, t_max = stable_interval(
+        t, np.concatenate([s.slack[idle], t * s.x[base]]), np.concatenate([rates[idle], x1])
+    )
+    return Sensitivity(t_min, t_max, -s.W * (x1 @ s.G[base]), v_slope, base, x2)
+
+
+def stable_interval(t: float, values: Floats, rates: Floats) -> tuple[float, float]:
+    """The s > 0 around t for which every values + (s − t)·rates stays nonnegative."""
+    values = np.maximum(values, 0.0)
+    rising, falling = rates > 0.0, rates < 0.0
+    below = np.min(values[rising] / rates[rising], initial=t)
+    above = np.min(values[falling] / -rates[falling], initial=np.inf)
+    return t - float(below), t + float(above)

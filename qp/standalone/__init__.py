@@ -1,0 +1,1 @@
+"""Solvers that are called on their own, without the bundle method."""

@@ -1,0 +1,1 @@
+"""Enclosing cylinders and ellipsoids, and optimal designs."""

@@ -1,0 +1,1 @@
+"""Smooth convex programs, by path following."""

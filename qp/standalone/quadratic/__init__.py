@@ -1,0 +1,1 @@
+"""Convex quadratic programs, by active sets."""

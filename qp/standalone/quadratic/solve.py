@@ -1,0 +1,216 @@
+"""`solve_qp`: validate and balance a QP, run a method on it, and verify what the method claims."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from qp import validation
+from qp._arrays import Floats, Ints, as_positive
+from qp.standalone.quadratic import active_set, duality
+from qp.standalone.quadratic.active_set import Control
+from qp.standalone.quadratic.balancing import balanced
+from qp.standalone.quadratic.constraints import Constraints, Multipliers
+from qp.standalone.quadratic.program import Outcome, Program, Start
+from qp.standalone.quadratic.working_set import INDEPENDENCE
+from qp.standalone.result import Result, Status
+
+
+def _follow_path(program: Program, start: Start, control: Control) -> Outcome:
+    # Imported here, so that the other methods do not load it.
+    from qp.standalone.path import program as _path_program
+
+    return _path_program.solve(program, control)
+
+
+_METHODS = {"active-set": active_set.solve, "dual": duality.solve, "path-following": _follow_path}
+
+# A negative eigenvalue below this share of ‖P‖ is taken for rounding in a product such as BᵀB.
+_INDEFINITENESS = 1e-10
+
+# The method adds or drops one row a step, and seldom takes more than a few steps for each.
+_STEPS_PER_ROW = 50
+
+# Path following needs as many steps for a small problem as for a large one.
+_LEAST_STEPS = 1000
+
+# One restart for a start that was no good, and two for rounding.
+_RESTARTS = 3
+
+_CUT_SHORT = (Status.MAX_ITER, Status.STOPPED)
+
+_MESSAGES = {
+    Status.OPTIMAL: "x is optimal: the KKT conditions hold.",
+    Status.INFEASIBLE: "No point meets the constraints; `farkas` proves it.",
+    Status.UNBOUNDED: "The objective falls without end from x along `ray`.",
+    Status.NONCONVEX: "P is not positive semidefinite: it curves downwards along `ray`.",
+    Status.MAX_ITER: "The limit of iterations was reached; raise max_iter.",
+    Status.STOPPED: "The callback raised StopIteration.",
+    Status.INACCURATE: "Rounding kept the answer from meeting tol; rescale the data or raise tol.",
+}
+_VALUES = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf, Status.NONCONVEX: math.nan}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QPResult(Result):
+    """The answer of `solve_qp`. Without `success`, `x` is only the last point.
+
+    Attributes:
+        fun: The objective at x; +inf if infeasible, −inf if unbounded, NaN if nonconvex.
+        multipliers: `z`, `y`, `lower`, `upper`, with Px + q + Gᵀz + Aᵀy − lower + upper = 0.
+        gap: The objective less the dual objective of the multipliers, or NaN without them.
+        working_set: The active inequalities, to warm-start another call.
+        farkas: If infeasible, multipliers that combine the constraints into 0 ≤ −1.
+        ray: If unbounded or nonconvex, a unit direction that shows it.
+    """
+
+    x: Floats
+    fun: float
+    multipliers: Multipliers | None
+    gap: float
+    working_set: Ints
+    farkas: Multipliers | None
+    ray: Floats | None
+
+
+def solve_qp(
+    P: Any,
+    q: Any,
+    G: Any = None,
+    h: Any = None,
+    A: Any = None,
+    b: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+    method: str = "active-set",
+    x0: Any = None,
+    working_set: Iterable[int] | None = None,
+    callback: Callable[[Floats], object] | None = None,
+    *,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+) -> QPResult:
+    """Minimize ½xᵀPx + qᵀx subject to Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
+
+    Args:
+        P: Symmetric, and positive semidefinite where Ax = 0. Matrices may be SciPy sparse.
+        lb, ub: Scalars or vectors. Their entries, and those of h, may be infinite.
+        method: "active-set", "path-following", or "dual" for a positive definite P.
+        x0: A start, which need not be feasible.
+        working_set: The inequalities expected to be active. With m rows in G and n variables,
+            i is row i of G, and m + j and m + n + j are the lower and upper bound of x_j.
+        callback: Called with each new x. It may raise StopIteration.
+        tol: The relative error allowed in the KKT conditions, or in a certificate.
+        max_iter: The limit on steps, those of phase 1 included.
+
+    Raises:
+        ValueError: For malformed input. An infeasible, unbounded or nonconvex problem is a status.
+    """
+    if method not in _METHODS:
+        raise ValueError(f"unknown method {method!r}; the methods are {', '.join(_METHODS)}")
+    if callback is not None:
+        validation.function(callback, "callback")
+    P = validation.symmetric(P, "P")
+    n = len(P)
+    q = validation.finite(validation.vector(q, n, "q"), "q")
+    table = Constraints(n, G, h, A, b, lb, ub)
+    program, columns, rows = balanced(
+        Program(P, q, table.C, table.c, table.equalities), table.general
+    )
+    start = Start(
+        None if x0 is None else validation.finite(validation.vector(x0, n, "x0"), "x0") / columns,
+        None if working_set is None else table.rows(working_set),
+    )
+    steps = max(_STEPS_PER_ROW * (n + len(rows)), _LEAST_STEPS)
+    control = Control(
+        as_positive(tol, "tol"),
+        validation.count(steps if max_iter is None else max_iter, "max_iter"),
+        None if callback is None else lambda x: callback(x * columns),
+    )
+
+    def snapped(x: Floats, members: list[int]) -> Floats:
+        return table.snapped(x * columns, members) / columns
+
+    outcome = _nonconvexity(program) or _run(method, program, start, control, snapped)
+    return _result(program, outcome, table, columns, rows)
+
+
+def _run(
+    method: str,
+    program: Program,
+    start: Start,
+    control: Control,
+    snapped: Callable[[Floats, list[int]], Floats],
+) -> Outcome:
+    """Run a method. If rounding has spoilt its answer, go on from there with fresh factors."""
+    spent = 0
+    # Path following takes no start from the caller, but makes a large one of its own.
+    warm = start.x is not None or start.working_set is not None or method == "path-following"
+    for solve in (_METHODS[method], *[active_set.solve] * _RESTARTS):
+        outcome = solve(program, start, control._replace(max_iter=control.max_iter - spent))
+        outcome.nit = spent = spent + outcome.nit
+        if outcome.status is Status.OPTIMAL:
+            outcome.x = snapped(outcome.x, outcome.working_set)
+        if warm and outcome.status not in _CUT_SHORT and program.is_remote(outcome.x):
+            # The start may be to blame, as on bounds of 1e20. From zero, x goes only where it must.
+            start, warm = Start(None, None), False
+            continue
+        if _verified(program, outcome, control.tol):
+            return outcome
+        start = Start(outcome.x if outcome.direction is None else None, outcome.working_set)
+    outcome.status, outcome.direction = Status.INACCURATE, None
+    return outcome
+
+
+def _nonconvexity(program: Program) -> Outcome | None:
+    """Look for negative curvature among the moves that the equalities allow."""
+    equalities = program.C[: program.equalities]
+    moves = linalg.null_space(equalities, INDEPENDENCE) if len(equalities) else None
+    reduced = program.P if moves is None else moves.T @ program.P @ moves
+    if not reduced.any() or np.linalg.eigvalsh(reduced)[0] >= -_INDEFINITENESS * program.curvature:
+        return None
+    ray = np.linalg.eigh(reduced)[1][:, 0]
+    ray = ray if moves is None else moves @ ray
+    return Outcome(Status.NONCONVEX, np.zeros(len(ray)), direction=ray)
+
+
+def _verified(program: Program, outcome: Outcome, tol: float) -> bool:
+    """Check a method's claim against the data alone."""
+    x, multipliers, direction = outcome.x, outcome.multipliers, outcome.direction
+    if outcome.status is Status.OPTIMAL:
+        return multipliers is not None and program.kkt_error(x, multipliers) <= tol
+    if outcome.status is Status.INFEASIBLE:
+        return direction is not None and program.proves_infeasible(x, direction, tol)
+    if outcome.status is Status.UNBOUNDED:
+        return direction is not None and program.proves_unbounded(x, direction, tol)
+    return outcome.status is not Status.INACCURATE
+
+
+def _result(
+    program: Program, outcome: Outcome, table: Constraints, columns: Floats, rows: Floats
+) -> QPResult:
+    """Put an outcome back into the caller's units and constraints."""
+    status, x, direction = outcome.status, outcome.x, outcome.direction
+    multipliers, farkas, ray, gap = None, None, None, math.nan
+    if outcome.multipliers is not None:
+        multipliers = table.multipliers(outcome.multipliers * rows)
+        gap = float(x @ program.gradient(x) + outcome.multipliers @ program.c)
+    if direction is not None and status is Status.INFEASIBLE:
+        farkas = table.multipliers(direction * rows / -(direction @ program.c))
+    elif direction is not None:
+        ray = direction * columns / np.linalg.norm(direction * columns)
+    return QPResult(
+        status=status,
+        message=_MESSAGES[status],
+        nit=outcome.nit,
+        x=x * columns,
+        fun=_VALUES.get(status, program.value(x)),
+        multipliers=multipliers,
+        gap=gap,
+        working_set=table.working_set(outcome.working_set),
+        farkas=farkas,
+        ray=ray,
+    )

@@ -1,0 +1,1 @@
+"""A backend's calls as data: recorded, stored and replayed."""

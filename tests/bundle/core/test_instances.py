@@ -1,0 +1,71 @@
+"""The Lagrangian duals of public instances, against references that no bundle method produced."""
+
+from functools import cache
+from statistics import geometric_mean
+
+import pytest
+
+import bundle
+import oracles
+from benchmarks.peers.baselines import NDO_CALLS, THE_ELEVEN
+from bundle import Status
+from tests.bundle.support import negated
+
+REFERENCE = {"scp": "lp_relaxation", "tsp": "held_karp", "gap": "dantzig_wolfe"}
+SMALL = ["tsp/ulysses22.tsp", "tsp/bayg29.tsp", "tsp/att48.tsp", "tsp/gr120.tsp"]
+
+
+@pytest.fixture(scope="module")
+def solve(instances, references):
+    @cache
+    def run(name):
+        dual = oracles.read(instances / name)
+        result = bundle.minimize(negated(dual), dual.x0, bounds=dual.bounds)
+        return result, references[name][REFERENCE[name[:3]]]
+
+    return run
+
+
+def calls_to_reach(result, reference):
+    return next(s.nfev for s in result.history if -s.fun >= reference * (1 - 1e-6))
+
+
+@pytest.mark.parametrize("name", [*SMALL, *THE_ELEVEN])
+def test_the_run_stops_by_itself_at_the_reference(solve, name):
+    result, reference = solve(name)
+    assert result.status == Status.OPTIMAL
+    assert -result.fun == pytest.approx(reference, rel=2e-6)
+    assert max(-state.value for state in result.history) <= reference * (1 + 1e-10)
+    assert -result.optimum_bound >= reference * (1 - 1e-10)
+
+
+def test_fewer_calls_than_ndo(solve):
+    ratios = [calls_to_reach(*solve(name)) / NDO_CALLS[name] for name in THE_ELEVEN]
+    assert geometric_mean(ratios) <= 0.65
+
+
+def test_stopping_costs_little_more_than_reaching(solve):
+    ratios = [solve(name)[0].nfev / calls_to_reach(*solve(name)) for name in THE_ELEVEN]
+    assert geometric_mean(ratios) <= 1.2
+
+
+def test_a_tour_does_not_linger_just_short_of_its_certificate(solve):
+    """With a constant aim for the last steps, these take 1.26 and 1.54 times their reach."""
+    names = "tsp/pcb442.tsp", "tsp/pcb1173.tsp"
+    assert geometric_mean(solve(n)[0].nfev / calls_to_reach(*solve(n)) for n in names) <= 1.32
+
+
+@pytest.mark.parametrize("name", ["scp/scp41.txt", "gap/d05100.txt"])
+@pytest.mark.parametrize(("f_unit", "x_unit"), [(1e-6, 1), (1e6, 1), (1, 1e-3), (1, 1e3)])
+def test_scaling_a_dual(instances, solve, name, f_unit, x_unit):
+    """These start at x = 0 with f = 0, which shows no scale."""
+    dual, (plain, reference) = oracles.read(instances / name), solve(name)
+
+    def oracle(x):
+        value, g = dual(x / x_unit)
+        return f_unit * value, f_unit / x_unit * g
+
+    result = bundle.maximize(oracle, dual.x0, bounds=dual.bounds)
+    assert result.status == Status.OPTIMAL
+    assert result.fun / f_unit == pytest.approx(reference, rel=2e-6)
+    assert result.nfev <= 3 * plain.nfev
