@@ -14,14 +14,14 @@ import qp
 from bundle._types import Floats, norm
 from bundle.assembly import assemble
 from bundle.core.audit import CONTRADICTING_GAIN, audit_point
-from bundle.core.steps import Direction, Outcome
+from bundle.core.steps import Direction, Step
 from bundle.core.stopping import Certificate, StopTest
 from bundle.domain.constraints import read_bounds, read_constraints
 from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation
 from bundle.evaluate.penalty import Penalty
 from bundle.interrupts import Guard
-from bundle.model.convexity import Witnesses
+from bundle.model.convexity import RecentPoints
 from bundle.model.pool import Linearization
 from bundle.options import Options
 from bundle.stabilize import proximal as stabilizer
@@ -62,7 +62,7 @@ class Method:
         self._evaluator, self._master, self._backends = parts
         self._pool = self._master.pool
         self._stabilizer = stabilizer.choose(options.stabilizer, options.t0)
-        self._witnesses, self._guard = Witnesses(len(x0)), Guard()
+        self._recent, self._guard = RecentPoints(len(x0)), Guard()
         self._status, self._detail = Status.RUNNING, ""
         self._started, self._is_planned = False, True
         self._is_auditing = self._is_audited = False
@@ -176,10 +176,10 @@ class Method:
         alpha = self._pool.add(trial, self._centre)
         if not is_repeat:
             W = metric.diagonal
-            outcome = Outcome(centre, trial, direction, control.fraction, alpha, serious, W)
-            if metric.update(outcome, z, control.t):
+            step = Step(centre, trial, direction, control.fraction, alpha, serious, W)
+            if metric.update(step, z, control.t):
                 self._master.publish_metric()
-            control.update(outcome)
+            control.update(step)
         self._direction = self._aggregate = None
         if (excess := self._contradiction(trial)) > max(self._stop.tolerance, self._stop.rounding):
             self._end(Status.NOT_CONVEX, f"A cut passes f by {excess:.3g}.")
@@ -196,7 +196,7 @@ class Method:
         """How far the cuts have been seen to pass a function that is said to be convex."""
         is_whole_sum = trial is self._probe and isinstance(self._evaluator.oracle, Sum)
         if self.options.convex and (trial.values is None or is_whole_sum):
-            return max(self._pool.contradiction, self._witnesses.excess(trial))
+            return max(self._pool.contradiction, self._recent.excess(trial))
         return self._pool.contradiction
 
     def _move_centre(self, centre: Evaluation) -> None:
@@ -239,8 +239,8 @@ class Method:
 
     def _raise_penalty(self, penalty: Penalty) -> None:
         penalty.grow()
-        self._witnesses.forget()
-        self._stabilizer.forgive()
+        self._recent.forget()
+        self._stabilizer.reset_repeats()
         self._move_centre(penalty.revalued(self._centre))
         best = penalty.revalued(self._best)
         self._best = best if best.value < self._centre.value else self._centre
@@ -270,9 +270,9 @@ class Method:
                 return
             # The best point's own error uses up some of the tolerance, so a smaller gain counts.
             room = max(self._stop.tolerance - self._best.error, 0.5 * self._stop.tolerance)
-            ambition = control.ambition(is_full=self._pool.size >= self._pool.max_cuts)
+            target_share = control.target_share(is_full=self._pool.size >= self._pool.max_cuts)
             # Noise in the oracle shows as a negative error, which a longer step outgrows.
-            wanted = max(ambition * room, self._noise(direction))
+            wanted = max(target_share * room, self._noise(direction))
             is_longest = control.t * self._pool.quadratic > _SATURATED
             if is_longest or not control.widen(direction, wanted):
                 self._trial = direction.trial

@@ -23,10 +23,10 @@ class Direction:
     solution: qp.Solution
 
 
-class Outcome:
+class Step:
     """What came of a trial point, which lay at `fraction` of the direction's step from `centre`.
 
-    `alpha` is the new cut's α. `step` and its `length` are in the units of the diagonal metric W.
+    `alpha` is the new cut's α. `move` and its `length` are in the units of the diagonal metric W.
     """
 
     def __init__(
@@ -41,9 +41,9 @@ class Outcome:
     ) -> None:
         self.centre, self.trial, self.direction = centre, trial, direction
         self.fraction, self.alpha, self.serious = fraction, alpha, serious
-        self.step = np.empty(len(trial.x))
-        length, rise = measure(trial.x, centre.x, trial.g, W, self.step)
-        self.length = length if length >= SHORTEST else norm(self.step)
+        self.move = np.empty(len(trial.x))
+        length, rise = measure(trial.x, centre.x, trial.g, W, self.move)
+        self.length = length if length >= SHORTEST else norm(self.move)
         # The decrease that the model promised at the trial point, the actual one's ratio to that,
         # and the proximal term's share in it.
         self.promised = promised = fraction * direction.predicted

@@ -21,7 +21,7 @@ _SHARE_OF_VALUE = 0.01
 # An optimum counts as zero below tol times this share of f's variation, or below tol if less.
 _NEAR_ZERO = 1e-5
 # The least and the most that an oracle's rounding is taken to be, as shares of the terms in f.
-_LEAST_ROUNDING, _MOST_ROUNDING = 2.0 * EPSILON, 64.0 * EPSILON
+_LEAST_ORACLE_ERROR, _MOST_ORACLE_ERROR = 2.0 * EPSILON, 64.0 * EPSILON
 # An exact quadratic term proves a gap, which is then the test, if it acts within this many radii.
 _REACH = 1e3
 
@@ -75,9 +75,9 @@ class StopTest(Saved):
         variation = max(self._first_size, self._first_slope * self.radius)
         floor = self.tol * min(1.0, _NEAR_ZERO * variation)
         terms = 4.0 * size + products
-        self.rounding = _MOST_ROUNDING * terms
+        self.rounding = _MOST_ORACLE_ERROR * terms
         zero = max(floor, self.rounding)
-        self.tolerance = zero if size <= zero else max(self.tol * size, _LEAST_ROUNDING * terms)
+        self.tolerance = zero if size <= zero else max(self.tol * size, _LEAST_ORACLE_ERROR * terms)
         # Rounding excuses a wider gap only for a value that is zero on the function's own scale.
         self.is_blurred = self.tolerance > max(zero if size <= zero else floor, self.tol * size)
 

@@ -75,7 +75,7 @@ class PatientSolver(Solver):
         self._pool.add(reply, self._centre)
         if reply.error < math.inf or self._doubts > _PATIENCE // 2:
             self._stabilizer.t *= 0.5
-        self._stabilizer.forgive()
+        self._stabilizer.reset_repeats()
         self._direction = self._aggregate = None
 
     def _is_certified(self) -> bool:

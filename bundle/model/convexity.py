@@ -11,7 +11,7 @@ from bundle.model.pool_kernels import CONTRADICTION
 _POINTS, _NUMBERS = 16, 2**14
 
 
-class Witnesses:
+class RecentPoints:
     """The pool tests cuts at the centre only. This tests each new one at the latest points too."""
 
     def __init__(self, dim: int) -> None:

@@ -20,7 +20,7 @@ KIND, USED, BORN, SOURCE = range(4)
 # Kinds other than a component's number.
 FREE, ROW = -2, -1
 # Each cut is lowered by this share of the terms in its α, so that rounding cannot lift it above f.
-ROUNDING = 2.0 * EPSILON
+CUT_MARGIN = 2.0 * EPSILON
 # A cut this far above f, relative to those terms, is beyond even a single-precision oracle's error.
 CONTRADICTION = 1e-6
 
@@ -31,7 +31,7 @@ def _error(numbers: Floats, slot: int, curvature: float) -> float:
     alpha = numbers[ALPHA, slot]
     if curvature >= 0.0:
         alpha = max(abs(alpha), curvature * numbers[DISTANCE, slot] * numbers[DISTANCE, slot])
-    return float(alpha + ROUNDING * numbers[TERMS, slot])
+    return float(alpha + CUT_MARGIN * numbers[TERMS, slot])
 
 
 @routine
@@ -116,7 +116,7 @@ def enter_many(
         tags[USED, slot] = clock
         if tags[KIND, slot] == FREE:
             tags[KIND, slot], tags[BORN, slot] = kind, clock
-        elif alpha + ROUNDING * terms >= _error(numbers, slot, curvature):
+        elif alpha + CUT_MARGIN * terms >= _error(numbers, slot, curvature):
             slots[k] = -1
             continue
         numbers[ALPHA, slot], numbers[TERMS, slot], numbers[DISTANCE, slot] = alpha, terms, length

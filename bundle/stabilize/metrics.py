@@ -15,7 +15,7 @@ import qp
 from bundle._types import NOTHING, Floats, norm
 from bundle.checkpoint.saved import Arrays, Saved
 from bundle.core.kernels import blend, deviation, observe
-from bundle.core.steps import Outcome
+from bundle.core.steps import Step
 
 
 class Metric(Saved):
@@ -30,7 +30,7 @@ class Metric(Saved):
         self.W: Any = None
         self.densify = False  # for a backend that takes matrices only
 
-    def update(self, outcome: Outcome, z: Floats | None, t: float) -> bool:
+    def update(self, step: Step, z: Floats | None, t: float) -> bool:
         """Learn from a step, and return whether W changed.
 
         z is the aggregate subgradient, where a box keeps it from being read off the step.
@@ -128,15 +128,13 @@ class Diagonal(Metric):
             for array in (self._spread, self._drift, self._boost)
         )
 
-    def update(self, outcome: Outcome, z: Floats | None, t: float) -> bool:
+    def update(self, step: Step, z: Floats | None, t: float) -> bool:
         slope = (
-            (outcome.direction.solution.d, -1.0 / t, self.diagonal)
-            if z is None
-            else (z, 1.0, NOTHING)
+            (step.direction.solution.d, -1.0 / t, self.diagonal) if z is None else (z, 1.0, NOTHING)
         )
         observe(
             self._spread, self._drift, (self._MEMORY, self._DRIFT_MEMORY),
-            outcome.trial.g, *slope, outcome.step, outcome.length,
+            step.trial.g, *slope, step.move, step.length,
         )  # fmt: skip
         self._steps += 1
         return self._steps % self._PERIOD == 0 and self._review()
@@ -170,10 +168,10 @@ class Secant(Metric):
     # The least and the greatest curvature that one pair may claim, where the identity has 1.
     _FLATTEST, _STEEPEST = 1e-2, 1e2
 
-    def update(self, outcome: Outcome, z: Floats | None, t: float) -> bool:
-        if not outcome.serious:
+    def update(self, step: Step, z: Floats | None, t: float) -> bool:
+        if not step.serious:
             return False
-        s, y = outcome.trial.x - outcome.centre.x, t * (outcome.trial.g - outcome.centre.g)
+        s, y = step.trial.x - step.centre.x, t * (step.trial.g - step.centre.g)
         length = float(np.linalg.norm(s))
         s, y = s / length, y / length
         sy, yy = float(s @ y), float(y @ y)

@@ -17,7 +17,7 @@ import numpy as np
 from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core.kernels import follow, pull_back
-from bundle.core.steps import Direction, Outcome
+from bundle.core.steps import Direction, Step
 from bundle.evaluate.evaluator import Evaluation
 from qp._jit import kernel
 
@@ -46,7 +46,7 @@ _FRACTION, _FRACTION_OF_A_SUM, _LAST_FRACTION = 0.36, 0.6, 0.15
 _TRUSTED, _FAINT_SHARE = 0.87, 0.01
 # Near the end, a step aims to gain this share of the tolerance. An aim that is only just out of
 # reach takes the most cuts to refute, so it falls with each miss, until a step gains something.
-_AMBITION, _BY_MISS, _LEAST_AMBITION = 0.65, 0.04, 0.15
+_TARGET_SHARE, _BY_MISS, _LEAST_TARGET_SHARE = 0.65, 0.04, 0.15
 # A prediction within this factor of what is wanted keeps t from falling.
 _MARGIN = 1.15
 # Repeats of one trial point that mean a stall.
@@ -107,12 +107,16 @@ class Stabilizer(Saved):
         self._searching, self._wanted = True, 0.0
         self._widenings = self._repeats = self._misses = 0
 
-    def ambition(self, is_full: bool) -> float:
+    def target_share(self, is_full: bool) -> float:
         """The share of the tolerance that the next step should promise at least.
 
         A bundle that `is_full` misses for want of cuts, and a lower aim would only make it crawl.
         """
-        return _AMBITION if is_full else max(_AMBITION - _BY_MISS * self._misses, _LEAST_AMBITION)
+        return (
+            _TARGET_SHARE
+            if is_full
+            else max(_TARGET_SHARE - _BY_MISS * self._misses, _LEAST_TARGET_SHARE)
+        )
 
     def start(self, first: Evaluation, Wg: Floats) -> None:
         """Guess t so that the first step, along −Wg, changes f or else x by a fair share."""
@@ -134,20 +138,20 @@ class Stabilizer(Saved):
         self._repeats = self._repeats + 1 if pull_back(centre, trial, self.fraction, last) else 0
         return self._repeats <= _REPEATS and self.t >= 1.0 / _LARGEST_T
 
-    def update(self, outcome: Outcome) -> None:
+    def update(self, step: Step) -> None:
         """Learn from a trial point."""
         self._widenings = 0
         self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
-        factor = self._search(outcome.ratio) or self._nudge(outcome)
+        factor = self._search(step.ratio) or self._nudge(step)
         # Near the wanted gain, `widen` would only undo a fall, at the cost of a master.
-        if factor > 1.0 or outcome.direction.predicted >= _MARGIN * self._wanted:
+        if factor > 1.0 or step.direction.predicted >= _MARGIN * self._wanted:
             self._scale(factor)
-        has_failed = not outcome.serious and not outcome.cuts_off
-        if has_failed and outcome.fraction == 1.0:
+        has_failed = not step.serious and not step.cuts_off
+        if has_failed and step.fraction == 1.0:
             self.shorten(0.5)
-        is_last = outcome.direction.predicted < 2.0 * self._wanted
-        self._misses = 0 if outcome.serious else self._misses + int(is_last)
-        self.fraction = 1.0 if has_failed else self._next_fraction(outcome, is_last)
+        is_last = step.direction.predicted < 2.0 * self._wanted
+        self._misses = 0 if step.serious else self._misses + int(is_last)
+        self.fraction = 1.0 if has_failed else self._next_fraction(step, is_last)
 
     def widen(self, direction: Direction, wanted: float) -> bool:
         """Lengthen a step that promises less than `wanted`. Return whether t changed."""
@@ -166,17 +170,17 @@ class Stabilizer(Saved):
         self._scale(factor)
         self._ceiling = self.t
 
-    def forgive(self) -> None:
+    def reset_repeats(self) -> None:
         """The function has changed, so a repeated point is news again."""
         self._repeats = 0
 
     def _scale(self, factor: float) -> None:
         self.t = min(self.t * factor, self._ceiling)
 
-    def _next_fraction(self, outcome: Outcome, is_last: bool) -> float:
-        if self._searching or outcome.ratio > _TRUSTED or outcome.share < _FAINT_SHARE:
+    def _next_fraction(self, step: Step, is_last: bool) -> float:
+        if self._searching or step.ratio > _TRUSTED or step.share < _FAINT_SHARE:
             return 1.0
-        if outcome.is_of_sum:
+        if step.is_of_sum:
             return _FRACTION_OF_A_SUM
         return _LAST_FRACTION if is_last else _FRACTION
 
@@ -189,17 +193,17 @@ class Stabilizer(Saved):
         # The minimum of the parabola through the two values, with the predicted slope.
         return max(0.1, 0.5 / (1.0 - ratio))
 
-    def _nudge(self, outcome: Outcome) -> float:
+    def _nudge(self, step: Step) -> float:
         """The factor for t."""
-        if outcome.promised <= 0.0:
+        if step.promised <= 0.0:
             return 1.0
-        if self._paths.shape[1] != len(outcome.step):
-            self._paths = np.zeros((2, len(outcome.step)))
-        if outcome.serious:
+        if self._paths.shape[1] != len(step.move):
+            self._paths = np.zeros((2, len(step.move)))
+        if step.serious:
             self._searching = False
         return _factor(
-            self._paths, outcome.step, outcome.length, outcome.serious, outcome.is_of_sum,
-            outcome.ratio, outcome.share, outcome.alpha / outcome.promised,
+            self._paths, step.move, step.length, step.serious, step.is_of_sum,
+            step.ratio, step.share, step.alpha / step.promised,
         )  # fmt: skip
 
 
@@ -224,15 +228,15 @@ class TrustRegion(Stabilizer):
         if self._alone:
             self.t *= self._OVERSHOOT
 
-    def update(self, outcome: Outcome) -> None:
+    def update(self, step: Step) -> None:
         radius = self.radius
-        length = float(np.abs(outcome.trial.x - outcome.centre.x).max())
-        super().update(outcome)
-        if self._alone or not (outcome.serious or outcome.cuts_off):
+        length = float(np.abs(step.trial.x - step.centre.x).max())
+        super().update(step)
+        if self._alone or not (step.serious or step.cuts_off):
             return
-        if outcome.ratio < -1.0:
+        if step.ratio < -1.0:
             self.radius = 0.5 * length or radius
-        elif outcome.serious and length >= 0.99 * radius:
+        elif step.serious and length >= 0.99 * radius:
             self.radius = max(self.radius, 2.0 * radius)
 
     def widen(self, direction: Direction, wanted: float) -> bool:
@@ -248,7 +252,7 @@ class TrustRegion(Stabilizer):
         super()._scale(factor)
         self.radius *= self.t / before
 
-    def _next_fraction(self, outcome: Outcome, is_last: bool) -> float:
+    def _next_fraction(self, step: Step, is_last: bool) -> float:
         """The box already keeps the step short."""
         return 1.0
 

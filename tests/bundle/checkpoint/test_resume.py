@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import bundle
 from bundle import Status
+from bundle.checkpoint.file import VERSION
 from bundle.dual import row_changes
 from bundle.stabilize.metrics import RULES
 from oracles import Infeasible, Reply, Rows, Sum, problems
@@ -196,7 +197,7 @@ def test_an_inexact_oracle_may_answer_otherwise_within_its_error(tmp_path):
 @pytest.mark.parametrize("kind", ["plain", "dual"])
 def test_every_version_resumes(kind, tmp_path):
     files = sorted(DATA.glob(f"checkpoint-{kind}-v*.npz"))
-    assert len(files) == bundle.checkpoint_file.VERSION
+    assert len(files) == VERSION
     for file in files:
         path = shutil.copy(file, tmp_path)
         with np.load(path) as stored:
