@@ -10,8 +10,8 @@ import qp
 from qp import protocol
 from qp.backends.sum_tt.sum_tt import SumTT
 from qp.stores.sparse import SparseCutStore
-from tests.qp.sum_model import ALL_EVENTS, EVENTS, SumMirror
-from tests.qp.tt_model import KINDS
+from tests.qp.backends.sum_tt.sum_model import ALL_EVENTS, EVENTS, SumMirror
+from tests.qp.backends.tt.tt_model import KINDS
 
 
 @pytest.mark.parametrize("events", [EVENTS, ALL_EVENTS], ids=["cuts", "all"])

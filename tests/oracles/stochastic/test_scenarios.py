@@ -91,7 +91,7 @@ def test_bad_arguments(change, cause):
 
 
 def test_the_example_lies_between_its_extensive_forms():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "stochastic_mip.py"))
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "stochastic_mip.py"))
     assert example["lp"] + 1 < example["result"].bound <= example["mip"]
     assert example["relaxed_result"].bound == pytest.approx(example["lp"], rel=1e-6)
     assert example["found"].cost >= example["mip"] - 1e-6

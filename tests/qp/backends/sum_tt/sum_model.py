@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qp.backends.sum_tt.sum_tt import SumTT
-from tests.qp.tt_model import Mirror
+from tests.qp.backends.tt.tt_model import Mirror
 
 EVENTS = ["add"] * 8 + ["solve"] * 5 + ["add_many", "remove", "remove", "remove_many"]
 EVENTS += ["set_alpha", "set_alphas", "set_t", "move"]

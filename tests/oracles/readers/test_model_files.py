@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import bundle
 import oracles
 from oracles import Mip, ReadError
-from tests.oracles import test_readers
 from tests.oracles.models import BOUND, DEC, INF, LP, MODEL, MPS
+from tests.oracles.readers import test_readers
 
 both_formats = pytest.mark.parametrize("text", [LP, MPS], ids=["lp", "mps"])
 every_file = pytest.mark.parametrize("text", [LP, MPS, DEC], ids=["lp", "mps", "dec"])

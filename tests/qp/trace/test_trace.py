@@ -7,7 +7,7 @@ import pytest
 
 import qp
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "trace-v1.npz"
+VERSION_1 = Path(__file__).parents[2] / "data" / "trace-v1.npz"
 ActiveSet = qp.registry.load("active-set")
 PROTOCOLS = [getattr(qp, name) for name in qp.__all__ if name.startswith("Supports")]
 

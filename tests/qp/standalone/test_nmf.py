@@ -168,7 +168,7 @@ def test_bad_input(changes, words):
 
 
 def test_the_example_finds_its_spectra(capsys):
-    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "nmf.py"), run_name="__main__")
+    runpy.run_path(str(Path(__file__).parents[3] / "examples" / "nmf.py"), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()
     cosines = [float(line.split()[-1]) for line in lines if "cosine" in line]
     assert "stationary" in lines[0] and len(cosines) == 3 and min(cosines) > 0.99

@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 import qp
 from qp.standalone.cylinder import kernels
 
-EXAMPLE = str(Path(__file__).parents[2] / "examples" / "cylinder.py")
+EXAMPLE = str(Path(__file__).parents[3] / "examples" / "cylinder.py")
 EXAMPLE_5_1 = np.array([[3, 1], [2, 2], [0, 3], [0, 4], [6, 0]], float)
 PAPER_START = [0, 0.5, 0.5, 0, 0]
 CYCLING = np.array([[0, 1], [1, 2], [-1, 2]], float)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qp
-from tests.qp.tt_model import Mirror
+from tests.qp.backends.tt.tt_model import Mirror
 
 
 def master(seed, features):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qp
-from tests.qp.tt_model import Mirror
+from tests.qp.backends.tt.tt_model import Mirror
 
 DIM, CUTS, ROUNDS = 60, 45, 15
 

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 import qp
 from benchmarks.solvers.path_following import instance
 from qp import Status
-from tests.qp.test_solve import reference
+from tests.qp.standalone.test_solve import reference
 
 SMALL = instance(1, 30)
 NO_ROWS = np.zeros((0, 2)), []
@@ -285,7 +285,7 @@ assert not [name for name in sys.modules if name.startswith("qp.standalone.path"
 
 
 def test_the_example_agrees_with_proportional_fitting():
-    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "path_following.py"))
+    names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "path_following.py"))
     table = np.exp(-names["cost"]).reshape(3, 3)
     for _ in range(200):
         table *= (names["leaving"] / table.sum(axis=1))[:, None]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qp
-from tests.qp.tt_model import ALL_EVENTS, CUT_EVENTS, KINDS, Mirror
+from tests.qp.backends.tt.tt_model import ALL_EVENTS, CUT_EVENTS, KINDS, Mirror
 
 SUITES = {
     "tt-cuts": (qp.TT, CUT_EVENTS),
