@@ -1,0 +1,63 @@
+"""The default metric, which learns a weight for each variable."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from bundle._types import NOTHING, Floats, norm
+from bundle.core.kernels import blend, deviation, observe
+from bundle.core.steps import Step
+from bundle.stabilize.metrics.base import Metric
+from bundle.stabilize.tuning import Tuning
+
+
+class Diagonal(Metric):
+    """Short steps in variables whose subgradient entries scatter, long ones in those that drift.
+
+    The scatter marks the kinks. A drift is a run of steps of one sign, as along a valley.
+    """
+
+    name, form, needs_slope = "diagonal", "diagonal", True
+    SAVED: ClassVar = {"W": "W"} | {key: f"_{key}" for key in ("spread", "drift", "boost", "steps")}
+
+    def __init__(self, dim: int, tuning: Tuning) -> None:
+        super().__init__(dim)
+        self._spread, self._drift, self._boost = np.zeros(dim), np.zeros(dim), np.zeros(dim)
+        self._tuning, self._steps = tuning, 0
+        self._memories = tuning.scatter_memory, tuning.drift_memory
+
+    def resize(self, dropped: list[int], added: int) -> None:
+        super().resize(dropped, added)
+        self._spread, self._drift, self._boost = (
+            np.append(np.delete(array, dropped), np.full(added, array.mean()))
+            for array in (self._spread, self._drift, self._boost)
+        )
+
+    def update(self, step: Step, z: Floats | None, t: float) -> bool:
+        slope = (
+            (step.direction.solution.d, -1.0 / t, self.diagonal) if z is None else (z, 1.0, NOTHING)
+        )
+        observe(
+            self._spread, self._drift, self._memories, step.trial.g, *slope, step.move, step.length
+        )
+        self._steps += 1
+        return self._steps % self._tuning.period == 0 and self._review()
+
+    def _review(self) -> bool:
+        """Choose a new W, if that is worth its cost. One array serves, as it may be long."""
+        tuning, total, drift = self._tuning, float(self._spread.sum()), norm(self._drift)
+        if not (total and drift):
+            return False
+        work = self._drift * (math.sqrt(self.dim) / drift)
+        np.log1p(np.square(work, out=work), out=work)
+        blend(self._boost, tuning.boost_kept, work, tuning.boost)
+        np.multiply(self._spread, self.dim / total, out=work)
+        np.log(np.add(work, tuning.lift, out=work), out=work)
+        work *= -tuning.power
+        work += self._boost
+        if deviation(work, NOTHING if self.W is None else np.log(self.W)) < tuning.worthwhile:
+            return False
+        self.W = np.exp(work, out=work)
+        self.W *= total / (work @ self._spread)
+        return True

@@ -1,0 +1,172 @@
+"""The proximal parameter t, and the fraction of the master's step that is taken.
+
+A first search changes t by large factors, so that no scale need be known. After that, each step
+nudges log t by a sum of scale-free signals, whose weights are those of a `Tuning`.
+
+The trial point usually lies only part of the way along the master's step. The model is furthest
+below f at the end of that step, so a point before it descends more often. If it does not, its cut
+still cuts off the end, because f is convex.
+"""
+
+import math
+from dataclasses import astuple
+from typing import ClassVar
+
+import numpy as np
+
+from bundle._types import Floats, norm
+from bundle.checkpoint.saved import Saved
+from bundle.core.kernels import follow, pull_back
+from bundle.core.steps import Direction, Step
+from bundle.evaluate.evaluator import Evaluation
+from bundle.stabilize.tuning import Tuning
+from qp._jit import kernel
+
+# Repeats of one trial point that mean a stall.
+_REPEATS = 5
+_LARGEST_T = 1e250
+# No step lowers t by more than this factor.
+_LEAST_FACTOR = 0.1
+# Widenings in a row raise t by at least the powers of a factor, up to the last, so that they end.
+# An estimate of the factor that is needed counts up to a limit.
+_WIDENING, _LAST_POWER, _LARGEST_ESTIMATE = 1.3, 12, 30.0
+
+
+@kernel
+def _factor(
+    weights: Floats, paths: Floats, step: Floats, length: float, serious: bool, is_of_sum: bool,
+    ratio: float, share: float, relative_alpha: float,
+) -> float:  # fmt: skip
+    """Add the step to its running means in `paths`, and return the factor for t."""
+    rise, rise_by_ratio, rise_by_alignment, fall, fall_by_ratio, fall_by_share = weights[:6]
+    fall_of_sum, null_alignment, by_long_alignment, short_memory, long_memory = weights[6:11]
+    usual_share, pull, pull_range, weak_ratio, weak_share, weak_alpha = weights[11:17]
+    alignment, long_alignment = follow(paths, short_memory, long_memory, step, length)
+    change = pull * min(max(math.log(share / usual_share), -pull_range), pull_range)
+    change += by_long_alignment * long_alignment
+    if serious:
+        change += rise * min(1.0, ratio / weak_ratio)
+        change += rise_by_ratio * min(ratio, 1.0) + rise_by_alignment * alignment
+        return math.exp(min(change, change * min(1.0, share / weak_share)))
+    fall = fall + fall_by_ratio * math.log1p(max(-ratio, 0.0)) + fall_by_share * share
+    change += null_alignment * alignment - fall - (fall_of_sum if is_of_sum else 0.0)
+    # A cut that is nearly tight at the centre was missing there: the step was not too long.
+    evidence = min(1.0, max(relative_alpha, 0.0) / weak_alpha)
+    return max(math.exp(min(change, 0.0) * evidence), _LEAST_FACTOR) if evidence else 1.0
+
+
+class Stabilizer(Saved):
+    """Holds t, the step's `fraction`, and the trust region's `radius`, which is infinite here."""
+
+    SAVED: ClassVar = {"t": "t", "radius": "radius", "fraction": "fraction"} | {
+        key: f"_{key}"
+        for key in ("paths", "ceiling", "searching", "wanted", "widenings", "repeats", "misses")
+    }
+
+    def __init__(self, t0: float | None, tuning: Tuning) -> None:
+        self._tuning, self._weights = tuning, np.array(astuple(tuning), dtype=np.float64)
+        self.t = t0 or math.nan
+        self.radius, self.fraction = math.inf, 1.0
+        self._paths = np.zeros((2, 0))
+        self._ceiling = _LARGEST_T
+        self._searching, self._wanted = True, 0.0
+        self._widenings = self._repeats = self._misses = 0
+
+    def target_share(self, is_full: bool) -> float:
+        """The share of the tolerance that the next step should promise at least.
+
+        A bundle that `is_full` misses for want of cuts, and a lower aim would only make it crawl.
+        """
+        tuning, misses = self._tuning, 0 if is_full else self._misses
+        return max(tuning.aim - tuning.aim_by_miss * misses, tuning.least_aim)
+
+    def start(self, first: Evaluation, Wg: Floats) -> None:
+        """Guess t so that the first step, along −Wg, changes f or else x by a fair share."""
+        slope = float(first.g @ Wg)
+        if not math.isnan(self.t):
+            return
+        if slope == 0.0:
+            self.t = 1.0
+        elif first.value:
+            self.t = min(self._tuning.first_step * abs(first.value) / slope, _LARGEST_T)
+        else:
+            self.t = (self._tuning.first_step * norm(first.x) or 1.0) / norm(Wg)
+
+    def place(self, trial: Floats, centre: Floats, last: Floats) -> bool:
+        """Pull the step's end back to the trial point, in place.
+
+        Return False at a stall, where the points keep falling on the last one or on the centre.
+        """
+        self._repeats = self._repeats + 1 if pull_back(centre, trial, self.fraction, last) else 0
+        return self._repeats <= _REPEATS and self.t >= 1.0 / _LARGEST_T
+
+    def update(self, step: Step) -> None:
+        """Learn from a trial point."""
+        self._widenings = 0
+        self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
+        factor = self._search(step.ratio) or self._nudge(step)
+        # Near the wanted gain, `widen` would only undo a fall, at the cost of a master.
+        if factor > 1.0 or step.direction.predicted >= self._tuning.margin * self._wanted:
+            self._scale(factor)
+        has_failed = not step.serious and not step.cuts_off
+        if has_failed and step.fraction == 1.0:
+            self.shorten(0.5)
+        is_last = step.direction.predicted < self._tuning.near_end * self._wanted
+        self._misses = 0 if step.serious else self._misses + int(is_last)
+        self.fraction = 1.0 if has_failed else self._next_fraction(step, is_last)
+
+    def widen(self, direction: Direction, wanted: float) -> bool:
+        """Lengthen a step that promises less than `wanted`. Return whether t changed."""
+        self._wanted = wanted
+        if direction.predicted >= wanted or self.t >= self._ceiling:
+            return False
+        # Only the proximal term's part of the prediction grows with t, and at most in proportion.
+        growing = max(direction.predicted - direction.error, 0.0)
+        most = _LARGEST_ESTIMATE
+        needed = 1.0 + min((wanted - direction.predicted) / growing, most) if growing else most
+        self._widenings += 1
+        self._scale(max(needed, _WIDENING ** min(self._widenings, _LAST_POWER)))
+        return True
+
+    def shorten(self, factor: float = _LEAST_FACTOR) -> None:
+        """Shorten a step that failed, and keep `widen` from undoing that at once."""
+        self._scale(factor)
+        self._ceiling = self.t
+
+    def reset_repeats(self) -> None:
+        """The function has changed, so a repeated point is news again."""
+        self._repeats = 0
+
+    def _scale(self, factor: float) -> None:
+        self.t = min(self.t * factor, self._ceiling)
+
+    def _next_fraction(self, step: Step, is_last: bool) -> float:
+        tuning = self._tuning
+        if self._searching or step.ratio > tuning.trusted_ratio or step.share < tuning.faint_share:
+            return 1.0
+        if step.is_of_sum:
+            return tuning.fraction_of_sum
+        return tuning.last_fraction if is_last else tuning.fraction
+
+    def _search(self, ratio: float) -> float | None:
+        """The factor for t while its order of magnitude is still wrong."""
+        tuning = self._tuning
+        if not self._searching or -1.0 <= ratio <= tuning.good_ratio:
+            return None
+        if ratio > 0.0:
+            return tuning.exact_factor if ratio > tuning.exact_ratio else tuning.good_factor
+        # The minimum of the parabola through the two values, with the predicted slope.
+        return max(_LEAST_FACTOR, 0.5 / (1.0 - ratio))
+
+    def _nudge(self, step: Step) -> float:
+        """The factor for t."""
+        if step.promised <= 0.0:
+            return 1.0
+        if self._paths.shape[1] != len(step.move):
+            self._paths = np.zeros((2, len(step.move)))
+        if step.serious:
+            self._searching = False
+        return _factor(
+            self._weights, self._paths, step.move, step.length, step.serious, step.is_of_sum,
+            step.ratio, step.share, step.alpha / step.promised,
+        )  # fmt: skip
