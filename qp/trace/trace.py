@@ -10,7 +10,7 @@ import numpy as np
 
 from qp._arrays import Floats
 from qp.protocol import BackendError, InfeasibleError, Solution
-from qp.trace import file as trace_file
+from qp.trace import file
 from qp.trace.events import Event, Player
 
 # Near an optimum d is a sum of terms t·θ·g that cancel. Below this share of them, two right
@@ -56,12 +56,12 @@ class Trace:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the trace to exactly `path`. A failed write leaves an earlier file as it was."""
-        trace_file.write(path, self.dim, self.events)
+        file.write(path, self.dim, self.events)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Trace":
         """Read a trace. A damaged or newer file raises a ValueError with the reason."""
-        return cls(*trace_file.read(path))
+        return cls(*file.read(path))
 
     def replay(self, factory: Callable[[int], Any]) -> Replay:
         """Make the same calls on `factory(dim)`.

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from oracles.contract import Floats
 from oracles.duals.screening import Core
-from oracles.duals.tsp import one_tree as _one_tree
-from oracles.duals.tsp import sparse_tree as _sparse_tree
+from oracles.duals.tsp import one_tree, sparse_tree
 
 # A candidate takes as long as this many edges of the vectorized pass over all, and a city's way
 # through the heap as long as this many.
@@ -20,7 +19,7 @@ _ROUNDING = 64 * np.finfo(np.float64).eps
 
 
 class AllEdges(NamedTuple):
-    """The distances, as `_one_tree` takes them."""
+    """The distances, as `one_tree` takes them."""
 
     rule: int
     matrix: NDArray[Any]
@@ -33,7 +32,7 @@ class AllEdges(NamedTuple):
 
     def relax(self, multipliers: Floats) -> tuple[float, Floats]:
         residual = np.full(multipliers.size, 2.0)
-        return _one_tree.one_tree(*self._arguments(multipliers), residual), residual
+        return one_tree.one_tree(*self._arguments(multipliers), residual), residual
 
     def core(self, multipliers: Floats, margin: float) -> Core:
         """The candidates while the multipliers' changes differ by `margin` times a typical edge."""
@@ -43,17 +42,17 @@ class AllEdges(NamedTuple):
         if room < 2 * n:
             return self
         arguments = self._arguments(multipliers)
-        length = _one_tree.one_tree(*arguments, np.zeros(n))
+        length = one_tree.one_tree(*arguments, np.zeros(n))
         drift, joined = margin * abs(length) / n, arguments[-1][1, : n - 1]
         # An edge gains on another by at most twice the drift. A drift that is common to all cities
         # changes only the rounding, and `covers` limits that too.
         reach = drift + np.abs(multipliers).max() + np.abs(joined).max()
         slack = 2 * drift + _ROUNDING * reach
         ends, lengths = np.empty((room, 2), np.uint32), np.empty(room)
-        count = _one_tree.near_edges(*arguments, slack, ends, lengths)
+        count = one_tree.near_edges(*arguments, slack, ends, lengths)
         if count < 0:
             return self
-        graph = _sparse_tree.adjacency(n, ends[:count], lengths[:count])
+        graph = sparse_tree.adjacency(n, ends[:count], lengths[:count])
         # No core lacks the tree's edges and the first city's.
         cost = _EDGE_WORK * (count - 2 * n + 4) / (2 * edges)
         return Candidates(graph, multipliers.copy(), drift, reach, cost)
@@ -73,7 +72,7 @@ class AllEdges(NamedTuple):
 class Candidates(NamedTuple):
     """Every edge that is in some minimum 1-tree while the multipliers stay near `anchor`."""
 
-    graph: _sparse_tree.Graph
+    graph: sparse_tree.Graph
     anchor: Floats
     drift: float
     reach: float
@@ -85,4 +84,4 @@ class Candidates(NamedTuple):
         return bool(high - low <= self.drift and abs(high) <= self.reach)
 
     def relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        return _sparse_tree.one_tree(self.graph, multipliers)
+        return sparse_tree.one_tree(self.graph, multipliers)

@@ -9,22 +9,22 @@ from oracles._checks import finite_array, real_array, require_finite
 from oracles.contract import Floats
 from oracles.duals.base import Dual
 from oracles.duals.screening import Screen
-from oracles.duals.tsp import one_tree as _one_tree
+from oracles.duals.tsp import one_tree
 from oracles.duals.tsp.edges import AllEdges
 
 # TSPLIB's name -> the kernel's rule, and the coordinates of a city.
 METRICS = {
-    "EUC_2D": (_one_tree.EUCLIDEAN, 2),
-    "EUC_3D": (_one_tree.EUCLIDEAN, 3),
-    "MAN_2D": (_one_tree.MANHATTAN, 2),
-    "MAN_3D": (_one_tree.MANHATTAN, 3),
-    "MAX_2D": (_one_tree.MAXIMUM, 2),
-    "MAX_3D": (_one_tree.MAXIMUM, 3),
-    "CEIL_2D": (_one_tree.CEILING, 2),
-    "ATT": (_one_tree.ATT, 2),
-    "GEO": (_one_tree.GEO, 2),
-    "XRAY1": (_one_tree.XRAY1, 3),
-    "XRAY2": (_one_tree.XRAY2, 3),
+    "EUC_2D": (one_tree.EUCLIDEAN, 2),
+    "EUC_3D": (one_tree.EUCLIDEAN, 3),
+    "MAN_2D": (one_tree.MANHATTAN, 2),
+    "MAN_3D": (one_tree.MANHATTAN, 3),
+    "MAX_2D": (one_tree.MAXIMUM, 2),
+    "MAX_3D": (one_tree.MAXIMUM, 3),
+    "CEIL_2D": (one_tree.CEILING, 2),
+    "ATT": (one_tree.ATT, 2),
+    "GEO": (one_tree.GEO, 2),
+    "XRAY1": (one_tree.XRAY1, 3),
+    "XRAY2": (one_tree.XRAY2, 3),
 }
 
 # Only GEO costs much more to compute than to look up. This many cities make a 16 MB table.
@@ -52,7 +52,7 @@ class HeldKarpDual(Dual):
                 f"distances must be symmetric, but [{i}, {j}] is {matrix[i, j]} "
                 f"and [{j}, {i}] is {matrix[j, i]}"
             )
-        self._hold(_one_tree.MATRIX, _compact(matrix), np.empty((0, len(matrix))))
+        self._hold(one_tree.MATRIX, _compact(matrix), np.empty((0, len(matrix))))
 
     @classmethod
     def from_coordinates(cls, coordinates: ArrayLike, metric: str = "EUC_2D") -> "HeldKarpDual":
@@ -68,11 +68,11 @@ class HeldKarpDual(Dual):
         if given.shape[1] != axes:
             raise ValueError(f"{metric} needs {axes} coordinates a city, not {given.shape[1]}")
         points = np.zeros((3, cities))
-        points[:axes] = _radians(given.T) if rule == _one_tree.GEO else given.T
-        if rule == _one_tree.GEO and cities <= _MOST_TABULATED:
+        points[:axes] = _radians(given.T) if rule == one_tree.GEO else given.T
+        if rule == one_tree.GEO and cities <= _MOST_TABULATED:
             lower = np.zeros((cities, cities))
             for city in range(cities):
-                _one_tree.measure(rule, points, city, city, lower[city])
+                one_tree.measure(rule, points, city, city, lower[city])
             return cls(lower + lower.T)
         dual = cls.__new__(cls)
         dual._hold(rule, np.empty((0, 0), dtype=np.float32), points)

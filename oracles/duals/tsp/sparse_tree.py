@@ -1,7 +1,7 @@
 """The minimum 1-tree over a few candidate edges.
 
 Prim's method only ever takes an edge of some minimum tree. So if the candidates hold all those, and
-ties fall as in `_one_tree`, the same edges join in the same order as over the complete graph.
+ties fall as in `one_tree`, the same edges join in the same order as over the complete graph.
 """
 
 from typing import NamedTuple
@@ -53,7 +53,7 @@ def _grow(
 ) -> float:
     """Give city 0 its two cheapest edges, and grow a tree on the others from the second.
 
-    `packed` and its inverse `place` follow the order in which `_one_tree` keeps the cities outside
+    `packed` and its inverse `place` follow the order in which `one_tree` keeps the cities outside
     the tree. `heap`, whose inverse is `slot`, holds those next to the tree, by `key` and then by
     falling place. A city in the tree has the key −∞.
     """

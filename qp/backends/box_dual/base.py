@@ -1,6 +1,6 @@
 """BoxDual's active set and its Cholesky factor, and the kernels that work on them alone.
 
-The k members are columns, as `_box_dual_columns` numbers them. Position 0 holds the reference
+The k members are columns, as `columns` numbers them. Position 0 holds the reference
 cut. With C the reduced columns at positions 1 to k − 1, the invariant is RᵀR = CᵀWC for the
 upper triangle R = factor[1:k, 1:k], whose diagonal may have either sign.
 

@@ -2,7 +2,7 @@
 
 The method is the dual active-set one of B. Zhou, "Quadratic Optimization for Nonsmooth
 Optimization Algorithms", Lehigh University, 2018. This module checks the events and keeps the
-books, and `_box_dual_solver` iterates.
+books, and `solver` iterates.
 """
 
 import math

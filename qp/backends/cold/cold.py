@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats, Ints, as_box, as_finite, as_positive, as_vector
-from qp.backends.cold import forms as _forms
+from qp.backends.cold import forms
 from qp.backends.cold.polish import polished
 from qp.backends.cold.scaled_master import Grade, Master, Point
 from qp.backends.cold.spectral import factored
@@ -128,7 +128,7 @@ class ColdBackend(ABC):
     def _optimum(self, master: Master, guess: Point) -> Point:
         best: tuple[Grade, Point] | None = None
         failure = "it returned no usable numbers"
-        for write in _forms.suitable(master, self._dual_first):
+        for write in forms.suitable(master, self._dual_first):
             try:
                 points = self._attempt(master, write(master, best[1] if best else guess))
             except BackendError as error:
@@ -150,7 +150,7 @@ class ColdBackend(ABC):
         """Among accurate and sharp points all are equal, so the first wins."""
         return not grade.error <= self.accuracy, 0.0 if grade.sharp else grade.gap
 
-    def _attempt(self, master: Master, form: _forms.Form) -> list[Point]:
+    def _attempt(self, master: Master, form: forms.Form) -> list[Point]:
         """Return the solver's answer after its polished versions, the last of them first."""
         x, z = (np.asarray(part, float) for part in self._solve_form(form))
         h = form.data[3]
@@ -160,7 +160,7 @@ class ColdBackend(ABC):
             point = master.point(*form.read(x, z))
             return [point, *polished(master, point)][::-1] if point else []
 
-    def _solve_form(self, form: _forms.Form) -> tuple[Floats, Floats | None]:
+    def _solve_form(self, form: forms.Form) -> tuple[Floats, Floats | None]:
         P, q, G, h, A, b, lb, ub = form.data
         P, G, A = (_matrix(matrix, self.sparse) for matrix in (P, G, A))
         return self.solve_qp(P, q, G, h, A, b, lb, ub)

@@ -5,7 +5,7 @@ from typing import Any
 from qp._arrays import Floats
 from qp.backends.cold.cold import ColdBackend
 from qp.protocol import BackendError
-from qp.standalone.path import program as _path_program
+from qp.standalone.path.program import interior
 from qp.standalone.quadratic.active_set import Control
 from qp.standalone.quadratic.constraints import Constraints
 from qp.standalone.quadratic.program import Program
@@ -27,7 +27,7 @@ class PathFollowingBackend(ColdBackend):
     ) -> tuple[Floats, Floats | None]:
         table = Constraints(len(q), G, h, A, b, lb, ub)
         program = Program(P, q, table.C, table.c, table.equalities)
-        outcome = _path_program.interior(program, Control(_TOL, _MAX_ITER))
+        outcome = interior(program, Control(_TOL, _MAX_ITER))
         if outcome.multipliers is None:
             raise BackendError(f"path following ended with the status {outcome.status.name}")
         return outcome.x, table.multipliers(outcome.multipliers).z

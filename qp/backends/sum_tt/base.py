@@ -23,7 +23,7 @@ _MAX_COMPONENT = 10**7
 
 
 class SumBase:
-    """The state of `_sum_kernels`, kept in step with a store whose slots are the ids."""
+    """The state of `kernels`, kept in step with a store whose slots are the ids."""
 
     def __init__(self, store: SparseCutStore) -> None:
         self._store = store

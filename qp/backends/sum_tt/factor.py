@@ -1,4 +1,4 @@
-"""SumTT's base and its factor, as items enter and leave. `_sum_kernels` explains the symbols."""
+"""SumTT's base and its factor, as items enter and leave. `kernels` explains the symbols."""
 
 import math
 

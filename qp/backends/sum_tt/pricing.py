@@ -1,4 +1,4 @@
-"""SumTT's slacks, and the choice of the item to enter. `_sum_kernels` explains the symbols."""
+"""SumTT's slacks, and the choice of the item to enter. `kernels` explains the symbols."""
 
 import numpy as np
 

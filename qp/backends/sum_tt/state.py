@@ -1,4 +1,4 @@
-"""All that SumTT keeps between two solves. `_sum_kernels` explains the symbols."""
+"""All that SumTT keeps between two solves. `kernels` explains the symbols."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ ROWS = 0
 
 
 class Tolerances(NamedTuple):
-    """TT's tolerances, which `_tt_state` defines and explains."""
+    """TT's tolerances, which `tt.state` defines and explains."""
 
     rounding: float
     tight: float

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qp._arrays import Floats, Ints, as_diagonal, as_positive, as_vector
 from qp.backends.sum_tt import kernels, state
 from qp.backends.sum_tt.base import SumBase
-from qp.backends.tt import btt_kernels as upper_level
+from qp.backends.tt import btt_kernels
 from qp.backends.tt.btt_kernels import FREE
 from qp.backends.tt.state import SLICE
 from qp.backends.tt.upper_level import UpperLevel
@@ -153,7 +153,7 @@ class SumTT(SumBase, UpperLevel):
             # The kernel sums |g| over a dense base, so it gets that sum as a base of one.
             base, x = np.zeros(1, np.int64), np.ones(1)
             address = self._box_handle.address
-            return upper_level.count_wrong(address, terms[None], base, x, s.z, t, tolerance)
+            return btt_kernels.count_wrong(address, terms[None], base, x, s.z, t, tolerance)
 
         basic, held = np.flatnonzero(s.x), box.side != FREE
         if held.any():

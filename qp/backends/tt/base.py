@@ -21,7 +21,7 @@ _NO_IDS, _NO_WEIGHTS = np.empty(0, np.int64), np.empty(0)
 
 
 class TTBase:
-    """The state of `_tt_kernels`, kept in step with a store whose slots are the ids."""
+    """The state of `kernels`, kept in step with a store whose slots are the ids."""
 
     # Called now and then during a long solve. It may raise, to give the solve up.
     on_pause: Callable[[], None] | None = None

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, Ints, as_diagonal
-from qp.backends.tt import btt_kernels as upper_level
-from qp.backends.tt import kernels, state
+from qp.backends.tt import btt_kernels, kernels, state
 from qp.backends.tt.btt_kernels import FREE
 from qp.backends.tt.sensitivity import Sensitivity, stable_interval
 from qp.backends.tt.tt import TT
@@ -94,7 +93,7 @@ class BTT(TT, UpperLevel):
 
     def _follow_sides(self, count: int) -> None:
         self._reweigh(self._box.weights)
-        upper_level.hold(self._box_handle.address, count, self._handle.address)
+        btt_kernels.hold(self._box_handle.address, count, self._handle.address)
 
     def _solve_free(self, t: float) -> bool:
         outcome = self._run_kernels(t, _NO_D)
@@ -105,7 +104,7 @@ class BTT(TT, UpperLevel):
     def _sides_hold(self, t: float, tolerance: float) -> bool:
         s, address = self._state, self._box_handle.address
         base = s.base[: s.counts.item(state.SIZE)]
-        return not upper_level.count_wrong(address, s.G, base, s.x, s.z, t, tolerance)
+        return not btt_kernels.count_wrong(address, s.G, base, s.x, s.z, t, tolerance)
 
     def _ray(self) -> tuple[Ints, Floats, Floats]:
         s = self._state

@@ -1,4 +1,4 @@
-"""TT's base and its factor, as items enter and leave. `_tt_kernels` explains the symbols."""
+"""TT's base and its factor, as items enter and leave. `kernels` explains the symbols."""
 
 import math
 

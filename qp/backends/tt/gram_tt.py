@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, as_vector
-from qp.backends.tt import gram_kernels as _gram_kernels
-from qp.backends.tt import kernels, state
+from qp.backends.tt import gram_kernels, kernels, state
 from qp.backends.tt.base import TTBase
 from qp.stores.dense import CutStore
 
@@ -59,7 +58,7 @@ class GramTT(TTBase):
         s, address = self._state, self._handle.address
         top = s.counts[state.TOP]
         s.entries[0, :top], s.signs[0] = column[:top], sign
-        _gram_kernels.add_entries(address, 1)
+        gram_kernels.add_entries(address, 1)
         kernels.follow_entries(address, 1)
         self._solved_t = None
 

@@ -1,4 +1,4 @@
-"""TT's products and slacks, and the choice of the item to enter. See `_tt_kernels` for symbols."""
+"""TT's products and slacks, and the choice of the item to enter. See `kernels` for symbols."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""All that TT keeps between two solves, and its tolerances. `_tt_kernels` explains the symbols."""
+"""All that TT keeps between two solves, and its tolerances. `kernels` explains the symbols."""
 
 import math
 from typing import Any, NamedTuple

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, as_diagonal, as_vector
-from qp.backends.tt import gram_kernels as _gram_kernels
-from qp.backends.tt import kernels, state
+from qp.backends.tt import gram_kernels, kernels, state
 from qp.backends.tt.base import TTBase
 from qp.stores.dense import CutStore
 
@@ -84,6 +83,6 @@ class TT(TTBase):
 
     def _reweigh(self, weights: Floats) -> None:
         """Bring Q and the factor to this W."""
-        if count := _gram_kernels.reweigh(self._handle.address, weights):
+        if count := gram_kernels.reweigh(self._handle.address, weights):
             kernels.follow_entries(self._handle.address, count)
         self._solved_t = None

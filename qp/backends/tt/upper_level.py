@@ -13,7 +13,7 @@ import numpy as np
 
 from qp._arrays import Floats, Ints, as_box, is_vector
 from qp._handle import Handle
-from qp.backends.tt import btt_kernels as kernels
+from qp.backends.tt import btt_kernels
 from qp.backends.tt.btt_kernels import FREE, Box
 from qp.backends.tt.state import DEPENDENT, LOOSE, TIGHT
 from qp.protocol import BackendError, InfeasibleError
@@ -76,8 +76,8 @@ class UpperLevel(ABC):
         address, n = self._box_handle.address, len(self._box.d)
         is_plain = is_vector(lower, np.float64) and is_vector(upper, np.float64)
         fits = is_plain and len(lower) == len(upper) == n
-        if not (fits and kernels.take_bounds(address, lower, upper)):
-            kernels.take_bounds(address, *as_box(lower, upper, n))
+        if not (fits and btt_kernels.take_bounds(address, lower, upper)):
+            btt_kernels.take_bounds(address, *as_box(lower, upper, n))
 
     def _extend_box(self) -> None:
         pairs: Any = zip(self._box, _open_box(1), strict=True)
@@ -89,21 +89,21 @@ class UpperLevel(ABC):
     def _settle_bounds(self, t: float) -> Floats:
         """Return d, starting from the last solve's sides, as far as the bounds now allow."""
         s, address, n = self._state, self._box_handle.address, len(self._box.d)
-        kernels.want_last_sides(address, n)
+        btt_kernels.want_last_sides(address, n)
         point: Point | None = None  # at the lowest φ so far
         tolerance = TIGHT
         for round in range(1, 100 + 10 * (n + len(s.x))):
             if round > _QUICK_ROUNDS and self.on_pause is not None:
                 self.on_pause()
-            self._follow_sides(kernels.take_sides(address, n))
+            self._follow_sides(btt_kernels.take_sides(address, n))
             if not self._solve_free(t):
                 point = self._follow_ray(point, t)
                 continue
             if self._sides_hold(t, tolerance):
                 d = np.empty(n)
-                kernels.clip(address, d)
+                btt_kernels.clip(address, d)
                 return d
-            stalled = point and not kernels.approach(address, *point, s.x, s.z, s.slack, t)
+            stalled = point and not btt_kernels.approach(address, *point, s.x, s.z, s.slack, t)
             if stalled or point is None:
                 point = s.x.copy(), s.z.copy()
             if stalled or round % _PATIENCE == 0:
@@ -126,7 +126,7 @@ class UpperLevel(ABC):
         # A row that is met only in a corner has a flat end, which rounding must not tilt.
         offset = max(offset, -relief * (1.0 - TIGHT))
         box.dz[:] = dz
-        x[rows] += ray * kernels.search_line(self._box_handle.address, z, t, offset, np.inf)
+        x[rows] += ray * btt_kernels.search_line(self._box_handle.address, z, t, offset, np.inf)
         box.wanted[:] = box.found
         if not (box.wanted != box.side)[pushed].any():
             box.wanted[pushed] = FREE

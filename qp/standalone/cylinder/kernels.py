@@ -9,7 +9,7 @@ but M is singular without it. So its drop is deferred: it stays in M, and leaves
 
 The paper divides by the total weight at every step. Here a step is just w_j += λ, the design is
 u = w / σ, and its variances are σω. The steps raise ln det K − k ln σ. When M also holds anchors
-(see `_cylinder_solver`), it is not homogeneous in w, so they raise ln det K − kΣw and σ stays 1.
+(see `solver`), it is not homogeneous in w, so they raise ln det K − kΣw and σ stays 1.
 """
 
 import math

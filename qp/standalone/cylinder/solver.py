@@ -1,4 +1,4 @@
-"""The rounds around `_cylinder_kernels`: refresh, take steps, and certify what the steps claim.
+"""The rounds around `kernels`: refresh, take steps, and certify what the steps claim.
 
 Algorithm 2 can cycle. With the points (0, 1), (1, 2), (−1, 2), k = 1 and all weight on the first,
 it exchanges the other two for ever: only both together improve the design. When it stalls, the

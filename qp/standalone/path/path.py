@@ -10,7 +10,7 @@ import numpy as np
 
 from qp import validation
 from qp._arrays import Floats, as_positive
-from qp.standalone.path import hessian as _path_hessian
+from qp.standalone.path import hessian
 from qp.standalone.path.problem import Problem, balancing_units
 from qp.standalone.path.search import Ending, Search
 from qp.standalone.path.steps import Barrier, Iterate, Path, logarithm
@@ -131,7 +131,7 @@ def _problem(fun: Any, grad: Any, hess: Any, A: Any, b: Any) -> Problem:
     return Problem(
         value,
         gradient,
-        lambda x: _path_hessian.checked(hess(x.copy()), n),
+        lambda x: hessian.checked(hess(x.copy()), n),
         A,
         validation.finite(validation.vector(b, m, "b"), "b"),
         np.ones(n, bool),

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats, Ints
-from qp.standalone.path import rows as _path_rows
 from qp.standalone.path.hessian import Hessian
+from qp.standalone.path.rows import independent
 from qp.standalone.quadratic.program import CANCELLATION, ROUNDING
 
 # A certificate must be exact for data within this share of the balanced A, whatever `tol` is:
@@ -83,7 +83,7 @@ class Problem:
     @cached_property
     def _dependence(self) -> tuple[Ints, Floats]:
         unit_rows = sparse.diags_array(1 / self.row_sizes) @ self.A @ sparse.diags_array(self.units)
-        basis, y = _path_rows.independent(unit_rows, self.b / self.row_sizes)
+        basis, y = independent(unit_rows, self.b / self.row_sizes)
         return basis, y / self.row_sizes
 
     @property

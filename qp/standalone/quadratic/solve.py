@@ -21,9 +21,9 @@ from qp.standalone.result import Result, Status
 
 def _follow_path(program: Program, start: Start, control: Control) -> Outcome:
     # Imported here, so that the other methods do not load it.
-    from qp.standalone.path import program as _path_program
+    from qp.standalone.path.program import solve
 
-    return _path_program.solve(program, control)
+    return solve(program, control)
 
 
 _METHODS = {"active-set": active_set.solve, "dual": duality.solve, "path-following": _follow_path}

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from oracles import AssignmentDual, CoveringDual, HeldKarpDual, random_covering
-from oracles.duals.assignment import knapsack as _knapsack
+from oracles.duals.assignment import knapsack
 from tests.oracles import brute_force
 from tests.oracles.samples import CAPACITIES, COSTS, DISTANCES, JOB_COSTS, MATRIX, WEIGHTS
 
@@ -224,7 +224,7 @@ def test_knapsacks_at_the_limit_of_precision(weights, capacity, profit):
 
 
 def test_a_hopeless_knapsack_is_an_error_and_not_a_guess(monkeypatch):
-    monkeypatch.setattr(_knapsack, "_MOST_ROOM", 2**12)
+    monkeypatch.setattr(knapsack, "_MOST_ROOM", 2**12)
     weights = np.random.default_rng(7).uniform(1, 2, 60)
     with pytest.raises(MemoryError, match="round its weights"):
         best_profit(weights, weights, 40)

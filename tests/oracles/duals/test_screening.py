@@ -8,7 +8,7 @@ import pytest
 
 from oracles import CoveringDual, HeldKarpDual, random_covering
 from oracles.duals.screening import Screen
-from oracles.duals.tsp import edges as _edges
+from oracles.duals.tsp import edges
 from tests.oracles import brute_force
 
 
@@ -68,7 +68,7 @@ def test_candidate_edges_give_the_very_same_tree(kind):
         np.testing.assert_equal(dual(x), (length + x @ residual, residual))
     for x in points[-3:]:
         assert dual(x)[0] == pytest.approx(brute_force.one_tree(distances, x), rel=1e-12)
-    assert 3 < sum(isinstance(core, _edges.Candidates) for core in cores) < 40
+    assert 3 < sum(isinstance(core, edges.Candidates) for core in cores) < 40
 
 
 def test_candidates_hold_at_the_limit_of_their_margin():

@@ -1,0 +1,132 @@
+"""`check_backend`: play sequences of events on a backend, and tell the shortest that fails."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qp.protocol import BackendError, InfeasibleError, Solution
+from qp.registry import capabilities
+from qp.testing.model import Model
+from qp.testing.sequences import Sequence, generate, simpler, told
+from qp.trace.events import Event, Player, copied, renumbered
+
+# What an exact solver keeps on these small problems, even if it works with their Gram matrix.
+_DEFAULT_ACCURACY = 1e-7
+
+_METHODS = ("add", "remove", "set_alpha", "solve")
+_FORMS = ("diagonal", "dense", "low-rank")
+
+
+class _Failure(NamedTuple):
+    """A sequence that ends where the backend went wrong, what was wrong, and what it raised."""
+
+    sequence: Sequence
+    words: str
+    cause: Exception | None
+
+
+def check_backend(factory: Callable[[int], Any], *, sequences: int = 48, seed: int = 0) -> None:
+    """Raise an AssertionError if the backends that `factory(dim)` makes are wrong.
+
+    Random `sequences` of events, degenerate ones too, use the four methods and each capability
+    that the backend has. Each answer must meet the KKT conditions to the backend's `accuracy`,
+    which is 1e-7 unless it declares one. The error tells the shortest failing sequence found.
+    """
+    if not callable(factory):
+        raise TypeError("check_backend needs a class or a function dim -> backend, not a backend")
+    if sequences < 1:
+        raise ValueError(f"sequences must be at least 1, not {sequences}")
+    sample = factory(2)
+    _check_declarations(sample)
+    for number in range(sequences):
+        rng = np.random.default_rng([seed, number])
+        if failure := _first_failure(factory, generate(rng, number, capabilities(sample))):
+            sequence, words, cause = _shortest(factory, failure)
+            raise AssertionError(
+                f"{type(sample).__name__} is wrong: {words}.\n"
+                f"The shortest sequence found to show it:\n{told(sequence)}"
+            ) from cause
+
+
+def _check_declarations(backend: Any) -> None:
+    name = type(backend).__name__
+    needed = list(_METHODS)
+    if hasattr(backend, "add_variable") or hasattr(backend, "remove_variable"):
+        needed += ["add_variable", "remove_variable"]
+    if missing := [method for method in needed if not callable(getattr(backend, method, None))]:
+        raise AssertionError(f"{name} lacks the method {' and the method '.join(missing)}")
+    if not 0 <= (accuracy := getattr(backend, "accuracy", 0)) < 1:
+        raise AssertionError(f"{name}.accuracy is {accuracy}, but must be a small relative error")
+    if not set(metrics := getattr(backend, "metrics", ())) <= set(_FORMS):
+        raise AssertionError(f"{name}.metrics is {metrics!r}, but must list some of {_FORMS}")
+
+
+def _shortest(factory: Callable[[int], Any], failure: _Failure) -> _Failure:
+    """Simplify the sequence for as long as it still fails."""
+    while True:
+        failures = (_first_failure(factory, sequence) for sequence in simpler(failure.sequence))
+        if (smaller := next(filter(None, failures), None)) is None:
+            return failure
+        failure = smaller
+
+
+def _first_failure(factory: Callable[[int], Any], sequence: Sequence) -> _Failure | None:
+    run = _Run(factory(sequence.dim), sequence.dim)
+    for end, event in enumerate(sequence.events, start=1):
+        cause = None
+        try:
+            words = next(run.faults(event), None)
+        except Exception as error:
+            words, cause = f"{event.method} raised {type(error).__name__}: {error}", error
+        if words:
+            return _Failure(sequence._replace(events=sequence.events[:end]), words, cause)
+    return None
+
+
+class _Run:
+    """A backend and a model that go through the same events."""
+
+    def __init__(self, backend: Any, dim: int) -> None:
+        self.player, self.model = Player(backend), Model(dim)
+        self.accuracy = getattr(backend, "accuracy", 0) or _DEFAULT_ACCURACY
+        self.answers: list[tuple[Any, Solution]] = []
+
+    def faults(self, event: Event) -> Iterator[str]:
+        """Play one event, and yield what is wrong after it."""
+        self.model.apply(event)
+        if event.method == "solve":
+            yield from self._solve(event)
+        else:
+            yield from self._edit(event)
+        for answer, kept in self.answers:
+            now = copied(answer)
+            for name in Solution.__slots__:
+                if not np.array_equal(getattr(now, name), getattr(kept, name)):
+                    yield f"{event.method} overwrote the {name} of an earlier solution"
+
+    def _edit(self, event: Event) -> Iterator[str]:
+        in_use = set(self.player.numbers)
+        returned = self.player.play(event)
+        if event.method in ("add", "add_row"):
+            if not isinstance(returned, int | np.integer):
+                yield f"{event.method} returned {returned!r}, which is not an integer id"
+            if returned in in_use:
+                yield f"{event.method} returned the id {returned}, which is still in use"
+        if event.method == "add_variable" and returned != self.model.dim - 1:
+            yield f"add_variable returned {returned!r}, not the new index {self.model.dim - 1}"
+
+    def _solve(self, event: Event) -> Iterator[str]:
+        if self.model.contradictory():
+            try:
+                self.player.play(event)
+            except BackendError:
+                return
+            yield "solve returned a solution, though the rows contradict each other"
+        try:
+            answer = self.player.play(event)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{error} (the master is feasible)") from error
+        solution = renumbered(answer, self.player.numbers)
+        yield from self.model.faults(solution, event.args[0], self.accuracy)
+        self.answers.append((answer, copied(answer)))
