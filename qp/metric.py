@@ -1,4 +1,6 @@
-"""A limited-memory metric, which is never stored as an n × n array."""
+"""The forms of a metric: a diagonal, a matrix, or a low-rank one that needs no n × n array."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,3 +53,17 @@ class LowRankMetric:
         dense = self.factors.T @ self.core @ self.factors
         dense[np.diag_indices_from(dense)] += self.diagonal
         return (dense + dense.T) / 2
+
+
+def metric_form(W: Any) -> str:
+    """Return the name that a backend's `metrics` has for the form of W."""
+    if hasattr(W, "factors"):
+        return "low-rank"
+    return "diagonal" if np.ndim(W) == 1 else "dense"
+
+
+def dense_metric(W: Any) -> Any:
+    form = metric_form(W)
+    if form == "low-rank":
+        return W.toarray()
+    return np.diag(W) if form == "diagonal" else W

@@ -119,3 +119,25 @@ class SupportsComponents(Protocol):
 
     def add_to(self, component: int, g: Any, alpha: float, /) -> int:
         """Add the cut v_component ≥ gᵀd − alpha. g may be dense or SciPy sparse."""
+
+
+def capabilities(backend: object) -> tuple[str, ...]:
+    """Return what `backend` can do beyond the four methods.
+
+    The words are "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric", "shift",
+    "resize" and "components".
+    """
+    found = {
+        "rows": isinstance(backend, SupportsRows),
+        "bounds": isinstance(backend, SupportsBounds),
+        **{f"{form} metric": True for form in metric_forms(backend)},
+        "shift": isinstance(backend, SupportsShift),
+        "resize": isinstance(backend, SupportsResize),
+        "components": isinstance(backend, SupportsComponents),
+    }
+    return tuple(word for word, is_there in found.items() if is_there)
+
+
+def metric_forms(backend: object) -> tuple[str, ...]:
+    """Return the forms of W that `backend` takes."""
+    return getattr(backend, "metrics", ("dense",)) if hasattr(backend, "set_metric") else ()

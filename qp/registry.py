@@ -7,14 +7,8 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from qp.protocol import (
-    Backend,
-    SupportsBounds,
-    SupportsComponents,
-    SupportsResize,
-    SupportsRows,
-    SupportsShift,
-)
+from qp.protocol import Backend, capabilities
+from qp.protocol import metric_forms as metric_forms
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -58,32 +52,6 @@ def load(name: str) -> Callable[[int], Backend]:
 def names() -> tuple[str, ...]:
     """Return each name that `load` knows. No plug-in is imported, so a broken one is listed too."""
     return tuple(dict.fromkeys([*_BUILT_IN, *sorted(_plug_ins()), *_installed_solvers()]))
-
-
-def capabilities(backend: object) -> tuple[str, ...]:
-    """Return what `backend` can do beyond the four methods.
-
-    The words are "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric", "shift",
-    "resize" and "components".
-    """
-    found = []
-    if isinstance(backend, SupportsRows):
-        found.append("rows")
-    if isinstance(backend, SupportsBounds):
-        found.append("bounds")
-    found += [f"{form} metric" for form in metric_forms(backend)]
-    if isinstance(backend, SupportsShift):
-        found.append("shift")
-    if isinstance(backend, SupportsResize):
-        found.append("resize")
-    if isinstance(backend, SupportsComponents):
-        found.append("components")
-    return tuple(found)
-
-
-def metric_forms(backend: object) -> tuple[str, ...]:
-    """Return the forms of W that `backend` takes."""
-    return getattr(backend, "metrics", ("dense",)) if hasattr(backend, "set_metric") else ()
 
 
 def _plug_ins() -> dict[str, "EntryPoint"]:

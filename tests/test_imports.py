@@ -1,9 +1,11 @@
 """What may import what."""
 
 import ast
+import graphlib
 import os
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numba
@@ -16,16 +18,25 @@ from qp import _jit
 ROOT = Path(__file__).parents[1]
 
 
-def imported_by(package):
-    """The top-level names of all its imports, also those inside functions."""
-    names = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                names.update(alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                names.add(node.module)
-    return {name.partition(".")[0] for name in names}
+def modules(*packages):
+    """Each module's name, with its file."""
+    paths = (path for package in packages for path in (ROOT / package).rglob("*.py"))
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in paths
+    }
+
+
+def imports(path, known=()):
+    """The modules that a file imports, inside functions and for type checkers too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in known else node.module
 
 
 @pytest.mark.parametrize(
@@ -34,7 +45,23 @@ def imported_by(package):
 )
 def test_layers(package, allowed):
     ours = {"bundle", "qp", "oracles", "benchmarks", "examples", "tests"}
-    assert imported_by(package) & ours == allowed
+    used = {name.partition(".")[0] for path in modules(package).values() for name in imports(path)}
+    assert used & ours == allowed
+
+
+@pytest.mark.parametrize("package", ["qp", "oracles"])
+def test_no_import_circle(package):
+    """By the layers, none can pass through two packages."""
+    known = modules(package)
+    graph = {name: set(imports(path, known)) & known.keys() for name, path in known.items()}
+    assert any(graph.values())
+    graphlib.TopologicalSorter(graph).prepare()  # raises a CycleError that lists the circle
+
+
+def test_no_folder_has_more_than_16_source_files():
+    paths = modules("bundle", "qp", "oracles", "benchmarks", "examples", "tests").values()
+    ((folder, count),) = Counter(path.parent for path in paths).most_common(1)
+    assert count <= 16, folder
 
 
 def test_a_run_loads_no_stand_alone_solver_and_no_extra():

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qp.protocol import BackendError, InfeasibleError, Solution
-from qp.registry import capabilities
+from qp.protocol import BackendError, InfeasibleError, Solution, capabilities
 from qp.testing.model import Model
 from qp.testing.sequences import Sequence, generate, simpler, told
 from qp.trace.events import Event, Player, copied, renumbered

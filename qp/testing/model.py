@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qp._arrays import Floats, Ints
+from qp.metric import dense_metric
 from qp.protocol import Solution
-from qp.trace.events import Event, dense_metric
+from qp.trace.events import Event
 
 
 class Model:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qp.protocol import BackendError, Solution
-from qp.registry import capabilities
+from qp.metric import dense_metric, metric_form
+from qp.protocol import BackendError, Solution, capabilities
 
 
 class Event(NamedTuple):
@@ -21,20 +21,6 @@ class Event(NamedTuple):
     method: str
     args: tuple[Any, ...]
     result: Any = None
-
-
-def metric_form(W: Any) -> str:
-    """Return the name that a backend's `metrics` has for the form of W."""
-    if hasattr(W, "factors"):
-        return "low-rank"
-    return "diagonal" if np.ndim(W) == 1 else "dense"
-
-
-def dense_metric(W: Any) -> Any:
-    form = metric_form(W)
-    if form == "low-rank":
-        return W.toarray()
-    return np.diag(W) if form == "diagonal" else W
 
 
 def copied(answer: Any) -> Solution:

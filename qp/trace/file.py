@@ -15,8 +15,9 @@ import numpy as np
 
 from qp._arrays import Floats, as_box
 from qp._files import draft_beside, replacing
+from qp.metric import LowRankMetric, metric_form
 from qp.protocol import BackendError, InfeasibleError, Solution
-from qp.trace.events import Event, metric_form
+from qp.trace.events import Event
 
 VERSION = 1
 _FORMAT = "proxbundle-trace"
@@ -163,8 +164,6 @@ def _decode(kind: str, args: tuple[Any, ...], dim: int, messages: Iterator[str])
     if variant == "dense":
         return Event(method, (args[0].reshape(dim, dim),))
     if variant == "low-rank":
-        from qp.metric import LowRankMetric
-
         diagonal, factors, core = args
         rank = len(factors) // dim
         metric = LowRankMetric(diagonal, factors.reshape(rank, dim), core.reshape(rank, rank))

@@ -6,7 +6,7 @@ import numpy as np
 
 from qp import validation
 from qp._arrays import Floats, as_vector
-from qp.trace.events import metric_form
+from qp.metric import metric_form
 
 _NOT_DEFINITE = "the metric W must be positive definite"
 
