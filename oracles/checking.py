@@ -11,7 +11,7 @@ from oracles._checks import finite_array
 from oracles.contract import Floats, Infeasible, Oracle
 
 # A cut may pass a value by this share of the terms in the comparison, which is rounding.
-_ROUNDING = 1e-10
+_CUT_NOISE = 1e-10
 # The step of a difference quotient, as a share of the radius, and how closely one must agree.
 _STEP, _AGREEMENT = 1e-5, 1e-2
 # The most variables that are tried one by one, at two calls each.
@@ -202,7 +202,7 @@ class _Examiner:
             step = np.zeros(len(cut.x))
             step[j] = _STEP * self._radii[j]
             slopes = np.array([-self._rise(cut, -step), self._rise(cut, step)]) / step[j]
-            slack = _AGREEMENT * abs(cut.g[j]) + (cut.error + _ROUNDING * abs(cut.value)) / step[j]
+            slack = _AGREEMENT * abs(cut.g[j]) + (cut.error + _CUT_NOISE * abs(cut.value)) / step[j]
             if cut.g[j] < slopes.min() - slack or cut.g[j] > slopes.max() + slack:
                 wrong.append((j, self._sign * cut.g[j], self._sign * slopes.mean()))
         if wrong:
@@ -222,7 +222,7 @@ def _excess(cuts: list[_Cut]) -> float:
     for cut in cuts:
         excess = cut.value + (points - cut.x) @ cut.g - values - errors
         terms = abs(cut.value) + np.abs(values) + (np.abs(points) + np.abs(cut.x)) @ np.abs(cut.g)
-        worst = max(worst, float(excess[excess > _ROUNDING * terms].max(initial=0.0)))
+        worst = max(worst, float(excess[excess > _CUT_NOISE * terms].max(initial=0.0)))
     return worst
 
 

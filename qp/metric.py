@@ -6,10 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats
-
-# A computed inverse is symmetric only to rounding times its condition number. Beyond half of
-# the digits, the asymmetry is a mistake.
-_ASYMMETRY = 1e-8
+from qp.linalg.tolerances import METRIC_ASYMMETRY
 
 
 class LowRankMetric:
@@ -37,7 +34,7 @@ class LowRankMetric:
             raise ValueError("the diagonal of a metric must be positive and finite")
         if not (np.isfinite(self.factors).all() and np.isfinite(self.core).all()):
             raise ValueError("factors or core has an entry that is NaN or infinite")
-        if rank and abs(self.core - self.core.T).max() > _ASYMMETRY * abs(self.core).max():
+        if rank and abs(self.core - self.core.T).max() > METRIC_ASYMMETRY * abs(self.core).max():
             raise ValueError("core is not symmetric; pass (core + core.T) / 2")
 
     def __matmul__(self, other: ArrayLike) -> Floats:

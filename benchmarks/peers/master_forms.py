@@ -15,7 +15,7 @@ import qp
 Floats = NDArray[np.float64]
 
 
-class Master(NamedTuple):
+class UnitMaster(NamedTuple):
     """min v + ‖u‖²/2 with Gu − v ≤ alpha and lower ≤ u ≤ upper, where d = unit·u."""
 
     G: Floats
@@ -43,7 +43,7 @@ class Program(NamedTuple):
     step: Callable[[Floats], Floats]
 
 
-def masters(trace: qp.Trace, numbers: Collection[int]) -> Iterator[Master]:
+def masters(trace: qp.Trace, numbers: Collection[int]) -> Iterator[UnitMaster]:
     """Yield the masters of the solves with these numbers, counted from 0."""
     vectors: dict[int, Floats] = {}
     alphas: dict[int, float] = {}
@@ -64,13 +64,13 @@ def masters(trace: qp.Trace, numbers: Collection[int]) -> Iterator[Master]:
             if number in numbers:
                 unit = np.sqrt(args[0] * W)
                 G, alpha = np.array(list(vectors.values())), np.array(list(alphas.values()))
-                yield Master(G * unit, alpha, lower / unit, upper / unit, unit)
+                yield UnitMaster(G * unit, alpha, lower / unit, upper / unit, unit)
             number += 1
         else:
             raise ValueError(f"only cuts, bounds and a diagonal metric are handled, not {method}")
 
 
-def primal(master: Master) -> Program:
+def primal(master: UnitMaster) -> Program:
     """The variables are u and v."""
     m, n = master.G.shape
     is_v = np.append(np.zeros(n), 1.0)
@@ -79,7 +79,7 @@ def primal(master: Master) -> Program:
     return Program(np.diag(1.0 - is_v), is_v, A, low, master.alpha, lower, upper, lambda x: x[:n])
 
 
-def dual(master: Master) -> Program:
+def dual(master: UnitMaster) -> Program:
     """The variables are the cuts' weights, and a multiplier for each finite bound."""
     m, n = master.G.shape
     below, above = np.isfinite(master.lower), np.isfinite(master.upper)

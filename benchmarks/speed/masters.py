@@ -18,7 +18,7 @@ import oracles
 import qp
 from benchmarks import instances
 from benchmarks.peers.general_solvers import SOLVERS, Call
-from benchmarks.peers.master_forms import FORMS, Master, Program, masters
+from benchmarks.peers.master_forms import FORMS, Program, UnitMaster, masters
 from benchmarks.report.summary import Figure
 
 INSTANCES = ("tsp/pcb442.tsp", "gap/d10200.txt", "scp/scpa1.txt", "scp/scpd1.txt.gz")
@@ -46,7 +46,7 @@ def record(name: str) -> qp.Trace:
 
 
 def time_form(
-    form: str, prepare: Callable[[Program], Call], cases: list[tuple[Master, float]], label: str
+    form: str, prepare: Callable[[Program], Call], cases: list[tuple[UnitMaster, float]], label: str
 ) -> Timing:
     """Solve each master, and compare its objective with the one beside it."""
     programs = [FORMS[form](master) for master, _ in cases]

@@ -20,7 +20,7 @@ _OUTSIDE, _FREE, _LIVE = range(3)
 _SOUND, _BAD_INDPTR, _NOT_FINITE = -1, -2, -3
 
 
-class Pool(NamedTuple):
+class Packed(NamedTuple):
     """Vector i has the nonzeros `values[start[i]:stop[i]]`, at the same part of `indices`."""
 
     start: Ints
@@ -41,7 +41,7 @@ class SparseCutStore:
         self.dim = dim
         self.top = 0
         start, stop, self._hashes = np.zeros((3, _MIN_SLOTS), np.int64)
-        self.pool = Pool(start, stop, np.zeros(_MIN_POOL, np.uint32), np.zeros(_MIN_POOL))
+        self.pool = Packed(start, stop, np.zeros(_MIN_POOL, np.uint32), np.zeros(_MIN_POOL))
         self._live = np.zeros(_MIN_SLOTS, np.bool_)
         self._end = 0  # of the pool's used part
         self._count = self._nonzeros = 0
@@ -172,12 +172,14 @@ class SparseCutStore:
             raise ValueError(f"slots must lie between 0 and {self.capacity - 1}")
         return array
 
-    def _read(self, indptr: ArrayLike, indices: ArrayLike, values: ArrayLike) -> tuple[Pool, Ints]:
+    def _read(
+        self, indptr: ArrayLike, indices: ArrayLike, values: ArrayLike
+    ) -> tuple[Packed, Ints]:
         """Check a CSR matrix. Return its rows without their zeros, and their hashes."""
         ends, columns = as_integers(indptr, "indptr"), as_integers(indices, "indices")
         entries, rows = _floats(values, len(columns), "values"), max(len(ends) - 1, 0)
         start, stop, hashes = (np.empty(rows, np.int64) for _ in range(3))
-        new = Pool(start, stop, np.empty(len(columns), np.uint32), np.empty(len(columns)))
+        new = Packed(start, stop, np.empty(len(columns), np.uint32), np.empty(len(columns)))
         bad = _compress(ends, columns, entries, entries.view(np.int64), self.dim, new, hashes)
         if bad == _NOT_FINITE:
             raise ValueError("values has an entry that is NaN or infinite")
@@ -189,7 +191,7 @@ class SparseCutStore:
             )
         return new, hashes
 
-    def _write(self, slots: Ints, new: Pool, hashes: Ints, count: int) -> None:
+    def _write(self, slots: Ints, new: Packed, hashes: Ints, count: int) -> None:
         """Store the first `count` vectors whose slot is free, or is −1 and so yet to be chosen."""
         if not count:
             return
@@ -265,7 +267,7 @@ def _survey(live: NDArray[np.bool_], slots: Ints) -> int:
 
 @kernel
 def _compress(
-    indptr: Ints, indices: Ints, values: Floats, bits: Ints, dim: int, out: Pool, hashes: Ints
+    indptr: Ints, indices: Ints, values: Floats, bits: Ints, dim: int, out: Packed, hashes: Ints
 ) -> int:
     """Copy the rows' nonzeros to `out`, and hash them. Return the first bad row, or a fault."""
     for k in range(len(values)):
@@ -293,7 +295,7 @@ def _compress(
 
 
 @kernel
-def _move(old: Pool, new: Pool) -> int:
+def _move(old: Packed, new: Packed) -> int:
     """Pack the vectors into `new`, which may share `start` and `stop`. Return their total size."""
     end = 0
     for slot in range(len(old.start)):
@@ -308,11 +310,11 @@ def _move(old: Pool, new: Pool) -> int:
 
 @kernel
 def _insert(
-    pool: Pool,
+    pool: Packed,
     live: NDArray[np.bool_],
     hashes: Ints,
     end: int,
-    new: Pool,
+    new: Packed,
     codes: Ints,
     slots: Ints,
     count: int,
@@ -338,7 +340,7 @@ def _insert(
 
 @kernel
 def _release(
-    pool: Pool, live: NDArray[np.bool_], slots: Ints, count: int, nonzeros: int
+    pool: Packed, live: NDArray[np.bool_], slots: Ints, count: int, nonzeros: int
 ) -> tuple[int, int]:
     """Empty these slots. Return what is left of the count of vectors, and of their nonzeros."""
     for slot in slots:
@@ -350,11 +352,11 @@ def _release(
 
 @kernel
 def _match(
-    pool: Pool,
+    pool: Packed,
     live: NDArray[np.bool_],
     hashes: Ints,
     owners: Ints,
-    new: Pool,
+    new: Packed,
     codes: Ints,
     components: Ints,
     found: Ints,
@@ -389,7 +391,7 @@ def _match(
 
 
 @kernel
-def _norms(pool: Pool, slots: Ints) -> Floats:
+def _norms(pool: Packed, slots: Ints) -> Floats:
     norms = np.empty(len(slots))
     for k in range(len(slots)):
         squares = 0.0
@@ -400,7 +402,7 @@ def _norms(pool: Pool, slots: Ints) -> Floats:
 
 
 @kernel
-def _products(pool: Pool, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
+def _products(pool: Packed, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
     products, magnitudes = np.empty(len(slots)), np.empty(len(slots))
     for k in range(len(slots)):
         start, stop = pool.start[slots[k]], pool.stop[slots[k]]
@@ -414,7 +416,7 @@ def _products(pool: Pool, slots: Ints, d: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _combine(pool: Pool, slots: Ints, weights: Floats, dim: int, absolute: bool) -> Floats:
+def _combine(pool: Packed, slots: Ints, weights: Floats, dim: int, absolute: bool) -> Floats:
     total = np.zeros(dim)
     for k in range(len(slots)):
         start, stop = pool.start[slots[k]], pool.stop[slots[k]]

@@ -15,7 +15,7 @@ from qp.trace.events import Event, Player
 
 # Near an optimum d is a sum of terms t·θ·g that cancel. Below this share of them, two right
 # answers differ by rounding alone, so differences are measured against no less.
-_CANCELLATION = math.sqrt(np.finfo(float).eps)
+_LEAST_LENGTH = math.sqrt(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -99,4 +99,4 @@ def _disagreement(event: Event, outcome: Solution | BackendError, norms: dict[in
         return 0.0 if distance == 0.0 else math.inf
     terms = sum(w * norms.get(i, 0.0) for i, w in zip(recorded.ids, recorded.weights, strict=False))
     lengths = np.linalg.norm([outcome.d, recorded.d], axis=1)
-    return distance / float(max(*lengths, _CANCELLATION * t * terms))
+    return distance / float(max(*lengths, _LEAST_LENGTH * t * terms))

@@ -14,7 +14,7 @@ from oracles.lagrangian.blocks import Block
 from oracles.lagrangian.problem import Lagrangian
 
 # Lets 0.1 + 0.2 fit into 0.3. More capacity only relaxes the problem, so the bound stays valid.
-_ROUNDING_SLACK = 1e-12
+_CAPACITY_SLACK = 1e-12
 
 
 class AssignmentDual(Dual):
@@ -35,7 +35,7 @@ class AssignmentDual(Dual):
         _check(self._costs, self._weights, limits)
         # Sums of whole numbers are exact up to 2⁵³, and need no slack.
         whole = (self._weights % 1 == 0).all(axis=1) & (self._weights.sum(axis=1) < 2**53)
-        self._capacities = np.where(whole, np.floor(limits), limits * (1 + _ROUNDING_SLACK))
+        self._capacities = np.where(whole, np.floor(limits), limits * (1 + _CAPACITY_SLACK))
         agents, jobs = self._costs.shape
         goal = ", maximizing" if sense == "max" else ""
         super().__init__(jobs, f"generalized assignment, {agents} agents, {jobs} jobs{goal}", sense)

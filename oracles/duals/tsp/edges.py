@@ -15,7 +15,7 @@ _EDGE_WORK, _CITY_WORK = 8, 60
 # The most candidates for each city, which keeps the memory linear.
 _MOST_CANDIDATES = 40
 # Covers the rounding of reduced costs, as a share of the largest term.
-_ROUNDING = 64 * np.finfo(np.float64).eps
+_REDUCED_COST_NOISE = 64 * np.finfo(np.float64).eps
 
 
 class AllEdges(NamedTuple):
@@ -47,7 +47,7 @@ class AllEdges(NamedTuple):
         # An edge gains on another by at most twice the drift. A drift that is common to all cities
         # changes only the rounding, and `covers` limits that too.
         reach = drift + np.abs(multipliers).max() + np.abs(joined).max()
-        slack = 2 * drift + _ROUNDING * reach
+        slack = 2 * drift + _REDUCED_COST_NOISE * reach
         ends, lengths = np.empty((room, 2), np.uint32), np.empty(room)
         count = one_tree.near_edges(*arguments, slack, ends, lengths)
         if count < 0:

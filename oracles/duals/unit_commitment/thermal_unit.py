@@ -11,7 +11,7 @@ from oracles.duals.unit_commitment.kernels import Limits, Unit
 # Shares of a unit's maximum. Levels that should be equal may differ as printed decimals do.
 _MISPRINT = 1e-6
 # Ramps may miss a level by rounding. That only relaxes the unit, so the bound stays valid.
-_ROUNDING = 1e-12
+_RAMP_SLACK = 1e-12
 # Longer times are cut to this, which fits a kernel's integers and outlasts any horizon.
 _FOREVER = 2**40
 
@@ -48,7 +48,7 @@ def _limits(fields: Fields, minimum: float, maximum: float) -> Limits:
         start_top=min(fields.number("ramp_startup_limit", 0.0), maximum) - minimum,
         stop_top=min(fields.number("ramp_shutdown_limit", 0.0), maximum) - minimum,
         initial=initial,
-        slack=_ROUNDING * maximum,
+        slack=_RAMP_SLACK * maximum,
         up_time=max(up_time, 1),
         down_time=max(down_time, 1),
         was_on=was_on,

@@ -12,7 +12,8 @@ from scipy.linalg.blas import dsymm, dsymv, dtrmm
 
 from qp._arrays import Floats, Ints, as_vector
 from qp._jit import kernel
-from qp.metric import _ASYMMETRY, LowRankMetric
+from qp.linalg.tolerances import METRIC_ASYMMETRY
+from qp.metric import LowRankMetric
 from qp.stores.dense import CutStore, padded
 
 
@@ -139,7 +140,7 @@ def _check_symmetric(matrix: Floats) -> None:
         gap = _skew_product(matrix, (2 + np.sin(np.arange(len(matrix)))) / root) / root
     if not np.isfinite(gap).all():
         raise ValueError("the metric has an entry that is NaN or infinite")
-    if abs(gap).max() > _ASYMMETRY * len(matrix):
+    if abs(gap).max() > METRIC_ASYMMETRY * len(matrix):
         raise ValueError("the metric is not symmetric; pass (W + W.T) / 2")
 
 

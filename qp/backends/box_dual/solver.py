@@ -48,7 +48,7 @@ _TIGHT = 1e-14  # an active column's excess: a little above the rounding of a do
 _VIOLATED = 1e-12  # where a column enters: far enough above _TIGHT that an active one's twin won't
 _ACCEPTED = 1e-10  # the most that any residual of a returned answer may be
 # Relative to the summed sizes of a combination's terms.
-_ROUNDING = 1e-15  # a few units in the last place
+_ZERO_STEP = 1e-15  # a d this small is a few units in the last place of a true zero
 _DEPENDENT = 1e-13  # a shorter remainder would leave corrections under three digits a pass
 _CLEAR_PIVOT = 1e-3  # a longer remainder keeps ten digits when it comes from Gram products
 _USABLE_PIVOT = 3e-6  # and this one five, which is enough for a factor that is built afresh
@@ -247,7 +247,7 @@ class ActiveSet:
             if (abs(excess) <= _TIGHT * columns.scale[members]).all():
                 break
         # A vertex at 0 has no scale to be tight against, short of being hit exactly.
-        if self._is_homogeneous() and self._is_small(self._d, _ROUNDING):
+        if self._is_homogeneous() and self._is_small(self._d, _ZERO_STEP):
             self._d[:] = 0.0
 
     def _enter(self, column: int) -> bool:

@@ -10,7 +10,7 @@ from scipy import sparse
 from qp._arrays import Floats, Ints, as_box, as_finite, as_positive, as_vector
 from qp.backends.cold import forms
 from qp.backends.cold.polish import polished
-from qp.backends.cold.scaled_master import Grade, Master, Point
+from qp.backends.cold.scaled_master import Grade, Point, ScaledMaster
 from qp.backends.cold.spectral import factored
 from qp.protocol import BackendError, InfeasibleError, Solution
 from qp.stores.dense import CutStore
@@ -108,7 +108,7 @@ class ColdBackend(ABC):
         vectors, alphas = self._store.vectors[ids], np.array(list(self._alphas.values()))
         shifted = alphas - is_cut * alphas[is_cut].min()
         lower, upper = self._lower / stretch, self._upper / stretch
-        master = Master(vectors * stretch, shifted, is_cut, lower, upper, self._H)
+        master = ScaledMaster(vectors * stretch, shifted, is_cut, lower, upper, self._H)
         u, weights = self._optimum(master, self._guess(master))
         d = (u * stretch).clip(self._lower, self._upper)
         d = np.where(u == lower, self._lower, np.where(u == upper, self._upper, d))
@@ -117,7 +117,7 @@ class ColdBackend(ABC):
         v = float((vectors @ d - alphas)[is_cut].max())
         return Solution(d, v, ids[cuts], weights[cuts], ids[rows], weights[rows])
 
-    def _guess(self, master: Master) -> Point:
+    def _guess(self, master: ScaledMaster) -> Point:
         """Return the last weights or one good cut, whichever promises the smaller master."""
         single = np.zeros(len(master.alphas))
         single[np.argmin(np.where(master.is_cut, master.norms**2 / 2 + master.alphas, np.inf))] = 1
@@ -125,7 +125,7 @@ class ColdBackend(ABC):
         points = [master.point(-master.H.power(-1, w @ master.A), w) for w in (last, single)]
         return min(filter(None, points), key=lambda point: master.units(point)[1])
 
-    def _optimum(self, master: Master, guess: Point) -> Point:
+    def _optimum(self, master: ScaledMaster, guess: Point) -> Point:
         best: tuple[Grade, Point] | None = None
         failure = "it returned no usable numbers"
         for write in forms.suitable(master, self._dual_first):
@@ -150,7 +150,7 @@ class ColdBackend(ABC):
         """Among accurate and sharp points all are equal, so the first wins."""
         return not grade.error <= self.accuracy, 0.0 if grade.sharp else grade.gap
 
-    def _attempt(self, master: Master, form: forms.Form) -> list[Point]:
+    def _attempt(self, master: ScaledMaster, form: forms.Form) -> list[Point]:
         """Return the solver's answer after its polished versions, the last of them first."""
         x, z = (np.asarray(part, float) for part in self._solve_form(form))
         h = form.data[3]
@@ -184,7 +184,7 @@ def _matrix(matrix: Any, as_sparse: bool) -> Any:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def _is_infeasible(master: Master) -> bool:
+def _is_infeasible(master: ScaledMaster) -> bool:
     """Ask an LP solver, because QP solvers say in too many ways that they found nothing."""
     from scipy.optimize import linprog
 

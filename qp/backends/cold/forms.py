@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats, Ints
-from qp.backends.cold.scaled_master import Master, Point
+from qp.backends.cold.scaled_master import Point, ScaledMaster
 
 # Solvers measure errors against the largest right-hand side, so rows are scaled to stay below it.
 _FAR_SIDE = 1e3
@@ -29,7 +29,7 @@ class Form(NamedTuple):
     read: Callable[[Floats, Any], tuple[Floats, Floats]]
 
 
-def suitable(master: Master, dual_first: bool) -> list[Callable[[Master, Point], Form]]:
+def suitable(master: ScaledMaster, dual_first: bool) -> list[Callable[[ScaledMaster, Point], Form]]:
     """Return the forms to try in turn. A repeated form gains from the better guess of scale."""
     if master.bounded:
         return [primal, partial(primal, at_vertex=True), primal]
@@ -37,7 +37,7 @@ def suitable(master: Master, dual_first: bool) -> list[Callable[[Master, Point],
     return [dual, spanned, spanned] if dual_first or items <= dim else [spanned, dual, spanned]
 
 
-def dual(master: Master, guess: Point) -> Form:
+def dual(master: ScaledMaster, guess: Point) -> Form:
     """The problem in the weights, with the Gram matrix of unit vectors. It takes no bounds."""
     lengths = np.maximum(master.norms, np.sqrt(np.abs(master.alphas)))[master.is_cut]
     unit = max(float(lengths.min()), master.least_length)
@@ -53,7 +53,7 @@ def dual(master: Master, guess: Point) -> Form:
     return Form(data, guess.weights / shares, np.flatnonzero(guess.weights == 0), read)
 
 
-def spanned(master: Master, guess: Point) -> Form:
+def spanned(master: ScaledMaster, guess: Point) -> Form:
     """The problem in v and the span of the vectors, which holds u when there are no bounds."""
     Q, R = np.linalg.qr(master.whitened.T)
     length, value = master.units(guess)
@@ -72,7 +72,7 @@ def spanned(master: Master, guess: Point) -> Form:
     )
 
 
-def primal(master: Master, guess: Point, at_vertex: bool = False) -> Form:
+def primal(master: ScaledMaster, guess: Point, at_vertex: bool = False) -> Form:
     """The problem in u, the further variables of `_lifted`, and v."""
     length, value = master.vertex_units(guess) if at_vertex else master.units(guess)
     H, ties, further = _lifted(master, guess.u)
@@ -93,7 +93,7 @@ def primal(master: Master, guess: Point, at_vertex: bool = False) -> Form:
     return Form((P, _last_axis(G.shape[1]), G, h, A, b, lb, ub), start, working_set, read)
 
 
-def _lifted(master: Master, u: Floats) -> tuple[Any, Floats, Floats]:
+def _lifted(master: ScaledMaster, u: Floats) -> tuple[Any, Floats, Floats]:
     """Return a Hessian for uᵀHu, the equalities that tie further variables to u, and their values.
 
     With y = Uu for the axes U, uᵀHu = ‖u − Uᵀy‖² + Σ values·y², whose Hessian is sparse.
@@ -109,7 +109,7 @@ def _lifted(master: Master, u: Floats) -> tuple[Any, Floats, Floats]:
     return H, np.hstack([U, -np.eye(rank)]), U @ u
 
 
-def _rows(master: Master, vectors: Floats, value: float) -> tuple[Floats, Floats, Floats]:
+def _rows(master: ScaledMaster, vectors: Floats, value: float) -> tuple[Floats, Floats, Floats]:
     """Return the cuts and rows as unit rows on (x, v / value), and the sizes that they lost."""
     G = np.column_stack([vectors, -value * master.is_cut])
     sizes = np.maximum(np.linalg.norm(G, axis=1), np.abs(master.alphas) / _FAR_SIDE)

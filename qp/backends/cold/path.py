@@ -27,7 +27,7 @@ class PathFollowingBackend(ColdBackend):
     ) -> tuple[Floats, Floats | None]:
         table = Constraints(len(q), G, h, A, b, lb, ub)
         program = Program(P, q, table.C, table.c, table.equalities)
-        outcome = interior(program, Control(_TOL, _MAX_ITER))
-        if outcome.multipliers is None:
-            raise BackendError(f"path following ended with the status {outcome.status.name}")
-        return outcome.x, table.multipliers(outcome.multipliers).z
+        claim = interior(program, Control(_TOL, _MAX_ITER))
+        if claim.multipliers is None:
+            raise BackendError(f"path following ended with the status {claim.status.name}")
+        return claim.x, table.multipliers(claim.multipliers).z

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from qp._arrays import Floats
-from qp.backends.cold.scaled_master import Master, Point
-from qp.standalone.quadratic.program import ROUNDING
+from qp.backends.cold.scaled_master import Point, ScaledMaster
+from qp.linalg.tolerances import DOT_NOISE
 
 # A fair guess needs a few corrections. A bad one is the solver's to mend, not this module's.
 _GUESSES = 60
@@ -27,7 +27,7 @@ _BLUR = 100.0
 _STEPS = 3
 
 
-def polished(master: Master, point: Point) -> Iterator[Point]:
+def polished(master: ScaledMaster, point: Point) -> Iterator[Point]:
     """Yield the optimum for a guess of the active constraints, and for its corrections."""
     u, v, items = point.u, master.level(point.u), len(point.weights)
     active = _first_guess(master, point)
@@ -48,7 +48,7 @@ def polished(master: Master, point: Point) -> Iterator[Point]:
             duals, active = _corrected(master, active, u, v, target)
 
 
-def _first_guess(master: Master, point: Point) -> Any:
+def _first_guess(master: ScaledMaster, point: Point) -> Any:
     u, weights = point
     length, value = master.units(point)
     slacks, pull = master.slacks(u, master.level(u)), master.pull(u, weights)
@@ -65,11 +65,11 @@ def _with_bounds(weights: Floats, pull: Floats) -> Floats:
 
 
 def _corrected(
-    master: Master, active: Any, u: Floats, v: float, duals: Floats
+    master: ScaledMaster, active: Any, u: Floats, v: float, duals: Floats
 ) -> tuple[Floats, Any]:
     """Drop a constraint that cannot be active with the others, or add the most violated one."""
     slacks, norms = master.slacks(u, v), master.norms + master.least_length
-    noise = ROUNDING * (master.norms * master.norm(u) + np.abs(master.alphas) + abs(v))
+    noise = DOT_NOISE * (master.norms * master.norm(u) + np.abs(master.alphas) + abs(v))
     working = active[: len(slacks)]
     if (working & (np.abs(slacks) > noise)).any():
         # The slacks that dependent constraints leave give a trade of weights that keeps u.
@@ -93,7 +93,7 @@ def _until_one_vanishes(weights: Floats, change: Floats, active: Any) -> tuple[F
 
 
 def _newton(
-    master: Master, active: Any, free: Any, u: Floats, v: float, weights: Floats
+    master: ScaledMaster, active: Any, free: Any, u: Floats, v: float, weights: Floats
 ) -> tuple[Floats, float, Floats]:
     """Solve the KKT equations by the least change, which keeps dependent weights near their own."""
     H, e = master.H.block(free), master.is_cut[active]
@@ -103,7 +103,7 @@ def _newton(
     scales = np.append(1 / norms, norms[e].min() if e.any() else 1.0)
     system = np.block([[B @ B.T, e[:, None]], [e, np.zeros(1)]]) * scales * scales[:, None]
     values, vectors = np.linalg.eigh(system)
-    kept = np.abs(values) > ROUNDING
+    kept = np.abs(values) > DOT_NOISE
     values, vectors = values[kept], vectors[:, kept] * scales[:, None]
     for _ in range(_STEPS):
         pull = H.power(-0.5, master.pull(u, weights)[free])

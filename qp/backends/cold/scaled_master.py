@@ -14,7 +14,7 @@ import numpy as np
 
 from qp._arrays import Floats
 from qp.backends.cold.spectral import Spectral
-from qp.standalone.quadratic.program import ROUNDING
+from qp.linalg.tolerances import DOT_NOISE
 
 
 class Point(NamedTuple):
@@ -41,7 +41,7 @@ _SHARP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Master:
+class ScaledMaster:
     A: Floats
     alphas: Floats
     is_cut: Any
@@ -65,7 +65,7 @@ class Master:
     @cached_property
     def least_length(self) -> float:
         """A length whose square is lost in the rounding of the longest cut's."""
-        return math.sqrt(ROUNDING) * float(self.norms[self.is_cut].max()) or 1.0
+        return math.sqrt(DOT_NOISE) * float(self.norms[self.is_cut].max()) or 1.0
 
     @cached_property
     def diameter(self) -> float:
@@ -108,7 +108,7 @@ class Master:
         length = max(self.norm(u), self.norm(reach), self.forced_length)
         climb = self.forced_length * float(np.linalg.norm(weights @ self.whitened))
         terms = self._terms(weights)
-        noise = ROUNDING * terms * min(terms, self.diameter or terms)
+        noise = DOT_NOISE * terms * min(terms, self.diameter or terms)
         value = max(max(length**2, abs(z @ reach), climb) + weights @ np.abs(self.alphas), noise)
         return min(math.sqrt(value), self.diameter or math.inf), float(value)
 
@@ -116,7 +116,7 @@ class Master:
         """Estimate the same for so large a t that u stops at a vertex, as in an LP."""
         terms = self._terms(point.weights)
         constant = float(point.weights @ np.abs(self.alphas))
-        length = max(self.norm(point.u), self.forced_length, constant / terms, ROUNDING * terms)
+        length = max(self.norm(point.u), self.forced_length, constant / terms, DOT_NOISE * terms)
         return length, length * terms
 
     def grade(self, point: Point) -> Grade:
@@ -132,7 +132,7 @@ class Master:
         outside, row_error = self._violation(point, slacks)
         gap = complementarity + residual**2 / 2 + terms * outside
         error = max(residual / terms, complementarity / (terms * extent + constant), row_error)
-        floor = ROUNDING * terms * (length + ROUNDING * terms)
+        floor = DOT_NOISE * terms * (length + DOT_NOISE * terms)
         return Grade(gap, error, gap <= _SHARP * (length**2 + constant) + floor)
 
     def _violation(self, point: Point, slacks: Floats) -> tuple[float, float]:
@@ -143,8 +143,8 @@ class Master:
         norms, sides = self.norms[broken], np.abs(self.alphas[broken])
         # On an infeasible master, u and the rows' weights may grow without end: they set no scale.
         terms = self._terms(point.weights * self.is_cut)
-        length = min(self.norm(point.u), terms + self.forced_length) + ROUNDING * terms
-        excess = np.maximum(-slacks[broken] - ROUNDING * terms * norms, 0.0)
+        length = min(self.norm(point.u), terms + self.forced_length) + DOT_NOISE * terms
+        excess = np.maximum(-slacks[broken] - DOT_NOISE * terms * norms, 0.0)
         relative = excess / (norms * length + sides)
         return float((excess / np.where(norms > 0, norms, 1.0)).max()), float(relative.max())
 

@@ -5,11 +5,9 @@ from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector
 from qp.backends.frank_wolfe import kernels
+from qp.linalg.tolerances import SUM_NOISE
 from qp.protocol import BackendError, Solution
 from qp.stores.dense import CutStore, padded
-
-# The rounding in gᵀz + α / t, relative to its largest terms. No smaller difference is pursued.
-_ROUNDING = 8.0 * float(np.finfo(np.float64).eps)
 
 # The gradient is computed afresh after this many steps for each cut, which ends its drift.
 _STEPS_PER_CUT = 200
@@ -123,4 +121,4 @@ class FrankWolfe:
 def _noise(squares: Floats, a: Floats, theta: Floats) -> Floats:
     """Bound the rounding in each g_iᵀz + a_i, of which most comes from cancellation in z."""
     norms = np.sqrt(squares)
-    return _ROUNDING * (norms * (theta @ norms) + np.abs(a))
+    return SUM_NOISE * (norms * (theta @ norms) + np.abs(a))

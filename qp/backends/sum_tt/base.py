@@ -7,13 +7,9 @@ from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, Ints, as_finite, as_vector
 from qp.backends.sum_tt import kernels, state
-from qp.backends.tt import state as tt
 from qp.stores.dense import padded
 from qp.stores.sparse import SparseCutStore, as_integers
 
-_TOLERANCES = state.Tolerances(
-    tt.ROUNDING, tt.TIGHT, tt.LOOSE, tt.DEPENDENT, tt.WEAK, tt.CANCELLATION, tt.REFINEMENTS
-)
 _BY_ID = ("a", "a_size", "x", "moved", "slack", "excess", "norm", "owner", "status")
 _BY_POSITION = ("base", "candidates", "y", "step")
 _BY_OWNER = ("members", "v", "v_size", "shared")
@@ -33,9 +29,9 @@ class SumBase:
             for name in _BY_ID + _BY_POSITION + _BY_OWNER
         }
         arrays["status"] = np.zeros(1, np.int8)
-        self._state = state.State(
+        self._state = state.SumState(
             pool=store.pool,
-            tol=_TOLERANCES,
+            tol=state.Tolerances(),
             R=np.zeros((0, 0)),
             work=np.zeros((2, 1)),
             reference=np.full(1, -1),
@@ -149,7 +145,7 @@ class SumBase:
         n = self.dim
         return {"z": np.zeros(n), "Wz": np.zeros(n), "scratch": np.zeros((2, n))}
 
-    def _current(self) -> state.State:
+    def _current(self) -> state.SumState:
         """The state, with the store's present pool."""
         if self._store.dim != len(self._state.W):
             raise ValueError("the store's length has changed: use add_variable or remove_variable")

@@ -6,7 +6,7 @@ import numpy as np
 
 from qp._arrays import Floats
 from qp._jit import routine
-from qp.backends.sum_tt.state import IDLE, MEMBER, RANK, REFACTORIZATIONS, REFERENCE, SIZE, State
+from qp.backends.sum_tt.state import IDLE, MEMBER, RANK, REFACTORIZATIONS, REFERENCE, SIZE, SumState
 from qp.backends.sum_tt.vectors import (
     axpy,
     backward,
@@ -25,14 +25,14 @@ from qp.backends.sum_tt.vectors import (
 
 
 @routine
-def length_of(s: State, item: int) -> float:
+def length_of(s: SumState, item: int) -> float:
     """The size of the terms in the item's column."""
     reference = s.reference[s.owner[item]]
     return s.norm[item] + (s.norm[reference] if reference >= 0 else 0.0)
 
 
 @routine
-def _multiply(s: State, out: Floats, u: Floats) -> None:
+def _multiply(s: SumState, out: Floats, u: Floats) -> None:
     """Set out to Hᵀu. O(nonzeros of the members and their references)."""
     for k in range(s.counts[RANK]):
         s.shared[s.owner[s.base[k]]] = np.inf
@@ -44,7 +44,7 @@ def _multiply(s: State, out: Floats, u: Floats) -> None:
 
 
 @routine
-def sum_by_owner(s: State, w: Floats) -> None:
+def sum_by_owner(s: SumState, w: Floats) -> None:
     """Set `shared` to the sum of w over each owner's columns."""
     for k in range(s.counts[RANK]):
         s.shared[s.owner[s.base[k]]] = 0.0
@@ -53,7 +53,7 @@ def sum_by_owner(s: State, w: Floats) -> None:
 
 
 @routine
-def _subtract(s: State, u: Floats, w: Floats) -> None:
+def _subtract(s: SumState, u: Floats, w: Floats) -> None:
     """Take Hw from u. O(nonzeros of the members and their references)."""
     sum_by_owner(s, w)
     for k in range(s.counts[RANK]):
@@ -67,7 +67,7 @@ def _subtract(s: State, u: Floats, w: Floats) -> None:
 
 
 @routine
-def is_weak(s: State) -> bool:
+def is_weak(s: SumState) -> bool:
     """Whether some pivot is too small for products of columns to resolve the base."""
     for k in range(s.counts[RANK]):  # noqa: SIM110 (numba has no generators)
         if s.R[k, k] < s.tol.weak * length_of(s, s.base[k]):
@@ -76,7 +76,7 @@ def is_weak(s: State) -> bool:
 
 
 @routine
-def _orthogonalize(s: State, noise: float) -> float:
+def _orthogonalize(s: SumState, noise: float) -> float:
     """Correct `project`'s results against the vectors, and return the distance from the span.
 
     This is Gram–Schmidt with reorthogonalization, with no stored basis.
@@ -101,7 +101,7 @@ def _orthogonalize(s: State, noise: float) -> float:
 
 
 @routine
-def project(s: State, item: int) -> tuple[float, float]:
+def project(s: SumState, item: int) -> tuple[float, float]:
     """Set `work[0]` to the item's column of R. O(rank² + the base's nonzeros).
 
     Return its pivot, and the least pivot that products of columns could resolve. If the item is
@@ -132,7 +132,7 @@ def project(s: State, item: int) -> tuple[float, float]:
 
 
 @routine
-def append(s: State, delta: float) -> None:
+def append(s: SumState, delta: float) -> None:
     """Make the first waiting member the last column of R, and extend y. O(rank)."""
     rank, l = s.counts[RANK], s.work[0]
     for k in range(rank):
@@ -143,7 +143,7 @@ def append(s: State, delta: float) -> None:
 
 
 @routine
-def settle(s: State, item: int, resolution: float) -> None:
+def settle(s: SumState, item: int, resolution: float) -> None:
     """After a null step, keep the dependent item's column if it has gained a clear pivot. O(rank).
 
     Otherwise the item waits, to be projected again.
@@ -159,7 +159,7 @@ def settle(s: State, item: int, resolution: float) -> None:
 
 
 @routine
-def _unfactor(s: State, position: int) -> None:
+def _unfactor(s: SumState, position: int) -> None:
     """Move a member from R to just behind it. O(rank²)."""
     last, item = s.counts[RANK] - 1, s.base[position]
     cut_column(s.R, s.y, s.work[1], position, last)
@@ -170,7 +170,7 @@ def _unfactor(s: State, position: int) -> None:
 
 
 @routine
-def discard_factor(s: State) -> None:
+def discard_factor(s: SumState) -> None:
     """Start R afresh. The base and x stay, and the next step factors them again."""
     if s.counts[RANK] > 0:
         s.counts[RANK] = 0
@@ -178,7 +178,7 @@ def discard_factor(s: State) -> None:
 
 
 @routine
-def _read_variable(s: State, out: Floats, j: int, weight: float) -> None:
+def _read_variable(s: SumState, out: Floats, j: int, weight: float) -> None:
     """Set out to √weight times row j of H."""
     for k in range(s.counts[RANK]):
         i = s.base[k]
@@ -187,7 +187,7 @@ def _read_variable(s: State, out: Floats, j: int, weight: float) -> None:
 
 
 @routine
-def update(s: State, j: int, weight: float) -> None:
+def update(s: SumState, j: int, weight: float) -> None:
     """Add a variable's share to RᵀR. O(rank²)."""
     rank, u = s.counts[RANK], s.work[0]
     _read_variable(s, u, j, weight)
@@ -198,7 +198,7 @@ def update(s: State, j: int, weight: float) -> None:
 
 
 @routine
-def downdate(s: State, j: int, weight: float) -> None:
+def downdate(s: SumState, j: int, weight: float) -> None:
     """Take a variable's share from RᵀR, after unfactoring what would become dependent. O(rank²)."""
     p, u = s.work[0], s.work[1]
     while True:
@@ -229,13 +229,13 @@ def downdate(s: State, j: int, weight: float) -> None:
 
 
 @routine
-def is_dwarfed(s: State, item: int) -> bool:
+def is_dwarfed(s: SumState, item: int) -> bool:
     """Whether the item's reference is so much longer that their difference loses the item."""
     return 0.0 < s.tol.cancellation * s.norm[item] < length_of(s, item)
 
 
 @routine
-def unfactor_dwarfed(s: State) -> None:
+def unfactor_dwarfed(s: SumState) -> None:
     """Keep in R only members that their reference does not dwarf."""
     for k in range(s.counts[RANK] - 1, -1, -1):
         if is_dwarfed(s, s.base[k]):
@@ -243,7 +243,7 @@ def unfactor_dwarfed(s: State) -> None:
 
 
 @routine
-def _rebase(s: State, position: int) -> None:
+def _rebase(s: SumState, position: int) -> None:
     """Swap the roles of a member and its reference. No earlier column may have the same owner.
 
     The owner's other columns each lose this one, which keeps R triangular and y as it is.
@@ -265,7 +265,7 @@ def _rebase(s: State, position: int) -> None:
 
 
 @routine
-def _position(s: State, item: int) -> int:
+def _position(s: SumState, item: int) -> int:
     position = s.counts[SIZE] - 1
     while s.base[position] != item:
         position -= 1
@@ -273,7 +273,7 @@ def _position(s: State, item: int) -> int:
 
 
 @routine
-def promote(s: State, item: int) -> None:
+def promote(s: SumState, item: int) -> None:
     """Make a dwarfed, waiting member the reference. Its component's columns must wait again."""
     for k in range(s.counts[RANK] - 1, -1, -1):
         if s.owner[s.base[k]] == s.owner[item]:
@@ -282,7 +282,7 @@ def promote(s: State, item: int) -> None:
 
 
 @routine
-def leave(s: State, item: int) -> None:
+def leave(s: SumState, item: int) -> None:
     """Take a basic item out. A reference hands its role to its first member. O(rank²)."""
     owner = s.owner[item]
     if s.status[item] == REFERENCE and s.members[owner] == 0:
@@ -304,7 +304,7 @@ def leave(s: State, item: int) -> None:
 
 
 @routine
-def shift_weight(s: State, item: int, change: float) -> None:
+def shift_weight(s: SumState, item: int, change: float) -> None:
     # What is left after such a cancellation is rounding. Refinement finds any true rest.
     if s.x[item] + change < s.tol.weak * s.tol.weak * s.x[item]:
         change = -s.x[item]

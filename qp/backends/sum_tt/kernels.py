@@ -53,7 +53,7 @@ from qp.backends.sum_tt.state import (
     SIZE,
     SUMMED,
     TOP,
-    State,
+    SumState,
 )
 from qp.backends.sum_tt.vectors import backward, dot, forward
 
@@ -68,7 +68,7 @@ BUDGET = 50
 
 
 @routine
-def _null_direction(s: State) -> bool:
+def _null_direction(s: SumState) -> bool:
     """Turn `step` into a direction that keeps z and does not raise the objective.
 
     Return whether it proves the rows contradictory. If nothing blocks it but it gains only
@@ -100,7 +100,7 @@ def _null_direction(s: State) -> bool:
 
 
 @routine
-def _ratio_test(s: State, limit: float) -> tuple[float, int]:
+def _ratio_test(s: SumState, limit: float) -> tuple[float, int]:
     """The longest step up to `limit` that keeps x ≥ 0, and the item that blocks it, or −1."""
     sum_by_owner(s, s.step)
     blocker = -1
@@ -115,7 +115,7 @@ def _ratio_test(s: State, limit: float) -> tuple[float, int]:
 
 
 @routine
-def _advance(s: State, eta: float, kept: float) -> None:
+def _advance(s: SumState, eta: float, kept: float) -> None:
     """After the ratio test, move x by η·step, which leaves the share `kept` of each excess."""
     for k in range(s.counts[RANK]):
         s.excess[s.base[k]] *= kept
@@ -128,7 +128,7 @@ def _advance(s: State, eta: float, kept: float) -> None:
 
 
 @routine
-def _descend(s: State, t: float) -> int:
+def _descend(s: SumState, t: float) -> int:
     """The inner iterations: step and drop items until x is the minimum over the base."""
     while True:
         rank, dependent, resolution = s.counts[RANK], -1, 0.0
@@ -166,7 +166,7 @@ def _descend(s: State, t: float) -> int:
 
 
 @routine
-def _pardon(s: State) -> None:
+def _pardon(s: SumState) -> None:
     for i in range(s.counts[TOP] if s.counts[REFUSALS] else 0):
         if s.status[i] == REFUSED:
             s.status[i] = IDLE
@@ -174,7 +174,7 @@ def _pardon(s: State) -> None:
 
 
 @routine
-def _judge(s: State, item: int) -> None:
+def _judge(s: SumState, item: int) -> None:
     """Refuse an admitted item that did not stay, and distrust the other candidates with it."""
     if s.status[item] == IDLE:
         s.status[item], s.counts[LISTED] = REFUSED, 0
@@ -184,7 +184,7 @@ def _judge(s: State, item: int) -> None:
 
 
 @routine
-def _admit(s: State, item: int) -> None:
+def _admit(s: SumState, item: int) -> None:
     """Make a violated item a member. The base is at its minimum, so its own excess is rounding."""
     for k in range(s.counts[SIZE]):
         s.excess[s.base[k]], s.y[k] = 0.0, 0.0
@@ -195,7 +195,7 @@ def _admit(s: State, item: int) -> None:
 
 
 @routine
-def _prepare(s: State, t: float) -> None:
+def _prepare(s: SumState, t: float) -> None:
     """Measure new items, and give each component without a reference its best single cut."""
     _pardon(s)
     s.counts[LISTED], s.reals[SUMMED] = 0, np.inf
@@ -219,7 +219,7 @@ def _prepare(s: State, t: float) -> None:
 
 
 @kernel
-def optimize(s: State, t: float, tolerance: float, turns: int) -> int:
+def optimize(s: SumState, t: float, tolerance: float, turns: int) -> int:
     """Solve from the current base, and leave x, z, v and the slacks.
 
     Each turn admits a candidate or refines x, and then descends. All items are priced only when
@@ -259,14 +259,14 @@ def optimize(s: State, t: float, tolerance: float, turns: int) -> int:
 
 
 @kernel
-def drop(s: State, items: Ints) -> None:
+def drop(s: SumState, items: Ints) -> None:
     """Take these basic items out of the base and the factor. O(rank²) each."""
     for item in items:
         leave(s, item)
 
 
 @kernel
-def reweigh(s: State, variables: Ints, changes: Floats) -> None:
+def reweigh(s: SumState, variables: Ints, changes: Floats) -> None:
     """Let R follow these changes in W: O(rank²) each, unless a fresh factor is cheaper or safer."""
     if 4 * (len(variables) - 2) > s.counts[RANK]:
         discard_factor(s)

@@ -19,7 +19,7 @@ from qp.backends.sum_tt.state import (
     SIZE,
     SUMMED,
     TOP,
-    State,
+    SumState,
 )
 from qp.backends.sum_tt.vectors import clear, product, scatter, squared_distance, weigh
 
@@ -28,7 +28,7 @@ _SCAN = 8
 
 
 @routine
-def _normalize(s: State) -> None:
+def _normalize(s: SumState) -> None:
     """Make each component's weights sum to 1, and measure Σ x_i‖g_i‖. O(ids)."""
     clear(s.shared, len(s.shared))
     for i in range(s.counts[TOP]):
@@ -45,7 +45,7 @@ def _normalize(s: State) -> None:
 
 
 @routine
-def _aggregate(s: State) -> None:
+def _aggregate(s: SumState) -> None:
     """Bring z and Wz up to date. O(ids + n + nonzeros of the items that moved).
 
     Small moves are added to z, which so gains digits that x cannot hold.
@@ -64,13 +64,13 @@ def _aggregate(s: State) -> None:
 
 
 @routine
-def _terms(s: State, item: int) -> float:
+def _terms(s: SumState, item: int) -> float:
     """The size of the terms in the item's slack, apart from v."""
     return s.reals[REACH] * s.norm[item] + s.a_size[item]
 
 
 @routine
-def price_base(s: State, t: float) -> float:
+def price_base(s: SumState, t: float) -> float:
     """Set z, each v_k, the base's slacks and y. Return the largest slack, relative to its terms."""
     _normalize(s)
     _aggregate(s)
@@ -104,7 +104,7 @@ def price_base(s: State, t: float) -> float:
 
 
 @routine
-def price_rest(s: State, t: float, tolerance: float) -> tuple[int, bool]:
+def price_rest(s: SumState, t: float, tolerance: float) -> tuple[int, bool]:
     """Set the other slacks, and list the violated items as candidates. O(all nonzeros).
 
     Return the best candidate or −1, and whether the items that are not candidates all hold.
@@ -128,13 +128,13 @@ def price_rest(s: State, t: float, tolerance: float) -> tuple[int, bool]:
 
 
 @routine
-def _steepness(s: State, item: int) -> float:
+def _steepness(s: SumState, item: int) -> float:
     length = length_of(s, item)
     return -s.slack[item] / length if length > 0.0 else np.inf
 
 
 @routine
-def _reprice(s: State, item: int, t: float) -> bool:
+def _reprice(s: SumState, item: int, t: float) -> bool:
     """Set a candidate's slack from its reference's. Return whether it is clearly violated.
 
     The base's own slacks are taken to be zero, so a doubtful case is left to the next full pass.
@@ -149,7 +149,7 @@ def _reprice(s: State, item: int, t: float) -> bool:
 
 
 @routine
-def next_candidate(s: State, t: float) -> int:
+def next_candidate(s: SumState, t: float) -> int:
     """Return the best of the next candidates, or −1. Those that now hold leave the list.
 
     The scan costs about as much as the pivot that follows it.
@@ -176,7 +176,7 @@ def next_candidate(s: State, t: float) -> int:
 
 
 @routine
-def swap_references(s: State, t: float) -> bool:
+def swap_references(s: SumState, t: float) -> bool:
     """Let candidates replace a component's only basic cut, where the whole step is a descent.
 
     Each swap costs the two cuts' nonzeros, and leaves R as it is. Return whether there was one.

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
-from qp.stores.sparse import Pool
+from qp.backends.tt import state as tt
+from qp.stores.sparse import Packed
 
 # An item's `status`. The last two are basic.
 ABSENT, IDLE, REFUSED, MEMBER, REFERENCE = range(5)
@@ -23,19 +24,19 @@ ROWS = 0
 class Tolerances(NamedTuple):
     """TT's tolerances, which `tt.state` defines and explains."""
 
-    rounding: float
-    tight: float
-    loose: float
-    dependent: float
-    weak: float
-    cancellation: float
-    refinements: int
+    rounding: float = tt.SLACK_NOISE
+    tight: float = tt.TIGHT
+    loose: float = tt.LOOSE
+    dependent: float = tt.DEPENDENT
+    weak: float = tt.WEAK
+    cancellation: float = tt.CANCELLATION
+    refinements: int = tt.REFINEMENTS
 
 
-class State(NamedTuple):
+class SumState(NamedTuple):
     """All that SumTT keeps."""
 
-    pool: Pool
+    pool: Packed
     tol: Tolerances
     R: Floats  # position × position, upper triangular
     # By id

@@ -6,13 +6,13 @@ import numpy as np
 
 from qp._arrays import Floats
 from qp._jit import routine
-from qp.stores.sparse import Pool
+from qp.stores.sparse import Packed
 
 # Sparse vectors. Item −1, the rows' reference, is the zero vector.
 
 
 @routine
-def product(pool: Pool, item: int, u: Floats) -> float:
+def product(pool: Packed, item: int, u: Floats) -> float:
     """gᵀu."""
     if item < 0:
         return 0.0
@@ -26,7 +26,7 @@ def product(pool: Pool, item: int, u: Floats) -> float:
 
 
 @routine
-def scatter(pool: Pool, item: int, factor: float, u: Floats) -> None:
+def scatter(pool: Packed, item: int, factor: float, u: Floats) -> None:
     """Add factor·g to u."""
     if item < 0 or factor == 0.0:
         return
@@ -40,7 +40,7 @@ def scatter(pool: Pool, item: int, factor: float, u: Floats) -> None:
 
 
 @routine
-def entry_of(pool: Pool, item: int, j: int) -> float:
+def entry_of(pool: Packed, item: int, j: int) -> float:
     """g[j], by bisection."""
     if item < 0:
         return 0.0
@@ -55,7 +55,7 @@ def entry_of(pool: Pool, item: int, j: int) -> float:
 
 
 @routine
-def squared_distance(pool: Pool, first: int, second: int, W: Floats) -> float:
+def squared_distance(pool: Packed, first: int, second: int, W: Floats) -> float:
     """hᵀWh for the difference h of two cuts, by merging their indices."""
     p, q, total = pool.start[first], pool.start[second], 0.0
     while p < pool.stop[first] or q < pool.stop[second]:

@@ -197,7 +197,7 @@ class TTBase:
             self._adopt(state.with_room(self._state, int(slot) + 1)._replace(G=G))
         return int(slot)
 
-    def _adopt(self, arrays: state.State) -> None:
+    def _adopt(self, arrays: state.TTState) -> None:
         self._state, self._handle = arrays, Handle(arrays, self._handle)
         self._limit = min(len(arrays.G), state.room(arrays))  # kernels take the ids below this
 

@@ -12,7 +12,7 @@ import numpy as np
 from qp._arrays import Floats, Ints
 from qp._handle import Bytes, Indices, opener
 from qp._jit import kernel, routine
-from qp.backends.tt.state import ABSENT, DIM, TOP, State, opened
+from qp.backends.tt.state import ABSENT, DIM, TOP, TTState, opened
 
 # A variable's `side`.
 LOWER, FREE, UPPER = -1, 0, 1
@@ -88,7 +88,7 @@ def take_sides(address: Any, n: int) -> int:
 
 
 @routine
-def _hold_afresh(box: Box, count: int, s: State, item: int) -> None:
+def _hold_afresh(box: Box, count: int, s: TTState, item: int) -> None:
     g, n, total, size = s.G[item], s.counts[DIM], 0.0, 0.0
     if _DENSE * count > n:
         for j in range(n):

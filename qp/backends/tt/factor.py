@@ -22,19 +22,19 @@ from qp.backends.tt.state import (
     SHORTEST,
     SIZE,
     WEAK,
-    State,
+    TTState,
 )
 from qp.backends.tt.vectors import accumulate, axpy, backward, clear, dot, forward, multiply, rotate
 
 
 @routine
-def length_of(s: State, item: int) -> float:
+def length_of(s: TTState, item: int) -> float:
     """The item's norm in the shifted Gram matrix."""
     return math.sqrt(s.norm[item] * s.norm[item] + s.reals[SHIFT] * s.c[item] * s.c[item])
 
 
 @routine
-def is_weak(s: State) -> bool:
+def is_weak(s: TTState) -> bool:
     """Whether some pivot is too small for Q alone to resolve the base."""
     for k in range(s.counts[RANK]):
         i, scale = s.base[k], WEAK * s.inverse[k]
@@ -44,7 +44,7 @@ def is_weak(s: State) -> bool:
 
 
 @routine
-def transform(s: State, out: Floats, values: Floats) -> None:
+def transform(s: TTState, out: Floats, values: Floats) -> None:
     """Set out to R⁻ᵀ times the base's part of `values`."""
     for k in range(s.counts[RANK]):
         out[k] = values[s.base[k]]
@@ -52,7 +52,7 @@ def transform(s: State, out: Floats, values: Floats) -> None:
 
 
 @routine
-def _orthogonalize(s: State, item: int, l: Floats, v: Floats) -> float:
+def _orthogonalize(s: TTState, item: int, l: Floats, v: Floats) -> float:
     """Correct l and v = R⁻¹l against the vectors, and return the item's distance from the span.
 
     This is Gram–Schmidt with reorthogonalization, with no stored basis. O(rank × n).
@@ -82,7 +82,7 @@ def _orthogonalize(s: State, item: int, l: Floats, v: Floats) -> float:
 
 
 @routine
-def project(s: State, item: int, l: Floats, exact: bool) -> tuple[float, float]:
+def project(s: TTState, item: int, l: Floats, exact: bool) -> tuple[float, float]:
     """Set l to the item's row of the trapezoid. Return its pivot δ, and the noise in δ."""
     rank, length = s.counts[RANK], length_of(s, item)
     for k in range(rank):
@@ -106,7 +106,7 @@ def project(s: State, item: int, l: Floats, exact: bool) -> tuple[float, float]:
 
 
 @routine
-def append(s: State, position: int, l: Floats, delta: float) -> None:
+def append(s: TTState, position: int, l: Floats, delta: float) -> None:
     """Make the base's item at `position` the last column of R, and extend z1 and z2. O(rank)."""
     rank, item = s.counts[RANK], s.base[position]
     s.base[position], s.base[rank] = s.base[rank], item
@@ -119,7 +119,7 @@ def append(s: State, position: int, l: Floats, delta: float) -> None:
 
 
 @routine
-def _delete_column(s: State, position: int) -> None:
+def _delete_column(s: TTState, position: int) -> None:
     """Move an item from R to just behind it. Givens rotations restore R, z1 and z2. O(rank²)."""
     last, item = s.counts[RANK] - 1, s.base[position]
     for k in range(position + 1):
@@ -140,7 +140,7 @@ def _delete_column(s: State, position: int) -> None:
 
 
 @routine
-def _note_shortest(s: State, item: int) -> None:
+def _note_shortest(s: TTState, item: int) -> None:
     """Let a basic item compete for being the shortest cut."""
     best = s.counts[SHORTEST]
     is_shorter = best < 0 or s.norm[item] * s.c[best] < s.norm[best] * s.c[item]
@@ -149,14 +149,14 @@ def _note_shortest(s: State, item: int) -> None:
 
 
 @routine
-def find_shortest(s: State) -> None:
+def find_shortest(s: TTState) -> None:
     s.counts[SHORTEST] = -1
     for k in range(s.counts[SIZE]):
         _note_shortest(s, s.base[k])
 
 
 @routine
-def leave(s: State, position: int) -> None:
+def leave(s: TTState, position: int) -> None:
     """Take the item at `position` out of the base."""
     if position < s.counts[RANK]:
         _delete_column(s, position)
@@ -170,7 +170,7 @@ def leave(s: State, position: int) -> None:
 
 
 @routine
-def enter(s: State, item: int) -> None:
+def enter(s: TTState, item: int) -> None:
     s.base[s.counts[SIZE]], s.status[item] = item, BASIC
     s.counts[SIZE] += 1
     s.counts[PIVOTS] += 1
@@ -178,7 +178,7 @@ def enter(s: State, item: int) -> None:
 
 
 @routine
-def discard_factor(s: State) -> None:
+def discard_factor(s: TTState) -> None:
     """Start R afresh. The base and x stay, and the next step factors them again."""
     if s.counts[RANK] > 0:
         s.counts[RANK] = 0
@@ -186,7 +186,7 @@ def discard_factor(s: State) -> None:
 
 
 @routine
-def update(s: State, u: Floats) -> None:
+def update(s: TTState, u: Floats) -> None:
     """Add uuᵀ to RᵀR, using up u. O(rank²)."""
     R, rank = s.R, s.counts[RANK]
     for k in range(rank):
@@ -197,7 +197,7 @@ def update(s: State, u: Floats) -> None:
 
 
 @routine
-def downdate(s: State, entries: Floats) -> None:
+def downdate(s: TTState, entries: Floats) -> None:
     """Take uuᵀ from RᵀR, u being the base's part of `entries`. O(rank²).
 
     An item that would become dependent is first moved out of R.
@@ -226,7 +226,7 @@ def downdate(s: State, entries: Floats) -> None:
 
 
 @routine
-def retune_shift(s: State) -> None:
+def retune_shift(s: TTState) -> None:
     """Keep σ near the squared length of the base's shortest cut, once a shift is needed."""
     rank, item = s.counts[RANK], s.counts[SHORTEST]
     shortest = s.norm[item] / s.c[item] if item >= 0 else np.inf
@@ -248,7 +248,7 @@ def retune_shift(s: State) -> None:
 
 
 @routine
-def set_level(s: State) -> None:
+def set_level(s: TTState) -> None:
     """If z2 is mostly a multiple of z1, which only changes v, take that out of the slacks."""
     rank, item = s.counts[RANK], s.counts[SHORTEST]
     z1z2, whole = dot(s.z1, s.z2, rank), dot(s.z1, s.z1, rank) * dot(s.z2, s.z2, rank)

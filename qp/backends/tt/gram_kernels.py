@@ -16,13 +16,13 @@ from qp.backends.tt.state import (
     REFACTORIZATIONS,
     SHIFT,
     TOP,
-    State,
+    TTState,
     opened,
 )
 
 
 @routine
-def _gather(s: State, count: int) -> None:
+def _gather(s: TTState, count: int) -> None:
     """Set `entries` to the columns of G that `variables` names, times their `roots`."""
     top = s.counts[TOP]
     for i in range(top):
@@ -42,7 +42,7 @@ def _add_tile(row: Floats, start: int, left: Floats, right: Floats) -> None:
 
 
 @routine
-def _add_products(s: State, count: int, lower_only: bool) -> None:
+def _add_products(s: TTState, count: int, lower_only: bool) -> None:
     """Add Σ sign·eeᵀ over `entries` to Q, in tiles that fill the registers. O(count × items²)."""
     top = s.counts[TOP]
     for i in range(0, top, 4):
@@ -71,7 +71,7 @@ def _add_products(s: State, count: int, lower_only: bool) -> None:
 
 
 @routine
-def _add_wear(s: State, count: int) -> None:
+def _add_wear(s: TTState, count: int) -> None:
     for k in range(count):
         for i in range(0, s.counts[TOP], WIDTH):
             e = load(s.entries[k], i)
@@ -79,7 +79,7 @@ def _add_wear(s: State, count: int) -> None:
 
 
 @routine
-def _measure(s: State) -> bool:
+def _measure(s: TTState) -> bool:
     """Set the norms, and mark each row of Q that has lost digits. Say whether a basic one has."""
     is_worn = False
     for i in range(s.counts[TOP]):

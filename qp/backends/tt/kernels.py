@@ -73,7 +73,7 @@ from qp.backends.tt.state import (
     TURNS,
     WAS_WEAK,
     WEAK,
-    State,
+    TTState,
     opened,
 )
 from qp.backends.tt.vectors import axpy, backward, clear, dot
@@ -86,14 +86,14 @@ SOLVED, RAY, STUCK, PAUSED, NO_CUT = range(5)
 
 
 @routine
-def _excess(s: State, row: int) -> float:
+def _excess(s: TTState, row: int) -> float:
     """c_h − lᵀz1 for a row of the trapezoid: zero if its item is also affinely dependent."""
     rank = s.counts[RANK]
     return s.c[s.base[rank + row]] - dot(s.work[row], s.z1, rank)
 
 
 @inlined
-def _extend_factor(s: State, exact: bool) -> tuple[int, bool]:
+def _extend_factor(s: TTState, exact: bool) -> tuple[int, bool]:
     """Move the base's independent items into R, until the case is known.
 
     Return the number of rows in the trapezoid, and whether the last of them is affinely dependent
@@ -115,7 +115,7 @@ def _extend_factor(s: State, exact: bool) -> tuple[int, bool]:
 
 
 @routine
-def _finish_direction(s: State) -> None:
+def _finish_direction(s: TTState) -> None:
     """Turn Rw into w. The shortest cut's entry is the least accurate, so cᵀw = 0 decides it."""
     backward(s, s.step)
     item, position, total = s.counts[SHORTEST], -1, 0.0
@@ -129,7 +129,7 @@ def _finish_direction(s: State) -> None:
 
 
 @routine
-def _newton_direction(s: State, rows: int, t: float) -> None:
+def _newton_direction(s: TTState, rows: int, t: float) -> None:
     """Set `step` to reach the minimum over the base's affine hull: cases 0 and 1."""
     rank, w, l = s.counts[RANK], s.step, s.work[0]
     set_level(s)
@@ -146,7 +146,7 @@ def _newton_direction(s: State, rows: int, t: float) -> None:
 
 
 @routine
-def _infinite_direction(s: State, rows: int, alone: bool) -> None:
+def _infinite_direction(s: TTState, rows: int, alone: bool) -> None:
     """Set `step` to a w with Qw = 0 and cᵀw = 0, along which the objective does not rise."""
     rank, w, last = s.counts[RANK], s.step, rows - 1
     clear(w, s.counts[SIZE])
@@ -166,13 +166,13 @@ def _infinite_direction(s: State, rows: int, alone: bool) -> None:
 
 
 @routine
-def _reverse(s: State) -> None:
+def _reverse(s: TTState) -> None:
     for k in range(s.counts[SIZE]):
         s.step[k] = -s.step[k]
 
 
 @routine
-def _is_ray(s: State) -> bool:
+def _is_ray(s: TTState) -> bool:
     """Whether the infinite direction proves the rows contradictory.
 
     If nothing blocks it but it gains only rounding, as for an equality's two rows, reverse it.
@@ -200,7 +200,7 @@ def _is_ray(s: State) -> bool:
 
 
 @routine
-def _ratio_test(s: State, limit: float) -> tuple[float, int]:
+def _ratio_test(s: TTState, limit: float) -> tuple[float, int]:
     """The longest step up to `limit` that keeps x ≥ 0, and the position that blocks it, or −1."""
     blocker = -1
     for k in range(s.counts[SIZE]):
@@ -210,7 +210,7 @@ def _ratio_test(s: State, limit: float) -> tuple[float, int]:
 
 
 @inlined
-def _descend(s: State, t: float, exact: bool) -> int:
+def _descend(s: TTState, t: float, exact: bool) -> int:
     """The inner iterations: step and drop items until x is the minimum over the base."""
     retune_shift(s)
     while s.counts[SIZE] > 0:
@@ -246,14 +246,14 @@ def _descend(s: State, t: float, exact: bool) -> int:
 
 
 @routine
-def _pardon(s: State) -> None:
+def _pardon(s: TTState) -> None:
     for i in range(s.counts[TOP]):
         if s.status[i] == REFUSED:
             s.status[i] = IDLE
 
 
 @inlined
-def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
+def _iterate(s: TTState, t: float, tolerance: float, exact: bool) -> int:
     """The main iterations: bring in the most violated item until none is left.
 
     In exact arithmetic that item stays in the base. If rounding throws it out, it is refused until
@@ -295,7 +295,7 @@ def _iterate(s: State, t: float, tolerance: float, exact: bool) -> int:
 
 
 @routine
-def _report(s: State) -> None:
+def _report(s: TTState) -> None:
     """List the items with a weight in `chosen`, the cuts first."""
     count = 0
     for kind in (CUTS, ROWS):

@@ -16,15 +16,15 @@ from qp.backends.tt.state import (
     LENGTH,
     MASS,
     REFUSED,
-    ROUNDING,
     SIZE,
+    SLACK_NOISE,
     SLICE,
     SUMMED,
     TIGHT,
     TOP,
     VALUE,
     WEAK,
-    State,
+    TTState,
 )
 from qp.backends.tt.vectors import (
     accumulate,
@@ -39,7 +39,7 @@ from qp.backends.tt.vectors import (
 
 
 @routine
-def _list_current(s: State) -> int:
+def _list_current(s: TTState) -> int:
     """List in `chosen` the items whose rows of Q are up to date, and return their number."""
     count = 0
     for i in range(s.counts[TOP]):
@@ -49,7 +49,7 @@ def _list_current(s: State) -> int:
 
 
 @routine
-def refresh_gram(s: State) -> bool:
+def refresh_gram(s: TTState) -> bool:
     """Compute the rows of Q that are out of date, in one pass over the vectors.
 
     Return False if a slice did not suffice.
@@ -90,7 +90,7 @@ def refresh_gram(s: State) -> bool:
 
 
 @routine
-def _normalize(s: State, t: float) -> None:
+def _normalize(s: TTState, t: float) -> None:
     """Restore cᵀx = 1, list x in `weights`, and measure Σ x_i‖g_i‖.
 
     A base without a cut takes the best single one.
@@ -120,7 +120,7 @@ def _normalize(s: State, t: float) -> None:
 
 
 @routine
-def aggregate(s: State) -> None:
+def aggregate(s: TTState) -> None:
     """Bring z = Gᵀx up to date. O(size × n).
 
     Small moves are added to z, which so gains digits that x cannot hold.
@@ -141,7 +141,7 @@ def aggregate(s: State) -> None:
 
 
 @routine
-def compute_slacks(s: State, t: float, exact: bool) -> None:
+def compute_slacks(s: TTState, t: float, exact: bool) -> None:
     """Set v and every item's slack: O(items × size) from Q, or O(items × n) if exact."""
     top = s.counts[TOP]
     _normalize(s, t)
@@ -164,7 +164,7 @@ def compute_slacks(s: State, t: float, exact: bool) -> None:
 
 
 @routine
-def price(s: State, t: float, exact: bool) -> tuple[float, float, int, float]:
+def price(s: TTState, t: float, exact: bool) -> tuple[float, float, int, float]:
     """Measure the slacks, each relative to the terms that make it up.
 
     Return the base's largest slack, the largest violation and its item, and the largest violation
@@ -192,7 +192,7 @@ def price(s: State, t: float, exact: bool) -> tuple[float, float, int, float]:
         if not error < np.inf:
             return np.inf, 0.0, -1, 0.0
         residual = max(residual, error)
-        s.slack[i] = 0.0 if error < ROUNDING else s.slack[i]
+        s.slack[i] = 0.0 if error < SLACK_NOISE else s.slack[i]
     for k in range(count):
         i = s.chosen[k]
         error = -s.slack[i] / (reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms)

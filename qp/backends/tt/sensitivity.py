@@ -27,7 +27,7 @@ class Sensitivity:
     weight_slopes: Floats
 
 
-def analyze(s: state.State, handle: Handle, t: float) -> Sensitivity:
+def analyze(s: state.TTState, handle: Handle, t: float) -> Sensitivity:
     """Differentiate the optimum that `s` holds. Bounds keep their status."""
     if not kernels.differentiate(handle.address, t):
         raise BackendError("the base is too degenerate for a sensitivity analysis")

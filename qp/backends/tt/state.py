@@ -30,7 +30,7 @@ SLICE = 500_000_000
 _FIRST_ROOM = 128
 
 # A basic slack below this share of its terms is pure noise, which refinement must not chase.
-ROUNDING = 1e-15
+SLACK_NOISE = 1e-15
 # Slacks count as zero below this share of their terms: a few hundred roundings.
 TIGHT = 1e-13
 # The tolerance adapts upwards to this, and beyond it the solve fails.
@@ -46,7 +46,7 @@ CANCELLATION = 1e3
 REFINEMENTS = 4
 
 
-class State(NamedTuple):
+class TTState(NamedTuple):
     """Arrays by id, by position in the base, or by variable.
 
     The first two kinds are padded, so that a loop may run on to the end of its last lanes. What it
@@ -89,19 +89,19 @@ class State(NamedTuple):
     reals: Floats
 
 
-opened = opener(State)
+opened = opener(TTState)
 
-_BY_ITEM = State._fields[State._fields.index("Q") : State._fields.index("signs")]
+_BY_ITEM = TTState._fields[TTState._fields.index("Q") : TTState._fields.index("signs")]
 _TYPES = {"status": np.int8, "base": np.int64, "chosen": np.int64}
 _MATRICES = {"Q": None, "R": None, "work": 5, "entries": BLOCK}  # their rows, if not square
 _PADDING = 3 * WIDTH
 
 
-def empty_state(G: Floats) -> State:
+def empty_state(G: Floats) -> TTState:
     """The state of a master that has no item yet."""
     counts = np.zeros(LIVE_CUTS + 1, np.int64)
     dim = counts[DIM] = G.shape[1]
-    return State(
+    return TTState(
         G=G,
         signs=np.zeros(BLOCK),
         roots=np.zeros(BLOCK),
@@ -116,12 +116,12 @@ def empty_state(G: Floats) -> State:
     )
 
 
-def room(s: State) -> int:
+def room(s: TTState) -> int:
     """The number of ids that the arrays can hold, before their padding."""
     return len(s.x) - _PADDING
 
 
-def with_room(s: State, items: int) -> State:
+def with_room(s: TTState, items: int) -> TTState:
     """The same state, with room for at least this many items."""
     if items <= room(s):
         return s

@@ -4,7 +4,7 @@ from qp._arrays import Floats
 from qp._handle import Indices, Matrix
 from qp._jit import routine
 from qp._lanes import WIDTH, lane, load, load_some, only, store, summed, totals, zeros
-from qp.backends.tt.state import CACHED, DIM, RANK, TOP, State
+from qp.backends.tt.state import CACHED, DIM, RANK, TOP, TTState
 
 
 @routine
@@ -49,7 +49,7 @@ def combine(
 
 
 @routine
-def weigh(s: State, piece: Floats, u: Floats, start: int, stop: int) -> None:
+def weigh(s: TTState, piece: Floats, u: Floats, start: int, stop: int) -> None:
     """Set `piece` to the entries [start, stop) of Wu."""
     whole = stop - ((stop - start) & (WIDTH - 1))
     for j in range(start, whole, WIDTH):
@@ -59,7 +59,9 @@ def weigh(s: State, piece: Floats, u: Floats, start: int, stop: int) -> None:
 
 
 @routine
-def multiply_piece(s: State, out: Floats, rows: Indices, count: int, start: int, stop: int) -> None:
+def multiply_piece(
+    s: TTState, out: Floats, rows: Indices, count: int, start: int, stop: int
+) -> None:
     """Add the products of the items `rows` with the first of `pieces` to out, by id."""
     whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
     p, sums, none = s.pieces[0], s.pieces[2], zeros()
@@ -82,7 +84,7 @@ def multiply_piece(s: State, out: Floats, rows: Indices, count: int, start: int,
 
 @routine
 def multiply_pieces(
-    s: State, first: Floats, second: Floats, rows: Indices, count: int, start: int, stop: int
+    s: TTState, first: Floats, second: Floats, rows: Indices, count: int, start: int, stop: int
 ) -> None:
     """The same for two pieces, which read the items only once. More sums would spill registers."""
     whole, last = stop - ((stop - start) & (WIDTH - 1)), count - 1
@@ -109,7 +111,7 @@ def multiply_pieces(
 
 
 @routine
-def multiply(s: State, out: Floats, vector: Floats, rows: Indices, count: int) -> None:
+def multiply(s: TTState, out: Floats, vector: Floats, rows: Indices, count: int) -> None:
     """Set out[i] = g_iᵀW·vector for the items `rows`, and 0 for the rest. O(count × n)."""
     clear(out, s.counts[TOP])
     for start in range(0, s.counts[DIM], CACHED):
@@ -120,7 +122,7 @@ def multiply(s: State, out: Floats, vector: Floats, rows: Indices, count: int) -
 
 @routine
 def accumulate(
-    s: State, y: Floats, rows: Indices, factors: Floats, count: int, fresh: bool
+    s: TTState, y: Floats, rows: Indices, factors: Floats, count: int, fresh: bool
 ) -> float:
     """Add Σ factors[k]·g for the item rows[k] to y, or to zero if `fresh`. Return yᵀWy."""
     n, squares = s.counts[DIM], 0.0
@@ -136,7 +138,7 @@ def accumulate(
 
 
 @routine
-def forward(s: State, y: Floats) -> None:
+def forward(s: TTState, y: Floats) -> None:
     """Overwrite y with R⁻ᵀy, by blocks of columns. O(rank²)."""
     R, rank = s.R, s.counts[RANK]
     for start in range(0, rank, WIDTH):
@@ -153,7 +155,7 @@ def forward(s: State, y: Floats) -> None:
 
 
 @routine
-def backward(s: State, y: Floats) -> None:
+def backward(s: TTState, y: Floats) -> None:
     """Overwrite y with R⁻¹y, by blocks of rows. O(rank²)."""
     R, rank = s.R, s.counts[RANK]
     last = (rank - 1) & -WIDTH

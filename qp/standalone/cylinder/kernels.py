@@ -30,7 +30,7 @@ BLOCK = 1024
 _SWING = 1e4
 
 
-class State(NamedTuple):
+class Design(NamedTuple):
     X: Floats  # a point a column
     U: Floats  # Lᵀ
     w: Floats
@@ -139,7 +139,7 @@ def _block_products(
 
 
 @routine
-def _add_weight(s: State, k: int, j: int, step: float, zeta_j: float, omega_j: float) -> None:
+def _add_weight(s: Design, k: int, j: int, step: float, zeta_j: float, omega_j: float) -> None:
     """Add λ to w_j, and keep L, ζ and ω in step, given L⁻¹x_j in `work[0]`. One pass over X."""
     v, p, q = s.work[0], s.work[1], s.work[2]
     _solve_back(s.U, v, k, p, q)
@@ -227,7 +227,7 @@ def _extremes(omega: Floats, support: Ints) -> tuple[int, int]:
 
 
 @routine
-def _most_gainful(s: State, rules: Rules, total: float, support: Ints, best: int) -> int:
+def _most_gainful(s: Design, rules: Rules, total: float, support: Ints, best: int) -> int:
     """Return the point outside the tolerance whose step gains most, or else `best`. O(m)."""
     level, record = rules.k / total, 0.0
     for i in range(len(s.w)):
@@ -244,7 +244,7 @@ def _most_gainful(s: State, rules: Rules, total: float, support: Ints, best: int
 
 
 @routine
-def _defer_drops(s: State, rules: Rules, deferred: int, size: int) -> int:
+def _defer_drops(s: Design, rules: Rules, deferred: int, size: int) -> int:
     """Move each member with w_i ζ_i = 1 among the deferred ones, and return their number."""
     for place in range(deferred, size):
         i = s.members[place]
@@ -257,7 +257,7 @@ def _defer_drops(s: State, rules: Rules, deferred: int, size: int) -> int:
 
 
 @routine
-def _partner(s: State, k: int, deferred: int) -> tuple[int, float]:
+def _partner(s: Design, k: int, deferred: int) -> tuple[int, float]:
     """Return the place of the deferred d with the largest |ζ_dj|, and z_j's part w_d|ζ_dj| on z_d.
 
     `work[0]` holds L⁻¹x_j. O(n²).
@@ -275,7 +275,7 @@ def _partner(s: State, k: int, deferred: int) -> tuple[int, float]:
 
 
 @routine
-def _exchange(s: State, k: int, place: int, j: int, zeta: float, omega: float) -> None:
+def _exchange(s: Design, k: int, place: int, j: int, zeta: float, omega: float) -> None:
     """Put j in a deferred point's place, given L⁻¹x_j in `work[0]`. Two passes over X.
 
     This turns the axis through x_j, and keeps the design and K.
@@ -310,7 +310,7 @@ def _total(w: Floats, support: Ints) -> float:
 
 
 @kernel
-def iterate(s: State, rules: Rules, deferred: int, size: int, limit: int) -> tuple[int, int, int]:
+def iterate(s: Design, rules: Rules, deferred: int, size: int, limit: int) -> tuple[int, int, int]:
     """Take up to `limit` steps from a fresh state with σ = 1 and `size` members.
 
     Returns why it stopped, the number of steps and the number of deferred points. After `VERTEX`,
@@ -370,9 +370,9 @@ def iterate(s: State, rules: Rules, deferred: int, size: int, limit: int) -> tup
     return REFRESH, limit, deferred
 
 
-def new_state(X: Floats) -> State:
+def new_state(X: Floats) -> Design:
     """Allocate the state for these points, with no weights yet."""
     n, m = X.shape
     w, zeta, omega = np.zeros((3, m))
     members, products = np.zeros(m, np.int64), np.zeros((2, BLOCK))
-    return State(X, np.zeros((n, n)), w, zeta, omega, members, np.zeros((4, n)), products)
+    return Design(X, np.zeros((n, n)), w, zeta, omega, members, np.zeros((4, n)), products)

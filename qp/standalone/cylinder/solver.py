@@ -22,7 +22,7 @@ from qp.standalone.result import Status
 _SINGULAR = 1e-9
 
 # Rounding in a variance, relative to k. No tolerance below it can be certified.
-_ROUNDING = 1e-13
+_VARIANCE_NOISE = 1e-13
 
 # The steps aim a little inside the tolerance, so that rounding cannot fail the certificate.
 _AIM = 63 / 64
@@ -84,13 +84,13 @@ class Certificate(NamedTuple):
         return k * float(np.log(max(self.variances.max() / k, 1.0)) + 2.0 * self.imbalance)
 
 
-class Outcome(NamedTuple):
+class CertifiedDesign(NamedTuple):
     status: Status
     message: str
     nit: int
     certificate: Certificate
 
-    def inaccurate(self) -> "Outcome":
+    def inaccurate(self) -> "CertifiedDesign":
         return self._replace(status=Status.INACCURATE, message=_MESSAGES[Status.INACCURATE])
 
 
@@ -104,7 +104,7 @@ def settings(tol: float, defer: bool, pricing: str, max_iter: int) -> Settings:
     return Settings(float(tol), bool(defer), pricing == "all", limit)
 
 
-def solve(X: Floats, k: int, start: Any, options: Settings) -> Outcome:
+def solve(X: Floats, k: int, start: Any, options: Settings) -> CertifiedDesign:
     """Maximize ln det K over the weights of the columns of X, which are whitened."""
     run = _Run(X, k, starting_weights(X, start), options)
     setbacks = 0
@@ -113,8 +113,10 @@ def solve(X: Floats, k: int, start: Any, options: Settings) -> Outcome:
         if reason == kernels.CONVERGED:
             certificate = run.certificate()
             if certificate.meets(options.tol):
-                return Outcome(Status.OPTIMAL, _MESSAGES[Status.OPTIMAL], run.nit, certificate)
-            if certificate.meets(_ROUNDING):
+                return CertifiedDesign(
+                    Status.OPTIMAL, _MESSAGES[Status.OPTIMAL], run.nit, certificate
+                )
+            if certificate.meets(_VARIANCE_NOISE):
                 return _give_up(run, options.tol, Status.INACCURATE)
         if run.nit >= options.max_iter:
             return _give_up(run, options.tol, Status.MAX_ITER)
@@ -130,12 +132,12 @@ def solve(X: Floats, k: int, start: Any, options: Settings) -> Outcome:
             run.anchor(lighten=reason == kernels.CONVERGED)
 
 
-def _give_up(run: "_Run", tol: float, status: Status, message: str = "") -> Outcome:
+def _give_up(run: "_Run", tol: float, status: Status, message: str = "") -> CertifiedDesign:
     """End with this status, unless the very last step happened to reach the tolerance."""
     certificate = run.last_certificate()
     if certificate.meets(tol):
         status, message = Status.OPTIMAL, ""
-    return Outcome(status, message or _MESSAGES[status], run.nit, certificate)
+    return CertifiedDesign(status, message or _MESSAGES[status], run.nit, certificate)
 
 
 class _Run:
@@ -150,7 +152,7 @@ class _Run:
         self._deferred = np.empty(0, np.int64)
         self._anchor = _FIRST_ANCHOR
         self._values = [-np.inf]  # ln det K at each refresh
-        aim = _AIM * max(options.tol, _ROUNDING)
+        aim = _AIM * max(options.tol, _VARIANCE_NOISE)
         self._rules = kernels.Rules(
             k, aim, options.defer, options.price_all, False, _SINGULAR, _DRIFT * aim
         )

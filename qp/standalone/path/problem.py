@@ -9,16 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats, Ints
+from qp.linalg.tolerances import DOT_NOISE, SUM_NOISE, TERM_CREDIT
 from qp.standalone.path.hessian import Hessian
 from qp.standalone.path.rows import independent
-from qp.standalone.quadratic.program import CANCELLATION, ROUNDING
 
 # A certificate must be exact for data within this share of the balanced A, whatever `tol` is:
 # an error in it is a wrong verdict, and not a slightly wrong number.
 PROOF = 1e-11
-
-# The rounding in f, as a share of its terms. They may cancel, so a wide margin would cost digits.
-_SUM_ROUNDING = 8 * float(np.finfo(float).eps)
 
 # A right-hand side this many times beyond the next smaller one is at first taken for a loose limit.
 _FAR = 1e4
@@ -58,7 +55,7 @@ class Problem:
     def _lengths(self) -> Floats:
         """The rows' distances from zero, less those that are only the rounding of a zero."""
         lengths = np.abs(self.b) / self.row_sizes
-        lengths = lengths[lengths > ROUNDING * min(1.0, lengths.max(initial=0.0))]
+        lengths = lengths[lengths > DOT_NOISE * min(1.0, lengths.max(initial=0.0))]
         return lengths if lengths.size else np.ones(1)
 
     @cached_property
@@ -98,8 +95,8 @@ class Problem:
 
     def primal_error(self, x: Floats) -> float:
         """Return the largest relative violation. A huge x excuses only its own rounding."""
-        excess = np.abs(self.A @ x - self.b) - ROUNDING * (self.abs_A @ np.abs(x))
-        credited = np.clip(np.abs(x), self.least, CANCELLATION * self.least)
+        excess = np.abs(self.A @ x - self.b) - DOT_NOISE * (self.abs_A @ np.abs(x))
+        credited = np.clip(np.abs(x), self.least, TERM_CREDIT * self.least)
         return _largest_ratio(excess, np.abs(self.b) + self.abs_A @ credited)
 
     def optimality_error(self, x: Floats, y: Floats, gradient: Floats, H: Hessian) -> float:
@@ -113,10 +110,10 @@ class Problem:
         noise = (terms * self.units).max() / self.units + H.terms(np.abs(x) + self.least)
         # A constant in f must not hide the gap, and an f near zero must not ask for too much.
         size = min(abs(self.fun(x)), terms @ np.abs(x))
-        zero = _SUM_ROUNDING * (np.abs(gradient) @ np.abs(x) + x @ bend)
-        zero += ROUNDING * (np.abs(gradient) + np.abs(bend)) @ self.least
+        zero = SUM_NOISE * (np.abs(gradient) @ np.abs(x) + x @ bend)
+        zero += DOT_NOISE * (np.abs(gradient) + np.abs(bend)) @ self.least
         gap = _largest_ratio(self.gap(x, y, s) - zero, size)
-        return max(gap, _largest_ratio(wrong - ROUNDING * noise, terms))
+        return max(gap, _largest_ratio(wrong - DOT_NOISE * noise, terms))
 
     def gap(self, x: Floats, y: Floats, s: Floats) -> float:
         """Return the duality gap, in which no term may cancel another."""
@@ -131,7 +128,7 @@ class Problem:
         # A weight that may be rounding proves nothing, however large its row's side is.
         doubt = np.where(shares > PROOF * size, PROOF, 1.0) @ np.abs(self.b * y)
         doubt += (
-            CANCELLATION * wrong @ np.abs(x) + ROUNDING * size * (self.least / self.units).max()
+            TERM_CREDIT * wrong @ np.abs(x) + DOT_NOISE * size * (self.least / self.units).max()
         )
         return bool((wrong * self.units).max() <= PROOF * size and self.b @ y > doubt)
 
@@ -150,7 +147,7 @@ class Problem:
             gradient = self.grad(far := x + step * ray)
             if not np.isfinite(gradient).all():
                 return False
-            noise = ROUNDING * np.abs(ray) @ (np.abs(gradient) + self.hess(far).terms(far))
+            noise = DOT_NOISE * np.abs(ray) @ (np.abs(gradient) + self.hess(far).terms(far))
             if not gradient @ ray < min(first / (2 * step), 0.0) + noise:
                 return False
             if noise > -first:
@@ -164,7 +161,7 @@ def balancing_units(A: Any) -> Floats:
     sizes = sparse.coo_array(A)
     (m, n), rows, columns, entries = A.shape, sizes.row, sizes.col, np.abs(sizes.data)
     # An entry lost in the rounding of its row says nothing about units.
-    kept = entries > ROUNDING * np.bincount(rows, entries, m)[rows]
+    kept = entries > DOT_NOISE * np.bincount(rows, entries, m)[rows]
     rows, columns, logs = rows[kept], columns[kept], np.log(entries[kept])
     pattern = sparse.csr_array((np.ones(len(logs)), (rows, columns)), A.shape)
     per_row, per_column = (np.maximum(pattern.sum(axis=axis), 1) for axis in (1, 0))
@@ -178,4 +175,4 @@ def balancing_units(A: Any) -> Floats:
 def _largest_ratio(excess: Any, sizes: Any) -> float:
     """Return max(excess / sizes), in which a size of zero allows no excess."""
     excess = np.maximum(excess, 0.0)
-    return float(np.max(excess / (sizes + ROUNDING * excess + np.finfo(float).tiny), initial=0.0))
+    return float(np.max(excess / (sizes + DOT_NOISE * excess + np.finfo(float).tiny), initial=0.0))

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qp._arrays import Floats
+from qp.linalg.tolerances import DOT_NOISE, INDEPENDENCE
 from qp.standalone.path.hessian import Hessian
 from qp.standalone.path.newton import SMALL
 from qp.standalone.path.problem import Problem
 from qp.standalone.path.search import Search
 from qp.standalone.path.steps import Path
 from qp.standalone.quadratic.active_set import Control
-from qp.standalone.quadratic.program import ROUNDING, Outcome, Program
-from qp.standalone.quadratic.working_set import INDEPENDENCE
+from qp.standalone.quadratic.program import Claim, Program
 from qp.standalone.result import Status
 
 # Near the end of the path few rows are in doubt, so a few corrections settle them or none will.
@@ -23,32 +23,30 @@ _GUESSES = 5
 _PATIENCE = 600
 
 
-def solve(program: Program, control: Control) -> Outcome:
+def solve(program: Program, control: Control) -> Claim:
     """Follow the path, and round its end onto the active rows."""
-    outcome = interior(program, control._replace(max_iter=min(control.max_iter, _PATIENCE)))
-    if outcome.status is Status.MAX_ITER and outcome.nit < control.max_iter:
-        return Outcome(Status.INACCURATE, np.zeros(len(program.q)), outcome.nit)
-    if outcome.status in (Status.OPTIMAL, Status.INACCURATE):
-        _round(program, outcome, control.tol)
-    return outcome
+    claim = interior(program, control._replace(max_iter=min(control.max_iter, _PATIENCE)))
+    if claim.status is Status.MAX_ITER and claim.nit < control.max_iter:
+        return Claim(Status.INACCURATE, np.zeros(len(program.q)), claim.nit)
+    if claim.status in (Status.OPTIMAL, Status.INACCURATE):
+        _round(program, claim, control.tol)
+    return claim
 
 
-def interior(program: Program, control: Control) -> Outcome:
+def interior(program: Program, control: Control) -> Claim:
     """Return the end of the path, where every inequality still has a slack and a multiplier."""
     n, visit = len(program.q), control.visit
     search = Search(Path(), control.tol, control.max_iter, visit and (lambda z: visit(z[:n])))
     with np.errstate(all="ignore"):
         status, z, y, direction = search.solve(_with_slacks(program))
-    outcome = Outcome(
-        Status.INACCURATE if status is Status.NONCONVEX else status, z[:n], search.nit
-    )
+    claim = Claim(Status.INACCURATE if status is Status.NONCONVEX else status, z[:n], search.nit)
     if status in (Status.OPTIMAL, Status.INACCURATE):
-        outcome.multipliers = _signed(program, -y)
+        claim.multipliers = _signed(program, -y)
     elif direction is not None and status is Status.INFEASIBLE:
-        outcome.direction = _signed(program, -direction)
+        claim.direction = _signed(program, -direction)
     elif direction is not None and status is Status.UNBOUNDED:
-        outcome.direction = direction[:n]
-    return outcome
+        claim.direction = direction[:n]
+    return claim
 
 
 def _with_slacks(program: Program) -> Problem:
@@ -73,7 +71,7 @@ def _with_slacks(program: Program) -> Problem:
 def _convex_everywhere(program: Program) -> tuple[Floats, Floats]:
     """Return P and q, less any negative curvature off the equalities, where the path begins."""
     P, q, count = program.P, program.q, program.equalities
-    if not count or np.linalg.eigvalsh(P)[0] >= -ROUNDING * program.curvature:
+    if not count or np.linalg.eigvalsh(P)[0] >= -DOT_NOISE * program.curvature:
         return P, q
     moves = linalg.null_space(program.C[:count], INDEPENDENCE)
     point = linalg.lstsq(program.C[:count], program.c[:count], INDEPENDENCE)[0]
@@ -88,22 +86,22 @@ def _is_equality(program: Program) -> Any:
     return np.arange(len(program.c)) < program.equalities
 
 
-def _round(program: Program, outcome: Outcome, tol: float) -> None:
+def _round(program: Program, claim: Claim, tol: float) -> None:
     """Make each row either active or free of a multiplier, by the least change."""
-    x, multipliers, equality = outcome.x, outcome.multipliers, _is_equality(program)
+    x, multipliers, equality = claim.x, claim.multipliers, _is_equality(program)
     assert multipliers is not None
     length = max(float(np.abs(x).max()), program.length)
     force = float((program.abs_P @ np.abs(x) + np.abs(program.q)).max()) or 1.0
     active = equality | (multipliers * length > (program.c - program.C @ x) * force)
-    outcome.working_set = np.flatnonzero(active & ~equality).tolist()
+    claim.working_set = np.flatnonzero(active & ~equality).tolist()
     for _ in range(_GUESSES):
         point, weights = _on_rows(program, active, x, multipliers)
         signed = _signed(program, weights)
         noise = program.gradient_noise(point)
         for kept in (signed * (np.abs(signed) > noise), signed):
             if program.kkt_error(point, kept) <= tol:
-                outcome.status, outcome.x, outcome.multipliers = Status.OPTIMAL, point, kept
-                outcome.working_set = np.flatnonzero(active & ~equality).tolist()
+                claim.status, claim.x, claim.multipliers = Status.OPTIMAL, point, kept
+                claim.working_set = np.flatnonzero(active & ~equality).tolist()
                 return
         active = equality | np.where(active, weights >= -noise, program.C @ point > program.c)
 
@@ -115,7 +113,7 @@ def _on_rows(program: Program, active: Any, x: Floats, duals: Floats) -> tuple[F
     system = np.block([[program.P, rows.T], [rows, np.zeros((len(rows), len(rows)))]])
     side = np.concatenate([-program.q, size * program.c[active]])
     values, vectors = np.linalg.eigh(system)
-    kept = np.abs(values) > ROUNDING * size
+    kept = np.abs(values) > DOT_NOISE * size
     values, vectors = values[kept], vectors[:, kept]
     unknowns = np.concatenate([x, duals[active] / size])
     for _ in ("solve", "refine"):

@@ -9,8 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from qp._arrays import Floats, Ints
-from qp.standalone.quadratic.program import ROUNDING
-from qp.standalone.quadratic.working_set import INDEPENDENCE
+from qp.linalg.tolerances import DOT_NOISE, INDEPENDENCE
 
 # The Gram matrix squares a row's distance from the span of others, so it can only name suspects:
 # the rows whose pivot is below this. The rows themselves then decide.
@@ -33,7 +32,7 @@ def independent(A: Any, b: Floats) -> tuple[Ints, Floats]:
         y[suspect] = 1.0
         for _ in range(_SOLVES):
             y[basis] -= solve(rows @ (y @ A))
-        y[np.abs(y) < ROUNDING * np.abs(y).max()] = 0.0
+        y[np.abs(y) < DOT_NOISE * np.abs(y).max()] = 0.0
         kept[suspect] = np.linalg.norm(y @ A) > INDEPENDENCE
         if not kept[suspect] and abs(b @ y) > b @ worst:
             worst = y * np.sign(b @ y)
@@ -46,7 +45,7 @@ def _sure(gram: Any) -> Any:
     if m == 0:
         return np.zeros(0, bool)
     if sparse.issparse(gram):
-        factor = _symmetric_factor(gram + ROUNDING * sparse.eye_array(m))
+        factor = _symmetric_factor(gram + DOT_NOISE * sparse.eye_array(m))
         return factor.U.diagonal()[factor.perm_c] > _SUSPECT
     _, order, rank, _ = lapack.dpstrf(gram, tol=_SUSPECT)
     return np.isin(np.arange(m), order[:rank] - 1)

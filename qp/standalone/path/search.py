@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats
+from qp.linalg.tolerances import DOT_NOISE
 from qp.standalone.path.hessian import Hessian
 from qp.standalone.path.problem import PROOF, Problem
 from qp.standalone.path.steps import Augmented, Iterate, NotConvex, Path
-from qp.standalone.quadratic.program import ROUNDING
 from qp.standalone.result import Status
 
 # λ and τ start this far above what the data suggest. Too much costs a few steps, too little a run.
@@ -91,7 +91,7 @@ class Search:
             return Ending(Status.NONCONVEX, *self._latest, found.direction)
 
     def _minimize(self, problem: Problem) -> Ending:
-        room = _tamed(problem, _FIRST_ROOM * problem.length, ROUNDING * problem.length)
+        room = _tamed(problem, _FIRST_ROOM * problem.length, DOT_NOISE * problem.length)
         penalty, feasible = _FIRST_PENALTY, None
         for _ in range(_RESTARTS + 1):
             run = self._optimize(problem, room, penalty)
@@ -121,7 +121,7 @@ class Search:
             x, y, gradient, hessian = point[:4]
             if (violation := problem.primal_error(x)) > math.sqrt(self.tol):
                 # The costlier test can wait. Such a point ranks after all nearly feasible ones.
-                return (1 + violation) / ROUNDING
+                return (1 + violation) / DOT_NOISE
             if not gradient.any():
                 return violation
             return max(violation, problem.optimality_error(x, y, gradient, hessian))

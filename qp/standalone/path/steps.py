@@ -22,10 +22,10 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats
+from qp.linalg.tolerances import DOT_NOISE
 from qp.standalone.path.hessian import Hessian
 from qp.standalone.path.newton import newton_step
 from qp.standalone.path.problem import Problem
-from qp.standalone.quadratic.program import ROUNDING
 
 Barrier = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -134,7 +134,7 @@ class Augmented:
         shift[signed] = s[signed] * (mu / products - 1) / gamma_s
         least = ~signed * self._mean_gap(point) / self.sizes**2
         dx, dy = newton_step(H, D, least, self.A, residual + shift, self.b - self.A @ x)
-        if dx @ H.times(dx) < -math.sqrt(ROUNDING) * np.abs(dx) @ H.terms(dx):
+        if dx @ H.times(dx) < -math.sqrt(DOT_NOISE) * np.abs(dx) @ H.terms(dx):
             raise NotConvex(dx[:-2])
         return dx, dy, shift - D * dx
 
@@ -182,7 +182,7 @@ class Augmented:
         lengths = np.where(self.signed, x, self.sizes)
         curvature = np.abs(H.base_diagonal()) + np.abs(H.signs) @ H.factors**2
         weights = mu / (_LEEWAY * np.sqrt(gaps) * np.sqrt(curvature + gaps / lengths**2))
-        noise = ROUNDING * (np.abs(gradient) + H.terms(x) + np.abs(y) @ self.abs_A)
+        noise = DOT_NOISE * (np.abs(gradient) + H.terms(x) + np.abs(y) @ self.abs_A)
         return lambda trial: weights * np.maximum(np.abs(trial.residual) - noise, 0.0)
 
     def _point(self, x: Floats, y: Floats, s: Floats) -> Point:

@@ -15,8 +15,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from qp._arrays import Floats
-from qp.standalone.quadratic.program import Outcome, Program, Start
-from qp.standalone.quadratic.working_set import INDEPENDENCE, WorkingSet
+from qp.linalg.tolerances import INDEPENDENCE
+from qp.standalone.quadratic.program import Claim, Program, Start
+from qp.standalone.quadratic.working_set import WorkingSet
 from qp.standalone.result import Status
 
 # One solve of the Lagrange system, and two rounds of iterative refinement.
@@ -31,7 +32,7 @@ class Control(NamedTuple):
     visit: Callable[[Floats], object] | None = None
 
 
-def solve(program: Program, start: Start, control: Control) -> Outcome:
+def solve(program: Program, start: Start, control: Control) -> Claim:
     """Find a feasible point, descend from it, and refine the answer."""
     x, working = _first_point(program, start, control.tol)
     spent = 0
@@ -40,29 +41,29 @@ def solve(program: Program, start: Start, control: Control) -> Outcome:
         if found.status is not Status.OPTIMAL:
             return found
         x, spent, working = found.x, found.nit, WorkingSet(program, found.working_set)
-    outcome = _descend(working, x, control._replace(max_iter=control.max_iter - spent))
-    outcome.nit += spent
-    if outcome.status is Status.OPTIMAL:
-        _refine(working, outcome)
-    return outcome
+    claim = _descend(working, x, control._replace(max_iter=control.max_iter - spent))
+    claim.nit += spent
+    if claim.status is Status.OPTIMAL:
+        _refine(working, claim)
+    return claim
 
 
-def _descend(working: WorkingSet, x: Floats, control: Control) -> Outcome:
+def _descend(working: WorkingSet, x: Floats, control: Control) -> Claim:
     """Run the method from a feasible x at which the working rows are active."""
     program, guard = working.program, _CycleGuard()
     moved, at_minimum = True, False
     for nit in itertools.count():
         if moved and _asks_to_stop(control, x):
-            return Outcome(Status.STOPPED, x, nit, working_set=working.members)
+            return Claim(Status.STOPPED, x, nit, working_set=working.members)
         gradient = program.gradient(x)
         if at_minimum and not _widen(working, x, gradient, guard):
-            return Outcome(Status.OPTIMAL, x, nit, working_set=working.members)
+            return Claim(Status.OPTIMAL, x, nit, working_set=working.members)
         if nit >= control.max_iter:
-            return Outcome(Status.MAX_ITER, x, nit, working_set=working.members)
+            return Claim(Status.MAX_ITER, x, nit, working_set=working.members)
         step, reach = _direction(working, gradient)
         length, blocker = _ratio_test(working, x, step, reach, guard.least_index)
         if length == math.inf:
-            return Outcome(Status.UNBOUNDED, x, nit, working_set=working.members, direction=step)
+            return Claim(Status.UNBOUNDED, x, nit, working_set=working.members, direction=step)
         moved = length * np.abs(step).max() > program.x_noise(x)
         x = x + length * step
         at_minimum = blocker is None
@@ -167,7 +168,7 @@ def _active_inequalities(program: Program, x: Floats) -> list[int]:
     return active[active >= program.equalities].tolist()
 
 
-def _phase_one(program: Program, x: Floats, control: Control) -> Outcome:
+def _phase_one(program: Program, x: Floats, control: Control) -> Claim:
     """Find a feasible point, or a Farkas certificate, by an LP in x and one more variable s.
 
     The LP minimizes s ≥ 0, by which each row that x violates is relaxed.
@@ -175,7 +176,7 @@ def _phase_one(program: Program, x: Floats, control: Control) -> Outcome:
     basis = WorkingSet(program)
     x = basis.project(basis.project(x))
     if (farkas := _contradiction(basis, x, control.tol)) is not None:
-        return Outcome(Status.INFEASIBLE, x, direction=farkas)
+        return Claim(Status.INFEASIBLE, x, direction=farkas)
     n, m = len(x), len(program.c)
     violations = program.violations(x)
     active = _active_inequalities(program, x)
@@ -188,14 +189,14 @@ def _phase_one(program: Program, x: Floats, control: Control) -> Outcome:
     found = _descend(working, point, control._replace(visit=None))
     if found.status is not Status.OPTIMAL:
         status = Status.MAX_ITER if found.status is Status.MAX_ITER else Status.INACCURATE
-        return Outcome(status, found.x[:n], found.nit)
+        return Claim(status, found.x[:n], found.nit)
     _refine(working, found)
     assert found.multipliers is not None
     x, farkas = found.x[:n], found.multipliers[:m]
     if program.primal_error(x) > control.tol and program.proves_infeasible(x, farkas, control.tol):
-        return Outcome(Status.INFEASIBLE, x, found.nit, direction=farkas)
+        return Claim(Status.INFEASIBLE, x, found.nit, direction=farkas)
     members = [row for row in working.members if program.equalities <= row < m]
-    return Outcome(Status.OPTIMAL, x, found.nit, working_set=members)
+    return Claim(Status.OPTIMAL, x, found.nit, working_set=members)
 
 
 def _contradiction(basis: WorkingSet, x: Floats, tol: float) -> Floats | None:
@@ -213,19 +214,19 @@ def _contradiction(basis: WorkingSet, x: Floats, tol: float) -> Floats | None:
     return None
 
 
-def _refine(working: WorkingSet, outcome: Outcome) -> None:
-    """Give `outcome` its multipliers, and the Lagrange system's x where that is more accurate."""
+def _refine(working: WorkingSet, claim: Claim) -> None:
+    """Give `claim` its multipliers, and the Lagrange system's x where that is more accurate."""
     program = working.program
-    eliminated = outcome.x, working.multipliers(program.gradient(outcome.x))
+    eliminated = claim.x, working.multipliers(program.gradient(claim.x))
     answers = []
-    for x, weights in (_solve_lagrange_system(working, outcome.x), eliminated):
+    for x, weights in (_solve_lagrange_system(working, claim.x), eliminated):
         if np.isfinite(x).all() and np.isfinite(weights).all():
             multipliers = np.zeros(len(program.c))
             multipliers[working.members] = weights
             multipliers[program.equalities :].clip(0.0, out=multipliers[program.equalities :])
             significant = np.abs(multipliers) > program.gradient_noise(x)
             answers += [(x, multipliers), (x, multipliers * significant)]
-    outcome.x, outcome.multipliers = min(answers, key=lambda pair: program.kkt_error(*pair))
+    claim.x, claim.multipliers = min(answers, key=lambda pair: program.kkt_error(*pair))
 
 
 def _solve_lagrange_system(working: WorkingSet, x: Floats) -> tuple[Floats, Floats]:

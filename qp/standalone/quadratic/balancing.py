@@ -3,7 +3,8 @@
 import numpy as np
 
 from qp._arrays import Floats, Ints
-from qp.standalone.quadratic.program import ROUNDING, Program
+from qp.linalg.tolerances import DOT_NOISE
+from qp.standalone.quadratic.program import Program
 
 # The sweeps converge linearly, and their factors are rounded to powers of two anyway.
 _SWEEPS = 8
@@ -20,7 +21,7 @@ def balanced(program: Program, general: Ints) -> tuple[Program, Floats, Floats]:
     """
     sizes = np.abs(np.vstack([program.C[general], np.sqrt(np.abs(np.diag(program.P))), program.q]))
     # An entry lost in the rounding of its row says nothing about units.
-    sizes[sizes < ROUNDING * sizes.max(axis=1, keepdims=True)] = 0.0
+    sizes[sizes < DOT_NOISE * sizes.max(axis=1, keepdims=True)] = 0.0
     columns = _geometric_columns(sizes)
     columns = _power_of_two(columns * _quadratic_columns(sizes * columns))
     C = program.C * columns

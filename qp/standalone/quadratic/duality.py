@@ -11,15 +11,16 @@ import numpy as np
 from scipy import linalg
 
 from qp._arrays import Floats
+from qp.linalg.tolerances import DOT_NOISE
 from qp.standalone.quadratic import active_set
 from qp.standalone.quadratic.active_set import Control
-from qp.standalone.quadratic.program import ROUNDING, Outcome, Program, Start
+from qp.standalone.quadratic.program import Claim, Program, Start
 from qp.standalone.result import Status
 
 
-def solve(program: Program, start: Start, control: Control) -> Outcome:
+def solve(program: Program, start: Start, control: Control) -> Claim:
     """Solve the dual by the active-set method. Of `start`, only the working set is of use."""
-    if linalg.eigvalsh(program.P)[0] <= ROUNDING * program.curvature:
+    if linalg.eigvalsh(program.P)[0] <= DOT_NOISE * program.curvature:
         raise ValueError('method="dual" needs a positive definite P; use method="active-set"')
     m, equalities = len(program.c), program.equalities
     if m == 0:
@@ -40,13 +41,13 @@ def solve(program: Program, start: Start, control: Control) -> Outcome:
     found = active_set.solve(dual, Start(None, idle), control._replace(visit=visit))
     if (ray := found.direction) is not None:
         ray[equalities:] = np.maximum(ray[equalities:], 0.0)
-        return Outcome(Status.INFEASIBLE, primal(found.x), found.nit, direction=ray)
+        return Claim(Status.INFEASIBLE, primal(found.x), found.nit, direction=ray)
     if found.status is not Status.OPTIMAL:
-        return Outcome(found.status, primal(found.x), found.nit)
+        return Claim(found.status, primal(found.x), found.nit)
     found.x[equalities:] = np.maximum(found.x[equalities:], 0.0)
     found.x[equalities:][found.working_set] = 0.0
     members = _complement(found.working_set, 0, m - equalities, equalities)
-    return Outcome(Status.OPTIMAL, primal(found.x), found.nit, found.x, members)
+    return Claim(Status.OPTIMAL, primal(found.x), found.nit, found.x, members)
 
 
 def _complement(rows: list[int], first: int, end: int, shift: int) -> list[int]:

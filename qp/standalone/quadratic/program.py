@@ -7,18 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qp._arrays import Floats
+from qp.linalg.tolerances import DOT_NOISE, TERM_CREDIT
 from qp.standalone.result import Status
-
-# The relative error of a well-scaled dot product or orthogonal factor, with room to accumulate.
-ROUNDING = 256 * float(np.finfo(float).eps)
 
 # One huge entry of x, as on a bound of 1e20 that stands for infinity, must not excuse errors in
 # the others. Beyond this multiple of the data's least length it excuses no more.
 _WIDEST_RANGE = 1e6
-
-# Terms that cancel earn a relative tolerance only up to this multiple of their equation's data.
-# Otherwise a point far enough out would meet any constraints at all.
-CANCELLATION = 1e2
 
 # An equation cannot be checked once the rounding of its terms is this share of its data.
 _BLUR = 1e-3
@@ -67,10 +61,10 @@ class Program:
 
     def x_noise(self, x: Floats) -> float:
         """Return the rounding error to expect in an entry of x, or in a constraint's slack."""
-        return ROUNDING * max(float(np.abs(x).max()), self.length)
+        return DOT_NOISE * max(float(np.abs(x).max()), self.length)
 
     def gradient_noise(self, x: Floats) -> float:
-        return self.curvature * self.x_noise(x) + ROUNDING * float(np.abs(self.q).max())
+        return self.curvature * self.x_noise(x) + DOT_NOISE * float(np.abs(self.q).max())
 
     def violations(self, x: Floats) -> Floats:
         excess = self.C @ x - self.c
@@ -108,10 +102,10 @@ class Program:
         rates[: self.equalities] = np.abs(rates[: self.equalities])
         return bool(
             max(self.primal_error(x), rates.max(initial=0.0)) <= tol
-            and ray @ self.P @ ray <= ROUNDING * self.curvature
+            and ray @ self.P @ ray <= DOT_NOISE * self.curvature
             and self.gradient(x) @ ray < 0
             # Far out, the gradient's sign is rounding. Along a flat ray, q alone gives the slope.
-            and self.q @ ray < -ROUNDING * np.abs(self.q) @ np.abs(ray)
+            and self.q @ ray < -DOT_NOISE * np.abs(self.q) @ np.abs(ray)
         )
 
     @cached_property
@@ -119,12 +113,12 @@ class Program:
         return max(self.length, 1.0)
 
     def _excused(self, x: Floats) -> float:
-        return min(self.x_noise(x), ROUNDING * _WIDEST_RANGE * self._unit)
+        return min(self.x_noise(x), DOT_NOISE * _WIDEST_RANGE * self._unit)
 
     def _row_errors(self, x: Floats, errors: Floats) -> Floats:
         terms = self.abs_C @ np.abs(x) + np.abs(self.c)
         # A row that has room for all of its rounding holds, however large x is.
-        sure = (errors == 0) & (self.c - self.C @ x >= ROUNDING * terms)
+        sure = (errors == 0) & (self.c - self.C @ x >= DOT_NOISE * terms)
         data = np.abs(self.c) + self._unit
         return np.where(sure, 0.0, _relative(errors, self._excused(x), terms, data))
 
@@ -133,7 +127,7 @@ class Program:
         terms = self.abs_P @ np.abs(x) + np.abs(self.q) + held
         residual = np.abs(self.gradient(x) + multipliers @ self.C)
         force = np.abs(self.q).max() + self.curvature * self._unit
-        shared = ROUNDING * min(terms.max(), _WIDEST_RANGE * force)
+        shared = DOT_NOISE * min(terms.max(), _WIDEST_RANGE * force)
         noise = self.abs_P.sum(axis=1) * self._excused(x) + shared
         return _relative(residual, noise, terms, force + np.abs(multipliers @ self.C))
 
@@ -143,9 +137,9 @@ def _relative(errors: Floats, noise: Floats | float, terms: Floats, data: Floats
 
     Where the terms dwarf the equation's data, a small error shows nothing, and counts as large.
     """
-    excess = np.maximum(errors - np.maximum(noise, ROUNDING * terms), 0.0)
-    sizes = np.maximum(np.minimum(terms, CANCELLATION * data), np.finfo(float).tiny + noise)
-    return np.where(ROUNDING * terms > _BLUR * data, np.inf, excess / sizes)
+    excess = np.maximum(errors - np.maximum(noise, DOT_NOISE * terms), 0.0)
+    sizes = np.maximum(np.minimum(terms, TERM_CREDIT * data), np.finfo(float).tiny + noise)
+    return np.where(DOT_NOISE * terms > _BLUR * data, np.inf, excess / sizes)
 
 
 class Start(NamedTuple):
@@ -156,8 +150,8 @@ class Start(NamedTuple):
 
 
 @dataclass
-class Outcome:
-    """Where a method ended. `direction` is a ray in x, or a Farkas combination of the rows."""
+class Claim:
+    """A method's end, yet to be verified. `direction` is a ray in x, or Farkas's multipliers."""
 
     status: Status
     x: Floats

@@ -10,16 +10,16 @@ from scipy import linalg
 
 from qp import validation
 from qp._arrays import Floats, Ints, as_positive
+from qp.linalg.tolerances import INDEPENDENCE
 from qp.standalone.quadratic import active_set, duality
 from qp.standalone.quadratic.active_set import Control
 from qp.standalone.quadratic.balancing import balanced
 from qp.standalone.quadratic.constraints import Constraints, Multipliers
-from qp.standalone.quadratic.program import Outcome, Program, Start
-from qp.standalone.quadratic.working_set import INDEPENDENCE
+from qp.standalone.quadratic.program import Claim, Program, Start
 from qp.standalone.result import Result, Status
 
 
-def _follow_path(program: Program, start: Start, control: Control) -> Outcome:
+def _follow_path(program: Program, start: Start, control: Control) -> Claim:
     # Imported here, so that the other methods do not load it.
     from qp.standalone.path.program import solve
 
@@ -134,8 +134,8 @@ def solve_qp(
     def snapped(x: Floats, members: list[int]) -> Floats:
         return table.snapped(x * columns, members) / columns
 
-    outcome = _nonconvexity(program) or _run(method, program, start, control, snapped)
-    return _result(program, outcome, table, columns, rows)
+    claim = _nonconvexity(program) or _run(method, program, start, control, snapped)
+    return _result(program, claim, table, columns, rows)
 
 
 def _run(
@@ -144,28 +144,28 @@ def _run(
     start: Start,
     control: Control,
     snapped: Callable[[Floats, list[int]], Floats],
-) -> Outcome:
+) -> Claim:
     """Run a method. If rounding has spoilt its answer, go on from there with fresh factors."""
     spent = 0
     # Path following takes no start from the caller, but makes a large one of its own.
     warm = start.x is not None or start.working_set is not None or method == "path-following"
     for solve in (_METHODS[method], *[active_set.solve] * _RESTARTS):
-        outcome = solve(program, start, control._replace(max_iter=control.max_iter - spent))
-        outcome.nit = spent = spent + outcome.nit
-        if outcome.status is Status.OPTIMAL:
-            outcome.x = snapped(outcome.x, outcome.working_set)
-        if warm and outcome.status not in _CUT_SHORT and program.is_remote(outcome.x):
+        claim = solve(program, start, control._replace(max_iter=control.max_iter - spent))
+        claim.nit = spent = spent + claim.nit
+        if claim.status is Status.OPTIMAL:
+            claim.x = snapped(claim.x, claim.working_set)
+        if warm and claim.status not in _CUT_SHORT and program.is_remote(claim.x):
             # The start may be to blame, as on bounds of 1e20. From zero, x goes only where it must.
             start, warm = Start(None, None), False
             continue
-        if _verified(program, outcome, control.tol):
-            return outcome
-        start = Start(outcome.x if outcome.direction is None else None, outcome.working_set)
-    outcome.status, outcome.direction = Status.INACCURATE, None
-    return outcome
+        if _verified(program, claim, control.tol):
+            return claim
+        start = Start(claim.x if claim.direction is None else None, claim.working_set)
+    claim.status, claim.direction = Status.INACCURATE, None
+    return claim
 
 
-def _nonconvexity(program: Program) -> Outcome | None:
+def _nonconvexity(program: Program) -> Claim | None:
     """Look for negative curvature among the moves that the equalities allow."""
     equalities = program.C[: program.equalities]
     moves = linalg.null_space(equalities, INDEPENDENCE) if len(equalities) else None
@@ -174,30 +174,30 @@ def _nonconvexity(program: Program) -> Outcome | None:
         return None
     ray = np.linalg.eigh(reduced)[1][:, 0]
     ray = ray if moves is None else moves @ ray
-    return Outcome(Status.NONCONVEX, np.zeros(len(ray)), direction=ray)
+    return Claim(Status.NONCONVEX, np.zeros(len(ray)), direction=ray)
 
 
-def _verified(program: Program, outcome: Outcome, tol: float) -> bool:
+def _verified(program: Program, claim: Claim, tol: float) -> bool:
     """Check a method's claim against the data alone."""
-    x, multipliers, direction = outcome.x, outcome.multipliers, outcome.direction
-    if outcome.status is Status.OPTIMAL:
+    x, multipliers, direction = claim.x, claim.multipliers, claim.direction
+    if claim.status is Status.OPTIMAL:
         return multipliers is not None and program.kkt_error(x, multipliers) <= tol
-    if outcome.status is Status.INFEASIBLE:
+    if claim.status is Status.INFEASIBLE:
         return direction is not None and program.proves_infeasible(x, direction, tol)
-    if outcome.status is Status.UNBOUNDED:
+    if claim.status is Status.UNBOUNDED:
         return direction is not None and program.proves_unbounded(x, direction, tol)
-    return outcome.status is not Status.INACCURATE
+    return claim.status is not Status.INACCURATE
 
 
 def _result(
-    program: Program, outcome: Outcome, table: Constraints, columns: Floats, rows: Floats
+    program: Program, claim: Claim, table: Constraints, columns: Floats, rows: Floats
 ) -> QPResult:
-    """Put an outcome back into the caller's units and constraints."""
-    status, x, direction = outcome.status, outcome.x, outcome.direction
+    """Put a claim back into the caller's units and constraints."""
+    status, x, direction = claim.status, claim.x, claim.direction
     multipliers, farkas, ray, gap = None, None, None, math.nan
-    if outcome.multipliers is not None:
-        multipliers = table.multipliers(outcome.multipliers * rows)
-        gap = float(x @ program.gradient(x) + outcome.multipliers @ program.c)
+    if claim.multipliers is not None:
+        multipliers = table.multipliers(claim.multipliers * rows)
+        gap = float(x @ program.gradient(x) + claim.multipliers @ program.c)
     if direction is not None and status is Status.INFEASIBLE:
         farkas = table.multipliers(direction * rows / -(direction @ program.c))
     elif direction is not None:
@@ -205,12 +205,12 @@ def _result(
     return QPResult(
         status=status,
         message=_MESSAGES[status],
-        nit=outcome.nit,
+        nit=claim.nit,
         x=x * columns,
         fun=_VALUES.get(status, program.value(x)),
         multipliers=multipliers,
         gap=gap,
-        working_set=table.working_set(outcome.working_set),
+        working_set=table.working_set(claim.working_set),
         farkas=farkas,
         ray=ray,
     )

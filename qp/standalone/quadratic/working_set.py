@@ -19,11 +19,8 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from qp._arrays import Floats
-from qp.standalone.quadratic.program import ROUNDING, Program
-
-# A normal this close to the span of others counts as dependent. Multipliers grow with the
-# inverse of this distance, and beyond it would keep only a few digits.
-INDEPENDENCE = 1e-11
+from qp.linalg.tolerances import DOT_NOISE, INDEPENDENCE
+from qp.standalone.quadratic.program import Program
 
 # A fresh factor leaves pivots below this share of ‖P‖ to `release`, which judges them with care.
 _SAFE_PIVOT = 1e-8
@@ -104,7 +101,7 @@ class WorkingSet:
         conjugate = z - _solve(self.R, column) @ self.Z
         # This form of the pivot avoids the cancellation in zᵀPz − ‖column‖².
         pivot = float(conjugate @ P @ conjugate)
-        self.flat = pivot <= ROUNDING * self.program.curvature * float(conjugate @ conjugate)
+        self.flat = pivot <= DOT_NOISE * self.program.curvature * float(conjugate @ conjugate)
         self.R = _bordered(self.R, np.append(column, np.sqrt(max(pivot, 0.0))))
         self.Z = np.vstack([self.Z, z])
 

@@ -38,7 +38,7 @@ def random_metric(rng, n, form):
     return LowRankMetric(diagonal, [s, diagonal * y], core)
 
 
-class Master:
+class BoxMirror:
     """A backend beside a plain record of the problem that it should hold."""
 
     def __init__(self, n):
@@ -86,7 +86,7 @@ class Master:
             self.W = np.diag(metric) if np.ndim(metric) == 1 else self.W
 
     def cold(self):
-        other = Master(self.n)
+        other = BoxMirror(self.n)
         other.set_metric(self.metric)
         other.set_bounds(self.lower, self.upper)
         for cut in reversed(self.cuts.values()):
@@ -130,7 +130,7 @@ class Master:
 
 
 def random_master(rng, n, cuts, form="identity"):
-    master = Master(n)
+    master = BoxMirror(n)
     master.set_metric(random_metric(rng, n, form))
     for _ in range(cuts):
         master.add(rng.normal(size=n), rng.random())
@@ -144,7 +144,7 @@ class Events:
 
     def __init__(self, seed, n, lengths):
         self.rng = rng = np.random.default_rng(seed)
-        self.master, self.lengths = Master(n), lengths
+        self.master, self.lengths = BoxMirror(n), lengths
         self.unit = 2.0 ** rng.integers(-10, 10)
         self.inside = self.unit * rng.integers(-2, 3, n) * rng.integers(2)
 
@@ -263,7 +263,7 @@ def test_a_small_master_by_hand():
 
 
 def test_a_cut_that_depends_on_bounds_is_exchanged():
-    master = Master(2)
+    master = BoxMirror(2)
     master.set_bounds(-1, 1)
     master.add([3, 3], 0)
     assert_array_equal(master.solve(1).d, [-1, -1])
@@ -310,7 +310,7 @@ def test_cuts_stay_tight_when_the_aggregate_nearly_vanishes(form, t):
 
 
 def test_a_common_offset_in_alpha_does_not_hide_a_short_step():
-    master = Master(1)
+    master = BoxMirror(1)
     master.add([1e-8], 1e8)
     master.add([-1e-8], 1e8)
     assert master.solve(1e-8).d == 0
@@ -320,7 +320,7 @@ def test_a_common_offset_in_alpha_does_not_hide_a_short_step():
 def test_the_masters_of_a_variable_metric_bundle_run(form):
     """Clustered subgradients, and a metric that flattens across the kinks of max x²."""
     n = 10
-    master, x, pairs = Master(n), np.linspace(-2, 3, n), []
+    master, x, pairs = BoxMirror(n), np.linspace(-2, 3, n), []
 
     def oracle(y):
         return (y**2).max(), 2 * y * (np.arange(n) == abs(y).argmax())
@@ -350,7 +350,7 @@ def test_the_masters_of_a_variable_metric_bundle_run(form):
 @pytest.mark.parametrize("radius", [0.5, np.inf])
 def test_cuts_that_are_dependent_to_every_degree_need_no_recovery(radius):
     """The masters of min ‖Ax‖₁ for a Hilbert matrix, whose singular values fall below rounding."""
-    A, x, master = hilbert(50), np.linspace(-2, 3, 50), Master(50)
+    A, x, master = hilbert(50), np.linspace(-2, 3, 50), BoxMirror(50)
     master.set_bounds(-radius, radius)
     trial = x
     for _ in range(40):
@@ -462,7 +462,7 @@ def test_the_benchmark_notices_a_wrong_answer():
 
 def test_a_shared_store_may_grow_and_keeps_the_callers_slots():
     rng, store = np.random.default_rng(4), CutStore(5)
-    backend, private = BoxDual(5, store=store), Master(5)
+    backend, private = BoxDual(5, store=store), BoxMirror(5)
     for i in range(50):
         store.put(1e6 * rng.normal(size=5))  # the caller's own, and no cut
         g, alpha = rng.normal(size=5), rng.random()
@@ -556,7 +556,7 @@ def test_a_master_needs_a_cut():
     "metric", [[[1, 2], [2, 1]], np.diag([1, -1]), LowRankMetric(1, [[1, -1]], [[-2]])]
 )
 def test_an_indefinite_metric_is_reported_and_can_be_replaced(metric):
-    master = Master(2)
+    master = BoxMirror(2)
     master.add([1, 0], 0)
     master.add([0, 1], 0)
     master.solve(1)
@@ -569,7 +569,7 @@ def test_an_indefinite_metric_is_reported_and_can_be_replaced(metric):
 
 
 def test_an_overflow_is_reported_and_can_be_undone():
-    master = Master(2)
+    master = BoxMirror(2)
     master.add([1, 0], 0)
     huge = master.add([-1e200, 1e200], 0)
     with pytest.raises(BackendError):
