@@ -3,6 +3,8 @@
 Each name is imported on first use, so that a plain minimization loads no reader and no kernel.
 """
 
+import dis
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -40,41 +42,21 @@ if TYPE_CHECKING:
     from oracles.sums import Part as Part
     from oracles.sums import Sum as Sum
 
-_HOMES = {
-    "AssignmentDual": "duals.assignment.dual",
-    "CoveringDual": "duals.covering.dual",
-    "random_covering": "duals.covering.dual",
-    "HeldKarpDual": "duals.tsp.held_karp",
-    "NetworkDual": "duals.network.dual",
-    "FORMATS": "readers",
-    "read": "readers",
-    "ReadError": "readers.errors",
-    "SemiAssignmentDual": "duals.semi_assignment",
-    "random_semi_assignment": "duals.semi_assignment",
-    "UnitCommitmentDual": "duals.unit_commitment.dual",
-    "from_jax": "autodiff",
-    "from_torch": "autodiff",
-    "Block": "lagrangian.blocks",
-    "BlockFamily": "lagrangian.blocks",
-    "BlockReply": "lagrangian.blocks",
-    "LinearBlock": "lagrangian.blocks",
-    "check": "checking",
-    "Infeasible": "contract",
-    "Oracle": "contract",
-    "Reply": "contract",
-    "Lagrangian": "lagrangian.problem",
-    "Rows": "lagrangian.problem",
-    "MipBlock": "mip.block",
-    "combine_answers": "mip.combine",
-    "Decomposition": "mip.decomposition",
-    "decompose": "mip.decomposition",
-    "Mip": "mip.model",
-    "join_scenarios": "stochastic.scenarios",
-    "Part": "sums",
-    "Sum": "sums",
-}
 
-__all__ = [*sorted(_HOMES), "problems"]
+def _homes() -> dict[str, str]:
+    """Each name that is imported above for type checkers, with the module that it comes from."""
+    homes, home = {}, ""
+    # The compiled code is read, since a frozen program has no source.
+    for step in dis.get_instructions(sys._getframe(1).f_code):
+        if step.opname == "IMPORT_NAME":
+            home = step.argval
+        elif step.opname == "IMPORT_FROM" and home.startswith(__name__):
+            homes[step.argval] = home
+    return homes
+
+
+_HOMES = _homes()
+__all__ = sorted(_HOMES)
 
 
 def __dir__() -> list[str]:
@@ -85,8 +67,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "problems":
-            return import_module("oracles.problems")
         if name not in _HOMES:
             raise AttributeError(f"module 'oracles' has no attribute {name!r}")
-        return getattr(import_module(f"oracles.{_HOMES[name]}"), name)
+        if _HOMES[name] == __name__:
+            return import_module(f"{__name__}.{name}")
+        return getattr(import_module(_HOMES[name]), name)

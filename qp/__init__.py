@@ -3,6 +3,8 @@
 Names are imported on first use, so a program loads only the solvers that it asks for.
 """
 
+import dis
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -42,43 +44,21 @@ if TYPE_CHECKING:
     from qp.trace.recorder import Recorder as Recorder
     from qp.trace.trace import Trace as Trace
 
-_HOMES = {
-    "Backend": "protocol",
-    "BackendError": "protocol",
-    "InfeasibleError": "protocol",
-    "Solution": "protocol",
-    "SupportsBounds": "protocol",
-    "SupportsComponents": "protocol",
-    "SupportsMetric": "protocol",
-    "SupportsResize": "protocol",
-    "SupportsRows": "protocol",
-    "SupportsShift": "protocol",
-    "TT": "backends.tt.tt",
-    "GramTT": "backends.tt.gram_tt",
-    "BTT": "backends.tt.btt",
-    "BoxDual": "backends.box_dual.box_dual",
-    "SumTT": "backends.sum_tt.sum_tt",
-    "LowRankMetric": "metric",
-    "Recorder": "trace.recorder",
-    "Trace": "trace.trace",
-    "Status": "standalone.result",
-    "solve_qp": "standalone.quadratic.solve",
-    "QPResult": "standalone.quadratic.solve",
-    "path_following": "standalone.path.path",
-    "PathResult": "standalone.path.path",
-    "enclosing_cylinder": "standalone.cylinder.cylinder",
-    "enclosing_ellipsoid": "standalone.cylinder.cylinder",
-    "CylinderResult": "standalone.cylinder.cylinder",
-    "optimal_design": "standalone.cylinder.design",
-    "DesignResult": "standalone.cylinder.design",
-    "nmf": "standalone.nmf.nmf",
-    "NMFResult": "standalone.nmf.nmf",
-    "FrankWolfe": "backends.frank_wolfe.frank_wolfe",
-    "ColdBackend": "backends.cold.cold",
-}
-_MODULES = ("registry", "testing")
 
-__all__ = [*_HOMES, *_MODULES]
+def _homes() -> dict[str, str]:
+    """Each name that is imported above for type checkers, with the module that it comes from."""
+    homes, home = {}, ""
+    # The compiled code is read, since a frozen program has no source.
+    for step in dis.get_instructions(sys._getframe(1).f_code):
+        if step.opname == "IMPORT_NAME":
+            home = step.argval
+        elif step.opname == "IMPORT_FROM" and home.startswith(__name__):
+            homes[step.argval] = home
+    return homes
+
+
+_HOMES = _homes()
+__all__ = sorted(_HOMES)
 
 
 def __dir__() -> list[str]:
@@ -89,9 +69,9 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in _MODULES:
-            return import_module(f"qp.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'qp' has no attribute {name!r}")
-        globals()[name] = value = getattr(import_module(f"qp.{_HOMES[name]}"), name)
+        if _HOMES[name] == __name__:
+            return import_module(f"{__name__}.{name}")
+        globals()[name] = value = getattr(import_module(_HOMES[name]), name)
         return value

@@ -136,14 +136,5 @@ def mifflin1() -> Problem:
 
 
 CLASSICS: Mapping[str, Callable[[], Problem]] = {
-    "maxquad": maxquad,
-    "shor": shor,
-    "goffin": goffin,
-    "l1hilb": l1hilb,
-    "cb2": cb2,
-    "cb3": cb3,
-    "dem": dem,
-    "ql": ql,
-    "lq": lq,
-    "mifflin1": mifflin1,
+    make.__name__: make for make in (maxquad, shor, goffin, l1hilb, cb2, cb3, dem, ql, lq, mifflin1)
 }

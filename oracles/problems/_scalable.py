@@ -170,15 +170,6 @@ def chained_crescent_2(n: int) -> Problem:
     return Problem("chained_crescent_2", x0, 0.0, False, function, np.zeros(n))
 
 
-SCALABLE: Mapping[str, Callable[[int], Problem]] = {
-    "maxq": maxq,
-    "mxhilb": mxhilb,
-    "chained_lq": chained_lq,
-    "chained_cb3_1": chained_cb3_1,
-    "chained_cb3_2": chained_cb3_2,
-    "active_faces": active_faces,
-    "brown2": brown2,
-    "chained_mifflin2": chained_mifflin2,
-    "chained_crescent_1": chained_crescent_1,
-    "chained_crescent_2": chained_crescent_2,
-}
+_CONVEX = maxq, mxhilb, chained_lq, chained_cb3_1, chained_cb3_2
+_NONCONVEX = active_faces, brown2, chained_mifflin2, chained_crescent_1, chained_crescent_2
+SCALABLE: Mapping[str, Callable[[int], Problem]] = {f.__name__: f for f in _CONVEX + _NONCONVEX}
