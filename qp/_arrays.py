@@ -22,6 +22,14 @@ def as_vector(values: Any, size: int, name: str) -> Floats:
     return vector
 
 
+def as_integers(values: ArrayLike, name: str) -> Ints:
+    """Return a sequence of integers as an array, copying only if needed."""
+    array = np.asarray(values)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must be a sequence of integers")
+    return np.ascontiguousarray(array, dtype=np.int64)
+
+
 def is_vector(values: Any, dtype: type) -> bool:
     """Whether a kernel can take `values` as it is, without being compiled for another type."""
     is_array = type(values) is np.ndarray and values.dtype.type is dtype

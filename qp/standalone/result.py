@@ -1,5 +1,6 @@
 """What the stand-alone solvers return."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -14,6 +15,20 @@ class Status(IntEnum):
     MAX_ITER = 4
     STOPPED = 5
     INACCURATE = 6
+
+
+# For a convex program. Other solvers replace the ones that do not fit.
+MESSAGES = {
+    Status.OPTIMAL: "x is optimal: the KKT conditions hold.",
+    Status.INFEASIBLE: "No point meets the constraints; `farkas` proves it.",
+    Status.UNBOUNDED: "The objective falls without end from x along `ray`.",
+    Status.NONCONVEX: "P is not positive semidefinite: it curves downwards along `ray`.",
+    Status.MAX_ITER: "The limit of iterations was reached; raise max_iter.",
+    Status.STOPPED: "The callback raised StopIteration.",
+    Status.INACCURATE: "Rounding kept the answer from meeting tol; rescale the data or raise tol.",
+}
+# The objective that is reported where there is no optimum.
+VALUES = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf, Status.NONCONVEX: math.nan}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

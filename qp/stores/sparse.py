@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, hstack
 
-from qp._arrays import Floats, Ints, as_vector
+from qp._arrays import Floats, Ints, as_integers, as_vector
 from qp._jit import kernel
 from qp.stores.dense import exported, padded
 
@@ -236,14 +236,6 @@ class SparseCutStore:
         slots = np.flatnonzero(self._live)
         self._live[:], self._count = False, 0
         self._write(slots, new, hashes, len(slots))
-
-
-def as_integers(values: ArrayLike, name: str) -> Ints:
-    """Return a sequence of integers as an array, copying only if needed."""
-    array = np.asarray(values)
-    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
-        raise ValueError(f"{name} must be a sequence of integers")
-    return np.ascontiguousarray(array, dtype=np.int64)
 
 
 def _floats(values: ArrayLike, size: int, name: str) -> Floats:

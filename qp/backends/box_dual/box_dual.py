@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, as_box, as_finite, as_positive, as_vector
+from qp.backends import checks
 from qp.backends.box_dual.metric import as_metric
 from qp.backends.box_dual.solver import ActiveSet
 from qp.metric import LowRankMetric
@@ -36,12 +37,8 @@ class BoxDual:
     on_pause: Callable[[], None] | None = None  # as TT's
 
     def __init__(self, dim: int, *, store: CutStore | None = None) -> None:
-        if not isinstance(dim, int | np.integer) or dim < 1:
-            raise ValueError(f"dim must be a positive integer, not {dim!r}")
-        if store is not None and store.dim != dim:
-            raise ValueError(f"the store holds vectors of length {store.dim}, not {dim}")
+        self._store: CutStore = checks.store_for(dim, store)
         self.dim = int(dim)
-        self._store = CutStore(self.dim) if store is None else store
         self._solver = ActiveSet(self._store)
         self._first = 2 * self.dim  # slot 0's column, after those of the bounds
         self._owned: set[int] = set()
@@ -86,16 +83,8 @@ class BoxDual:
 
     def set_alphas(self, ids: ArrayLike, alphas: ArrayLike) -> None:
         """Do `set_alpha` for each pair."""
-        slots = np.asarray(ids)
-        if slots.ndim != 1 or (slots.size and slots.dtype.kind not in "iu"):
-            raise ValueError("ids must be a vector of integers")
-        slots = slots.astype(np.int64)
-        values = as_vector(alphas, len(slots), "alphas")
-        live = self._solver.columns.live[self._first :]
-        known = (slots >= 0) & (slots < len(live)) & live.take(slots, mode="clip")
-        if not known.all():
-            raise ValueError(f"no cut or row has the id {slots[known.argmin()]}")
-        self._solver.columns.rhs[self._first + slots] = values
+        slots = checks.live_ids(ids, self._solver.columns.live[self._first :])
+        self._solver.columns.rhs[self._first + slots] = as_vector(alphas, len(slots), "alphas")
 
     def set_bounds(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
         """Require lower ≤ d ≤ upper. Entries may be infinite or equal, and None is no bound."""
@@ -120,7 +109,7 @@ class BoxDual:
         t = as_positive(t, "t")
         columns = self._solver.columns
         if not columns.cut[self._first :] @ columns.live[self._first :]:
-            raise BackendError("the master has no cut; add one before solving")
+            raise BackendError(checks.NO_CUT)
         # An overflow ends as a BackendError, which says more than a warning.
         with np.errstate(all="ignore"):
             self._solver.on_pause = self.on_pause
@@ -161,20 +150,14 @@ class BoxDual:
             solver.columns.size[column] = solver.size_of(vector)
         return slot
 
-    def _is_live(self, id: int) -> bool:
-        live = self._solver.columns.live[self._first :]
-        return isinstance(id, int | np.integer) and 0 <= id < len(live) and bool(live[int(id)])
-
     def _column(self, id: int) -> int:
-        if not self._is_live(id):
-            raise ValueError(f"no cut or row has the id {id}")
-        return self._first + int(id)
+        return self._first + checks.live_id(id, self._solver.columns.live[self._first :])
 
     def _unused(self, slot: int) -> int:
         """Return `slot` if it holds a vector that can become a new cut or row."""
         if not (isinstance(slot, int | np.integer) and 0 <= slot < self._store.top):
             raise ValueError(f"the store has no slot {slot}; put the vector there first")
-        if self._is_live(slot):
+        if self._solver.columns.live[self._first + slot :][:1].any():
             raise ValueError(f"slot {slot} is already a cut or a row; remove it first")
         as_vector(self._store.vectors[slot], self.dim, f"slot {slot}")
         return int(slot)

@@ -39,6 +39,7 @@ from qp.backends.box_dual.columns import (
     price,
     reduced_products,
 )
+from qp.backends import checks
 from qp.backends.box_dual.metric import Metric, Products, as_metric
 from qp.protocol import BackendError, InfeasibleError
 from qp.stores.dense import CutStore
@@ -289,7 +290,7 @@ class ActiveSet:
         gap = columns.excess[column] + shares @ columns.excess[against]
         conflict = gap / (columns.scale[column] + shares @ columns.scale[against])
         if 2 * conflict > _ACCEPTED:
-            raise InfeasibleError("no direction satisfies the rows and the bounds")
+            raise InfeasibleError(checks.NO_DIRECTION)
         eased = np.append(against, column)
         columns.margin[eased] += max(2 * conflict, 10 * _TIGHT)
         if columns.margin[eased].max() > _ACCEPTED:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats, Ints, as_box, as_finite, as_positive, as_vector
+from qp.backends import checks
 from qp.backends.cold import forms
 from qp.backends.cold.polish import polished
 from qp.backends.cold.scaled_master import Grade, Point, ScaledMaster
@@ -34,9 +35,7 @@ class ColdBackend(ABC):
     _dual_first = False
 
     def __init__(self, dim: int) -> None:
-        if not isinstance(dim, int | np.integer) or dim < 1:
-            raise ValueError(f"dim must be a positive integer, not {dim!r}")
-        self._store = CutStore(dim)
+        self._store: CutStore = checks.store_for(dim)
         self._alphas: dict[int, float] = {}
         self._rows: set[int] = set()
         self._lower, self._upper = as_box(None, None, dim)
@@ -82,9 +81,8 @@ class ColdBackend(ABC):
 
     def add_variable(self, ids: Ints, entries: Floats) -> int:
         """Append a free variable, whose row in the metric is that of the identity."""
-        column = np.zeros(self._store.capacity)
-        column[[self._known(id) for id in ids]] = as_vector(entries, len(ids), "entries")
-        self._store.append_column(column)
+        known = [self._known(id) for id in ids]
+        self._store.append_column(checks.by_slot(self._store, known, entries))
         self._lower, self._upper = np.append(self._lower, -np.inf), np.append(self._upper, np.inf)
         self._root = np.append(self._root, 1.0)
         self._H = self._H._replace(axes=np.pad(self._H.axes, ((0, 0), (0, 1))))
@@ -104,7 +102,7 @@ class ColdBackend(ABC):
         ids = np.array(list(self._alphas), np.int64)
         is_cut = np.array([id not in self._rows for id in self._alphas], bool)
         if not is_cut.any():
-            raise BackendError("the master has no cut, so it is unbounded: add one first")
+            raise BackendError(checks.NO_CUT)
         vectors, alphas = self._store.vectors[ids], np.array(list(self._alphas.values()))
         shifted = alphas - is_cut * alphas[is_cut].min()
         lower, upper = self._lower / stretch, self._upper / stretch
@@ -141,7 +139,7 @@ class ColdBackend(ABC):
         if best and best[0].error <= self.accuracy:
             return best[1]
         if _is_infeasible(master):
-            raise InfeasibleError("no direction satisfies the rows and the bounds")
+            raise InfeasibleError(checks.NO_DIRECTION)
         if best:
             failure = f"its answer has the error {best[0].error:.1e}, above {self.accuracy:.1e}"
         raise BackendError(f"the QP solver failed on the master: {failure}; try another backend")

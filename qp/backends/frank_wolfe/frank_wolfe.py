@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector
+from qp.backends import checks
 from qp.backends.frank_wolfe import kernels
 from qp.linalg.tolerances import SUM_NOISE
 from qp.protocol import BackendError, Solution
@@ -25,15 +26,11 @@ class FrankWolfe:
     shares_store = True
 
     def __init__(self, dim: int, *, accuracy: float = 1e-6, store: CutStore | None = None) -> None:
-        if not isinstance(dim, int | np.integer) or dim < 1:
-            raise ValueError(f"dim must be a positive integer, not {dim!r}")
-        if store is not None and store.dim != dim:
-            raise ValueError(f"the store holds vectors of length {store.dim}, not {dim}")
         if not 0.0 < accuracy < 1.0:
             raise ValueError(f"accuracy must lie between 0 and 1, not {accuracy}")
         self.accuracy = float(accuracy)
         self.steps = 0  # in all solves so far
-        self._store = store or CutStore(int(dim))
+        self._store: CutStore = checks.store_for(dim, store)
         self._owned: set[int] = set()
         # The live cuts fill the first places of these arrays, so that the kernels skip nothing.
         self._places: dict[int, int] = {}
@@ -86,7 +83,7 @@ class FrankWolfe:
         """Solve the master for the proximal parameter t, starting from the last weights."""
         t, m = as_positive(t, "t"), len(self._places)
         if not m:
-            raise BackendError("the master has no cut, so it is unbounded: add one first")
+            raise BackendError(checks.NO_CUT)
         ids, alpha, theta = self._ids[:m], self._alpha[:m], self._theta[:m]
         squares = self._gram.diagonal()[:m]
         with np.errstate(over="ignore"):

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import Floats, Ints, as_finite, as_vector
+from qp._arrays import Floats, Ints, as_finite, as_integers, as_vector
+from qp.backends import checks
 from qp.backends.sum_tt import kernels, state
 from qp.stores.dense import padded
-from qp.stores.sparse import SparseCutStore, as_integers
+from qp.stores.sparse import SparseCutStore
 
 _BY_ID = ("a", "a_size", "x", "moved", "slack", "excess", "norm", "owner", "status")
 _BY_POSITION = ("base", "candidates", "y", "step")
@@ -160,11 +161,7 @@ class SumBase:
         return ids
 
     def _check_ids(self, ids: ArrayLike) -> Ints:
-        array, status = as_integers(ids, "ids"), self._state.status
-        known = (array >= 0) & (array < len(status)) & (status.take(array, mode="clip") != 0)
-        if not known.all():
-            raise ValueError(f"no cut or row has the id {array[known.argmin()]}")
-        return array
+        return checks.live_ids(ids, self._state.status)
 
 
 def _owners(components: ArrayLike) -> Ints:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import Floats, Ints, as_diagonal, as_positive, as_vector
+from qp._arrays import Floats, Ints, as_diagonal, as_positive
+from qp.backends import checks
 from qp.backends.sum_tt import kernels, state
 from qp.backends.sum_tt.base import SumBase
 from qp.backends.tt import btt_kernels
@@ -31,13 +32,9 @@ class SumTT(SumBase, UpperLevel):
     on_pause: Callable[[], None] | None = None  # as TT's
 
     def __init__(self, dim: int, *, store: SparseCutStore | None = None) -> None:
-        if not isinstance(dim, int | np.integer) or dim < 1:
-            raise ValueError(f"dim must be a positive integer, not {dim!r}")
         if store is not None and not isinstance(store, SparseCutStore):
             raise ValueError(f"the store must be a SparseCutStore, not a {type(store).__name__}")
-        if store is not None and store.dim != dim:
-            raise ValueError(f"the store holds vectors of length {store.dim}, not {dim}")
-        super().__init__(store or SparseCutStore(int(dim)))
+        super().__init__(checks.store_for(dim, store, SparseCutStore))
         self._start_box(dim)
 
     def set_bounds(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
@@ -53,10 +50,8 @@ class SumTT(SumBase, UpperLevel):
 
     def add_variable(self, ids: ArrayLike, entries: ArrayLike) -> int:
         """Append a free variable with these entries in these cuts and rows. Return its index."""
-        checked, index = self._check_ids(ids), self.dim
-        column = np.zeros(self._store.capacity)
-        column[checked] = as_vector(entries, len(checked), "entries")
-        self._store.append_column(column)
+        index = self.dim
+        self._store.append_column(checks.by_slot(self._store, self._check_ids(ids), entries))
         self._extend_box()
         self._state = self._state._replace(W=np.append(self._state.W, 0.0), **self._workspace())
         self._reweigh(np.full(1, index), np.ones(1))
@@ -64,10 +59,7 @@ class SumTT(SumBase, UpperLevel):
 
     def remove_variable(self, index: int) -> None:
         """Remove a variable. Those after it move down by one."""
-        if not (isinstance(index, int | np.integer) and 0 <= index < self.dim):
-            raise ValueError(f"no variable has the index {index!r}")
-        if self.dim == 1:
-            raise ValueError("the last variable cannot be removed")
+        checks.require_removable(index, self.dim)
         self._reweigh(np.full(1, int(index)), np.zeros(1))
         self._store.delete_column(index)
         self._shrink_box(index)
@@ -78,7 +70,7 @@ class SumTT(SumBase, UpperLevel):
         t, s = as_positive(t, "t"), self._current()
         live = np.flatnonzero(s.status)
         if not s.owner[live].any():
-            raise BackendError("the master has no cut, so it is unbounded: add one first")
+            raise BackendError(checks.NO_CUT)
         d = self._settle_bounds(t)
         basic = live[s.x[live] > 0.0]
         is_row = s.owner[basic] == state.ROWS
@@ -96,10 +88,7 @@ class SumTT(SumBase, UpperLevel):
             elif outcome != kernels.STUCK:
                 return outcome == kernels.SOLVED
             elif tolerance > 0.5 * tol.loose:
-                raise BackendError(
-                    "the master could not be solved to working accuracy; "
-                    "rescale the problem if its subgradients or t are extreme"
-                )
+                raise BackendError(checks.STUCK)
             else:
                 if tolerance > tol.tight:
                     self._discard_factor()

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector, is_vector
 from qp._handle import Handle
+from qp.backends import checks
 from qp.backends.tt import kernels, state
 from qp.backends.tt.sensitivity import Sensitivity, analyze
 from qp.protocol import BackendError, InfeasibleError, Solution
@@ -48,8 +49,7 @@ class TTBase:
         """Remove a cut or a row, basic or not."""
         is_plain = type(id) is int and 0 <= id < self._limit
         if not (is_plain and kernels.drop(self._handle.address, id)):
-            self._check_id(id)
-            kernels.drop(self._handle.address, int(id))
+            kernels.drop(self._handle.address, checks.live_id(id, self._state.status))
         self._solved_t = None
         if id in self._owned:
             self._owned.remove(id)
@@ -57,8 +57,7 @@ class TTBase:
 
     def set_alpha(self, id: int, alpha: float) -> None:
         """Change a cut's α or a row's β."""
-        self._check_id(id)
-        self._state.alpha[id] = as_finite(alpha, "alpha")
+        self._state.alpha[checks.live_id(id, self._state.status)] = as_finite(alpha, "alpha")
         self._solved_t = None
 
     def set_alphas(self, ids: Any, alphas: Any) -> None:
@@ -158,14 +157,11 @@ class TTBase:
 
     def _check_outcome(self, outcome: int) -> None:
         if outcome == kernels.NO_CUT:
-            raise BackendError("the master has no cut, so it is unbounded: add one first")
+            raise BackendError(checks.NO_CUT)
         if outcome == kernels.RAY:
-            raise InfeasibleError("no direction satisfies the rows and the bounds")
+            raise InfeasibleError(checks.NO_DIRECTION)
         if outcome == kernels.STUCK:
-            raise BackendError(
-                "the master could not be solved to working accuracy; "
-                "rescale the problem if its subgradients or t are extreme"
-            )
+            raise BackendError(checks.STUCK)
 
     def _register(self, slot: int, alpha: float, coefficient: float) -> int:
         """Make a stored vector an item. Its row of Q is computed by the next solve."""
@@ -201,13 +197,6 @@ class TTBase:
         self._state, self._handle = arrays, Handle(arrays, self._handle)
         self._limit = min(len(arrays.G), state.room(arrays))  # kernels take the ids below this
 
-    def _by_id(self, ids: ArrayLike, entries: ArrayLike) -> Floats:
-        """Spread one variable's entries over all slots."""
-        checked = self._check_ids(ids)
-        column = np.zeros(self._store.capacity)
-        column[checked] = as_vector(entries, len(checked), "entries")
-        return column
-
     def _live(self) -> Ints:
         return np.flatnonzero(self._state.status)
 
@@ -216,18 +205,5 @@ class TTBase:
             raise ValueError("the master has changed since it was last solved: call solve first")
         return self._solved_t
 
-    def _check_id(self, id: int) -> None:
-        status = self._state.status
-        if not (isinstance(id, int | np.integer) and 0 <= id < len(status) and status[id]):
-            raise ValueError(f"no cut or row has the id {id!r}")
-
     def _check_ids(self, ids: ArrayLike) -> Ints:
-        array, status = np.asarray(ids), self._state.status
-        if array.size == 0:
-            return np.empty(0, np.int64)
-        if array.ndim != 1 or array.dtype.kind not in "iu":
-            raise ValueError("ids must be a sequence of integers")
-        if array.min() < 0 or array.max() >= len(status) or not status[array].all():
-            for id in array.tolist():
-                self._check_id(id)
-        return array
+        return checks.live_ids(ids, self._state.status)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, as_vector
+from qp.backends import checks
 from qp.backends.tt import gram_kernels, kernels, state
 from qp.backends.tt.base import TTBase
 from qp.stores.dense import CutStore
@@ -48,11 +49,11 @@ class GramTT(TTBase):
 
     def add_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
         """Account for a new variable with these entries. From now on `inner` must count it."""
-        self._change(self._by_id(ids, entries), 1.0)
+        self._change(checks.by_slot(self._store, self._check_ids(ids), entries), 1.0)
 
     def remove_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
         """Account for the loss of a variable that had these entries. `inner` must now omit it."""
-        self._change(self._by_id(ids, entries), -1.0)
+        self._change(checks.by_slot(self._store, self._check_ids(ids), entries), -1.0)
 
     def _change(self, column: Floats, sign: float) -> None:
         s, address = self._state, self._handle.address

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, as_diagonal, as_vector
+from qp.backends import checks
 from qp.backends.tt import gram_kernels, kernels, state
 from qp.backends.tt.base import TTBase
 from qp.stores.dense import CutStore
@@ -22,11 +23,7 @@ class TT(TTBase):
     shares_store = True
 
     def __init__(self, dim: int, *, store: CutStore | None = None) -> None:
-        if not isinstance(dim, int | np.integer) or dim < 1:
-            raise ValueError(f"dim must be a positive integer, not {dim!r}")
-        if store is not None and store.dim != dim:
-            raise ValueError(f"the store holds vectors of length {store.dim}, not {dim}")
-        super().__init__(store or CutStore(int(dim)))
+        super().__init__(checks.store_for(dim, store))
 
     @property
     def dim(self) -> int:
@@ -57,8 +54,7 @@ class TT(TTBase):
 
     def add_variable(self, ids: ArrayLike, entries: ArrayLike) -> int:
         """Append a variable with these entries in these cuts and rows, and return its index."""
-        column = self._by_id(ids, entries)
-        self._store.append_column(column)
+        self._store.append_column(checks.by_slot(self._store, self._check_ids(ids), entries))
         weights = self._state.W
         self._resize(np.append(weights, 0.0))
         self._reweigh(np.append(weights, 1.0))
@@ -66,10 +62,7 @@ class TT(TTBase):
 
     def remove_variable(self, index: int) -> None:
         """Remove a variable. Those after it move down by one."""
-        if not (isinstance(index, int | np.integer) and 0 <= index < self.dim):
-            raise ValueError(f"no variable has the index {index!r}")
-        if self.dim == 1:
-            raise ValueError("the last variable cannot be removed")
+        checks.require_removable(index, self.dim)
         weights = self._state.W.copy()
         weights[index] = 0.0
         self._reweigh(weights)

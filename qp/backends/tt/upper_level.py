@@ -13,6 +13,7 @@ import numpy as np
 
 from qp._arrays import Floats, Ints, as_box, is_vector
 from qp._handle import Handle
+from qp.backends import checks
 from qp.backends.tt import btt_kernels
 from qp.backends.tt.btt_kernels import FREE, Box
 from qp.backends.tt.state import DEPENDENT, LOOSE, TIGHT
@@ -120,7 +121,7 @@ class UpperLevel(ABC):
         pushed = (box.side * dz > 0.0) & (box.lower < box.upper)
         relief = float(np.abs(dz[pushed]) @ (box.upper - box.lower)[pushed])
         if offset + relief < -LOOSE * (ray @ s.a_size[rows] + relief):
-            raise InfeasibleError("no direction satisfies the rows and the bounds")
+            raise InfeasibleError(checks.NO_DIRECTION)
         basic = np.flatnonzero(s.x)
         x, z = point or (s.x.copy(), combine(basic, s.x[basic]))
         # A row that is met only in a corner has a flat end, which rounding must not tilt.

@@ -14,7 +14,7 @@ from qp.standalone.path import hessian
 from qp.standalone.path.problem import Problem, balancing_units
 from qp.standalone.path.search import Ending, Search
 from qp.standalone.path.steps import Barrier, Iterate, Path, logarithm
-from qp.standalone.result import Result, Status
+from qp.standalone.result import MESSAGES, VALUES, Result, Status
 
 # Enough for a run of some 50 steps with all its restarts and certificates.
 _STEPS = 1000
@@ -22,19 +22,13 @@ _STEPS = 1000
 # Where a barrier's signs are tested, from near the boundary to beyond the start at 1.
 _PROBES = np.logspace(-6, 2, 9)
 
-_MESSAGES = {
-    Status.OPTIMAL: "x is optimal: the KKT conditions hold.",
-    Status.INFEASIBLE: "No point meets the constraints; `farkas` proves it.",
-    Status.UNBOUNDED: "The objective falls without end from x along `ray`.",
+_MESSAGES = MESSAGES | {
     Status.NONCONVEX: "The objective is not convex: at x it curves downwards along `ray`.",
-    Status.MAX_ITER: "The limit of iterations was reached; raise max_iter.",
-    Status.STOPPED: "The callback raised StopIteration.",
     Status.INACCURATE: (
         "The answer misses tol. Check that grad and hess are the derivatives of fun and that a "
         "minimum exists; then raise tol, or lower epsilon if it is set."
     ),
 }
-_VALUES = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf, Status.NONCONVEX: math.nan}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -170,10 +164,10 @@ def _result(problem: Problem, ending: Ending, nit: int) -> PathResult:
         message=_MESSAGES[status],
         nit=nit,
         x=x,
-        fun=_VALUES[status] if status in _VALUES else problem.fun(x),
+        fun=VALUES[status] if status in VALUES else problem.fun(x),
         y=y,
         s=np.maximum(s, 0.0),
-        gap=math.nan if status in _VALUES else problem.gap(x, y, s),
+        gap=math.nan if status in VALUES else problem.gap(x, y, s),
         farkas=None if has_ray else direction,
         ray=direction / np.linalg.norm(direction) if has_ray and direction is not None else None,
     )

@@ -16,7 +16,7 @@ from qp.standalone.quadratic.active_set import Control
 from qp.standalone.quadratic.balancing import balanced
 from qp.standalone.quadratic.constraints import Constraints, Multipliers
 from qp.standalone.quadratic.program import Claim, Program, Start
-from qp.standalone.result import Result, Status
+from qp.standalone.result import MESSAGES, VALUES, Result, Status
 
 
 def _follow_path(program: Program, start: Start, control: Control) -> Claim:
@@ -41,17 +41,6 @@ _LEAST_STEPS = 1000
 _RESTARTS = 3
 
 _CUT_SHORT = (Status.MAX_ITER, Status.STOPPED)
-
-_MESSAGES = {
-    Status.OPTIMAL: "x is optimal: the KKT conditions hold.",
-    Status.INFEASIBLE: "No point meets the constraints; `farkas` proves it.",
-    Status.UNBOUNDED: "The objective falls without end from x along `ray`.",
-    Status.NONCONVEX: "P is not positive semidefinite: it curves downwards along `ray`.",
-    Status.MAX_ITER: "The limit of iterations was reached; raise max_iter.",
-    Status.STOPPED: "The callback raised StopIteration.",
-    Status.INACCURATE: "Rounding kept the answer from meeting tol; rescale the data or raise tol.",
-}
-_VALUES = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf, Status.NONCONVEX: math.nan}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -204,10 +193,10 @@ def _result(
         ray = direction * columns / np.linalg.norm(direction * columns)
     return QPResult(
         status=status,
-        message=_MESSAGES[status],
+        message=MESSAGES[status],
         nit=claim.nit,
         x=x * columns,
-        fun=_VALUES.get(status, program.value(x)),
+        fun=VALUES.get(status, program.value(x)),
         multipliers=multipliers,
         gap=gap,
         working_set=table.working_set(claim.working_set),
