@@ -94,21 +94,11 @@ class SparseCutStore:
             raise ValueError(f"slot {empty} holds no vector")
         return array
 
-    def sparse(self, slot: int) -> tuple[Ints, Floats]:
-        """Return copies of one vector's indices and values."""
-        part = slice(self.pool.start[slot], self.pool.stop[slot])
-        return self.pool.indices[part].astype(np.int64), self.pool.values[part].copy()
-
     def dense(self, slot: int) -> Floats:
         """Return a dense copy of one vector."""
-        vector = np.zeros(self.dim)
-        indices, values = self.sparse(slot)
-        vector[indices] = values
+        vector, part = np.zeros(self.dim), slice(self.pool.start[slot], self.pool.stop[slot])
+        vector[self.pool.indices[part]] = self.pool.values[part]
         return vector
-
-    def norms(self, slots: ArrayLike) -> Floats:
-        """Return each vector's Euclidean norm."""
-        return _norms(self.pool, self._in_range(slots))
 
     def products(self, slots: ArrayLike, d: ArrayLike) -> tuple[Floats, Floats]:
         """Return gᵀd for each slot, and |g|ᵀ|d|, which bounds its rounding."""
@@ -380,17 +370,6 @@ def _match(
                 found[row], missing = slot, missing - 1
             row = following[row]
     return missing
-
-
-@kernel
-def _norms(pool: Packed, slots: Ints) -> Floats:
-    norms = np.empty(len(slots))
-    for k in range(len(slots)):
-        squares = 0.0
-        for p in range(pool.start[slots[k]], pool.stop[slots[k]]):
-            squares += pool.values[p] * pool.values[p]
-        norms[k] = np.sqrt(squares)
-    return norms
 
 
 @kernel

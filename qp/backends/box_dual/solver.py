@@ -20,6 +20,7 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from qp._arrays import Floats, Ints
+from qp.backends import checks
 from qp.backends.box_dual.base import (
     VACANT,
     Base,
@@ -39,7 +40,6 @@ from qp.backends.box_dual.columns import (
     price,
     reduced_products,
 )
-from qp.backends import checks
 from qp.backends.box_dual.metric import Metric, Products, as_metric
 from qp.protocol import BackendError, InfeasibleError
 from qp.stores.dense import CutStore

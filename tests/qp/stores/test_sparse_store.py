@@ -46,7 +46,6 @@ def test_the_store_mirrors_dense_vectors(seed, dim):
     assert np.allclose(store.products(slots, d), (G @ d, np.abs(G) @ np.abs(d)))
     assert np.allclose(store.combine(slots, weights), weights @ G)
     assert np.allclose(store.combine(slots, weights, absolute=True), weights @ np.abs(G))
-    assert np.allclose(store.norms(slots), np.linalg.norm(G, axis=1))
     assert find_equal(store, *parts(G), slots, np.arange(store.capacity)).tolist() == slots
 
 
@@ -68,8 +67,8 @@ def test_only_new_vectors_are_stored_and_only_up_to_the_limit():
 
 def test_zeros_are_dropped():
     store = SparseCutStore(5)
-    indices, values = store.sparse(store.put_sparse([0, 2, 4], [3.0, -0.0, 1.0]))
-    assert indices.tolist() == [0, 4] and values.tolist() == [3, 1]
+    saved = store.export(np.array([store.put_sparse([0, 2, 4], [3.0, -0.0, 1.0])]))
+    assert saved["indices"].tolist() == [0, 4] and saved["values"].tolist() == [3, 1]
     assert not store.dense(store.put_sparse([], [])).any()
 
 
@@ -115,7 +114,7 @@ def test_equal_hashes_are_not_enough():
         (lambda store: store.put_sparse([0], [np.nan]), "NaN"),
         (lambda store: store.put_many([0, 2], [0], [1]), "indptr"),
         (lambda store: store.release(0), "no vector"),
-        (lambda store: store.norms([10**6]), "between"),
+        (lambda store: store.combine([10**6], [1.0]), "between"),
         (lambda store: store.products([0], np.ones(2)), "shape"),
         (lambda store: find_equal(store, [0, 0], [], [], [], []), "component"),
     ],
