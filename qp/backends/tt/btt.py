@@ -25,6 +25,8 @@ class BTT(TT, UpperLevel):
     which those are, any number at a time.
     """
 
+    shares_store = True  # the driver does not let a subclass inherit this
+
     def __init__(self, dim: int, *, store: CutStore | None = None) -> None:
         super().__init__(dim, store=store)
         self._start_box(dim)

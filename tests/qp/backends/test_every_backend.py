@@ -39,6 +39,11 @@ def test_the_capabilities_that_select_the_cases_are_declared():
     assert isinstance(qp.SumTT(1), qp.SupportsComponents)
 
 
+@pytest.mark.parametrize("cls", [qp.TT, qp.BTT, qp.BoxDual, qp.SumTT, qp.FrankWolfe])
+def test_each_warm_backend_itself_declares_that_it_shares_the_store(cls):
+    assert vars(cls)["shares_store"]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_passes_the_conformance_check(name):
     qp.testing.check_backend(qp.registry.load(name))

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import qp
+from qp.metric import metric_form
 from qp.testing import check_backend
 
 Right = qp.registry.load("daqp").func
@@ -77,7 +78,7 @@ def add_under_one_id(self, g, alpha):
 
 def only(form):
     def set_metric(self, W):
-        if qp.events.metric_form(W) != form:
+        if metric_form(W) != form:
             Base.set_metric(self, W)
 
     return planted(set_metric=set_metric)
