@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from bundle.api import maximize, minimize, scipy_method
 from bundle.checkpoint.file import CheckpointError
-from bundle.core.stopping import Certificate
+from bundle.core.steps import Query
+from bundle.core.stop_test import Certificate
 from bundle.display import notice
 from bundle.interrupts import Interrupted
 from bundle.options import Options
@@ -28,6 +29,7 @@ __all__ = [
     "Interrupted",
     "Options",
     "OracleError",
+    "Query",
     "Result",
     "Solver",
     "State",

@@ -49,6 +49,8 @@ def minimize(
         An `OptimizeResult` with `x`, `fun`, `success`, `status`, `message`, `nit`, `nfev`,
         `certificate`, `optimum_bound`, `history` and `timings`.
     """
+    if oracle is None:
+        raise TypeError("the oracle must be callable; without one, use Solver's ask and tell")
     solver = Solver(
         oracle,
         x0,

@@ -1,66 +1,96 @@
 """Chooses a run's collaborators, and checks that the backend can do what the problem needs."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import qp
+from bundle._types import NOTHING, Floats
+from bundle.checkpoint.file import fingerprint
+from bundle.core.audit import Audit
+from bundle.core.convexity import ConvexityCheck
+from bundle.core.divergence import Divergence
+from bundle.core.inexactness import Inexactness
+from bundle.core.method import Method
+from bundle.core.rule import Rule
+from bundle.core.scales import Scales
+from bundle.core.state import RunState
+from bundle.core.step_test import StepTest
+from bundle.core.stop_test import StopTest
+from bundle.domain.constraints import read_bounds, read_constraints
 from bundle.domain.region import Region
-from bundle.evaluate.evaluator import Evaluator
-from bundle.model.link import Link, shares_store
+from bundle.evaluate.evaluator import Evaluation, Evaluator
+from bundle.evaluate.penalty import Penalty
+from bundle.model.backends import Backends
+from bundle.model.exact import NO_TERMS
+from bundle.model.link import Link
 from bundle.model.master import Master
+from bundle.model.model import Model
 from bundle.model.pool import Pool
 from bundle.options import Options
-from bundle.stabilize import metrics
+from bundle.stabilize import metrics, proximal
+from bundle.status import Status
 from qp import registry
-from qp.stores.dense import CutStore
 
 # Without `max_cuts`, a single model may have this many cuts, in this many bytes.
 _FEWEST_CUTS, _MOST_CUTS, _MEMORY = 20, 4000, 2**31
 # A sum's cuts are sparse, and this is room for the idle ones of the most components.
 _MOST_CUTS_OF_A_SUM = 50_000
-# Vectors are long if they have this many entries for each cut, so that they dwarf the Gram matrix.
-_LONG = 100
 
 
-class Backends:
-    """Makes the run's backend, and a new one after each failure."""
+class Assembly(NamedTuple):
+    """A method, what answers its queries, and the `identity` by which a checkpoint knows them."""
 
-    def __init__(
-        self, factory: Callable[..., Any], dim: int, components: bool, options: Options
-    ) -> None:
-        record, limit = options.record, options.max_cuts or 0
-        self._factory, self._components, self._record = factory, components, record
-        self._recorder: Any = None
-        self.store: Any
-        if components or (shares_store(factory) and not record and hasattr(factory, "add_to")):
-            from qp.stores.sparse import SparseCutStore
-
-            self.store = SparseCutStore(dim)
-        else:
-            # Growing copies the store. With long vectors, a limit's worth is set aside untouched.
-            self.store = CutStore(dim, limit) if 0 < _LONG * limit <= dim else CutStore(dim)
-        if record is not None and not record.parent.is_dir():
-            raise ValueError(f"record: the folder {record.parent} does not exist")
-
-    def __call__(self) -> Link:
-        factory = self._factory if self._record is None else self._recorded
-        return Link(factory, self.store, self._components)
-
-    def save_trace(self) -> None:
-        """Write the events of the first backend, which end with its failure if it had one."""
-        if self._recorder is not None:
-            self._recorder.trace.save(self._record)
-
-    def _recorded(self, dim: int) -> Any:
-        if self._recorder is not None:
-            return self._factory(dim)
-        self._recorder = qp.Recorder(self._factory(dim), dim)
-        return self._recorder
+    method: Method
+    evaluator: Evaluator
+    backends: Backends
+    identity: dict[str, Any]
 
 
 def assemble(
+    oracle: Any, x0: Floats, sign: float, options: Options, may_gain_bounds: bool = False
+) -> Assembly:
+    """Build the method for this problem. Its first plan is due."""
+    dim = len(x0)
+    box = read_bounds(options.bounds, dim)
+    A, b, curved = read_constraints(options.constraints, dim)
+    region = Region(*box, A, b)
+    evaluator, master, backends = _master(
+        oracle, dim, sign, options, region, bool(curved), may_gain_bounds
+    )
+    model = Model(master, x0, options.stabilizer != "proximal")
+    stabilizer = proximal.choose(options.stabilizer, options.t0)
+    stop_test = StopTest(model, Status.OPTIMAL if options.convex else Status.STATIONARY)
+    inexactness = Inexactness(stop_test, evaluator.takes_accuracy)
+    convexity = ConvexityCheck(model.pool, dim, keeps_points=options.convex)
+    limit: Rule = Divergence(region)
+    if curved:
+        limit = Penalty(curved, options.feas_tol, x0, model, stabilizer, convexity)
+    nowhere = Evaluation(x0, math.inf, NOTHING)
+    method = Method(
+        RunState(x0, nowhere, nowhere, Scales(options.tol)),
+        StepTest(stabilizer, master.metric, sign),
+        model,
+        stabilizer,
+        master.metric,
+        stop_test,
+        inexactness,
+        [convexity, limit, inexactness, Audit(model)],
+    )
+    sides = [side for constraint in curved for side in (constraint.lower, constraint.upper)]
+    identity = {
+        "number of variables": dim,
+        "sense": "max" if sign < 0 else "min",
+        "convexity": options.convex,
+        "number of parts": int(oracle.unit_starts[-1]) if hasattr(evaluator, "function") else 0,
+        "use of one model for each part": model.pool.link.components,
+        "bounds and constraints": options.checkpoint and fingerprint(A, b, *box, *sides),
+    }
+    return Assembly(method, evaluator, backends, identity)
+
+
+def _master(
     oracle: Any,
     dim: int,
     sign: float,
@@ -85,6 +115,7 @@ def assemble(
     _check(link, region, needs_box)
 
     max_cuts = options.max_cuts or max(_FEWEST_CUTS, min(_MOST_CUTS, _MEMORY // (8 * dim)))
+    exact = NO_TERMS
     if not is_sum:
         pool, evaluator = Pool(link, max_cuts, options.convex), Evaluator(oracle, dim, sign)
     else:
@@ -94,10 +125,9 @@ def assemble(
         max_cuts = (options.max_cuts or _MOST_CUTS_OF_A_SUM) if components else max_cuts
         pool = SumPool(link, max_cuts, options.convex)
         pool.evaluator = SumEvaluator(oracle, dim, sign, not components, options.groups, options)
-        pool.quadratic = pool.evaluator.quadratic if components else 0.0
-        evaluator = pool.evaluator
+        evaluator, exact = pool.evaluator, pool.evaluator.exact if components else exact
     metric = _fit_metric(metric, options.metric, link, components)
-    return evaluator, Master(pool, region, metric, backends), backends
+    return evaluator, Master(pool, region, metric, exact, backends), backends
 
 
 def _wants_components(function: Any, options: Options, metric: metrics.Metric) -> bool:

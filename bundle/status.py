@@ -25,6 +25,9 @@ class Status(IntEnum):
         return self <= Status.TARGET_REACHED
 
 
+# After these, the cuts prove nothing.
+UNCERTIFIED = (Status.UNBOUNDED, Status.NOT_CONVEX)
+
 MESSAGES = {
     Status.OPTIMAL: "The certificate rules out an improvement beyond tol.",
     Status.STATIONARY: "The point is stationary within tol. It may be a local optimum only.",
@@ -55,5 +58,9 @@ MESSAGES = {
         "The backend failed, also when rebuilt and with an aggregated bundle. "
         'Try backend="auto", or test yours with qp.testing.check_backend.'
     ),
-    Status.RUNNING: "The run has not ended. Call step() until done is true.",
+    Status.RUNNING: "The run has not ended. Call step(), or ask() and tell(), until done is true.",
 }
+
+
+def explain(status: Status, detail: str, messages: dict[Status, str] = MESSAGES) -> str:
+    return f"{detail} {messages[status]}".lstrip()

@@ -32,7 +32,8 @@ def require_rows(arrays: Arrays, width: int) -> None:
 
 def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
     """Raise ValueError or KeyError unless this is a run in `dim` variables. 0 parts is no sum."""
-    for key in arrays.keys() & _VECTORS:
+    is_bottomless = arrays.get("centre.value") == -np.inf  # then there is no model
+    for key in arrays.keys() & _VECTORS[: 1 if is_bottomless else None]:
         require(arrays[key].shape == (dim,) and np.isfinite(arrays[key]).all(), key)
     for key, array in arrays.items():
         if key.startswith("metric-") and array.ndim:
@@ -41,6 +42,10 @@ def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
             require(array.shape[:-1] == (2,), key)
         if key.endswith(".fraction"):
             require((array > 0.0) & (array <= 1.0), key)
+    if "recent.points" in arrays:
+        count = len(arrays["recent.values"])
+        require(arrays["recent.points"].shape == (count, dim), "recent.points")
+        require(0 <= arrays["recent.next"] < max(count, 1), "recent.next")
     require_rows(section(arrays, "region"), dim)
     rows = len(arrays["region.indptr"]) - 1
     for key in ("region.rhs", "region.margins", "region.origins.counts"):
@@ -53,7 +58,7 @@ def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
         require_indices(groups, parts, "evaluator.groups")
         require(len(groups) == parts and np.bincount(groups).all(), "evaluator.groups")
         components = int(groups.max()) + 1 + (not flat)
-    if "centre.x" in arrays:
+    if "centre.x" in arrays and not is_bottomless:
         _check_pool(section(arrays, "pool"), dim, rows, components)
         for point in ("centre", "best", "probe") if parts else ():
             for key in (f"{point}.values", f"{point}.limits") * (f"{point}.x" in arrays):

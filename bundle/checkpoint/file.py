@@ -4,6 +4,7 @@ Every version ever written must stay readable. To change what a key means, raise
 the older files in `read`, and add a file of the new version to tests/data.
 """
 
+import hashlib
 import time
 import warnings
 import zipfile
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qp._files import replacing
 
@@ -63,6 +65,13 @@ class CheckpointFile:
         usual = min(max((ended - started) / _USUAL_SHARE, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
         self._due = ended + max(usual, (ended - started) / _LARGEST_SHARE)
 
+    def save(self, arrays: dict[str, Any]) -> None:
+        """Write the file, for a run that has no other memory."""
+        try:
+            self._write(arrays)
+        except OSError as error:
+            raise OSError(f"the checkpoint {self.path} was not saved: {error}") from error
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_due": 0.0}  # another process has another clock
 
@@ -86,6 +95,17 @@ def digest(arrays: dict[str, Any]) -> int:
         total = zlib.crc32(f"{key} {array.dtype.str} {array.shape}".encode(), total)
         total = zlib.crc32(array.ravel().view(np.uint8).data, total)
     return total
+
+
+def fingerprint(A: Any, *vectors: Any) -> str:
+    """A digest of a matrix and some vectors, which is the same on every platform."""
+    rows = sparse.csr_array(A, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    digest = hashlib.sha256()
+    for array in (rows.indptr, rows.indices, rows.data, *vectors):
+        digest.update((np.asarray(array, dtype=np.float64) + 0.0).astype("<f8").tobytes() + b"|")
+    return digest.hexdigest()
 
 
 def read(path: Path) -> dict[str, np.ndarray]:

@@ -11,10 +11,11 @@ Arrays = Mapping[str, np.ndarray]
 class Saved:
     """State that is plain numbers and arrays.
 
-    `SAVED` maps a checkpoint's keys, which never change, to attributes. A key that a file lacks
-    leaves its attribute as it is, so that older files open.
+    `SAVED` maps the keys in a checkpoint's `SECTION`, which never change, to attributes. A key that
+    a file lacks leaves its attribute as it is, so that older files open.
     """
 
+    SECTION: ClassVar[str] = "run"
     SAVED: ClassVar[dict[str, str]] = {}
 
     def save(self) -> dict[str, Any]:

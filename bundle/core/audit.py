@@ -10,13 +10,17 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bundle._types import Floats, norm
-from bundle.core.steps import Direction
-from bundle.core.stopping import StopTest
-from bundle.evaluate.evaluator import Evaluation
+from bundle.core.convexity import CONTRADICTING_GAIN
+from bundle.core.rule import Rule
+from bundle.core.state import RunState
+from bundle.core.steps import Purpose, Query, Verdict
+from bundle.domain.region import Region
+from bundle.model.model import Model
 from bundle.model.pool import Pool
+from bundle.status import Status
 
-# The step aims to gain this many tolerances, and a gain of the second number is a contradiction.
-_AIM, CONTRADICTING_GAIN = 10.0, 2.0
+# The step aims to gain this many tolerances.
+_AIM = 10.0
 # A cut is nearby within this share of the certificate's mean distance. At most this many are used,
 # and fewer if their copy would have more than this many numbers.
 _NEARBY, _MOST_CUTS, _MOST_NUMBERS = 0.1, 40, 2**21
@@ -26,24 +30,36 @@ _LONGEST = 0.01
 _CROSSING = 1e-4
 
 
-def audit_point(
-    pool: Pool, direction: Direction, centre: Evaluation, stop: StopTest
-) -> Floats | None:
+class Audit(Rule):
+    """Puts off a claim of an optimum for one call, if that could show f not to be convex."""
+
+    def __init__(self, model: Model) -> None:
+        self._pool, self._region = model.pool, model.region
+
+    def review(self, state: RunState, claim: Verdict) -> Verdict | Query:
+        if claim.status != Status.OPTIMAL or state.is_audited:
+            return claim
+        point = _audit_point(self._pool, self._region, state)
+        return claim if point is None else state.query_at(point, Purpose.AUDIT)
+
+
+def _audit_point(pool: Pool, region: Region, state: RunState) -> Floats | None:
     """Where to ask, or None if the nearby cuts promise no descent either."""
+    centre, direction, scales = state.centre, state.direction, state.scales
     slopes = [centre.g]
-    if centre.values is None:
+    if centre.values is None and direction is not None:
         solution, cuts = direction.solution, pool.cuts
         reach = _NEARBY * float(solution.weights @ pool.distance[solution.ids])
-        cuts = cuts[(pool.distance[cuts] < reach) & (pool.alpha[cuts] < _AIM * stop.tolerance)]
+        cuts = cuts[(pool.distance[cuts] < reach) & (pool.alpha[cuts] < _AIM * scales.tolerance)]
         count = min(_MOST_CUTS, _MOST_NUMBERS // len(centre.x))
         slopes += map(pool.store.dense, cuts[np.argsort(pool.distance[cuts])[:count]])
-    region, G = stop.region, np.array(slopes)
+    G = np.array(slopes)
     G[:, np.where(centre.g > 0.0, region.lower, region.upper) == centre.x] = 0.0
     if not G.any():
         return None
     z = _shortest_mean(G)
-    length = min(_AIM * stop.tolerance / (norm(z) or 1.0), _LONGEST * stop.radius)
-    if length * norm(z) <= CONTRADICTING_GAIN * stop.tolerance:
+    length = min(_AIM * scales.tolerance / (norm(z) or 1.0), _LONGEST * scales.radius)
+    if length * norm(z) <= CONTRADICTING_GAIN * scales.tolerance:
         return None
     point = region.project(centre.x - length / norm(z) * z)
     if point is None or (step := norm(point - centre.x)) == 0.0:

@@ -1,6 +1,8 @@
-"""What one step hands from collaborator to collaborator."""
+"""What one iteration hands from collaborator to collaborator."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,41 +10,100 @@ import qp
 from bundle._types import SHORTEST, Floats, norm
 from bundle.core.kernels import measure
 from bundle.evaluate.evaluator import Evaluation
+from bundle.status import Status
+
+
+class Purpose(Enum):
+    """Why a point is asked."""
+
+    START = auto()
+    TRIAL = auto()  # the master's step, or part of it
+    CENTRE = auto()  # the centre again, for a smaller error
+    AUDIT = auto()  # a chance to refute a claim of success
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Query:
+    """The point `x` to evaluate next, and the `accuracy`: the error that its value may have."""
+
+    point: Floats
+    accuracy: float
+    purpose: Purpose
+
+    @property
+    def x(self) -> Floats:
+        """A copy of the point, which the caller may overwrite."""
+        return self.point.copy()
+
+
+class Verdict(NamedTuple):
+    """How a run ends. `detail` goes before the status's own message."""
+
+    status: Status
+    detail: str = ""
+
+
+@dataclass(slots=True)
+class Linearization:
+    """f(y) ≥ f(centre) + zᵀ(y − centre) − error."""
+
+    z: Floats
+    error: float
 
 
 @dataclass(slots=True)
 class Direction:
     """A solved master. `predicted` is the model's decrease at its end, `error` the weighted α.
 
-    `trial` is that end, until the stabilizer pulls it back.
+    `trial` is that end, until the stabilizer pulls it back. `aggregate` is formed on demand.
     """
 
     trial: Floats
     predicted: float
     error: float
     solution: qp.Solution
+    aggregate: Linearization | None = None
+
+
+# What a reply amounts to. These are plain numbers, since an enum's members are slow to look up.
+(
+    SERIOUS,  # a trial point that gained enough, and is the new centre
+    NULL,  # one that did not
+    FIRST,  # the first value
+    REPEAT,  # the centre, valued again
+    CUT_ONLY,  # a cut, which says nothing about t
+    REFUSED,  # rows that cut the point off
+    TOO_FAR,  # a value of +inf
+    BOTTOMLESS,  # a value of −inf
+    IGNORED,
+) = range(9)
 
 
 class Step:
-    """What came of a trial point, which lay at `fraction` of the direction's step from `centre`.
+    """A judged reply: its `kind`, the `centre` that it was asked from, and the `best` point now.
 
-    `alpha` is the new cut's α. `move` and its `length` are in the units of the diagonal metric W.
+    The model adds the new cut's `alpha`, and the `aggregate` subgradient where a metric needs it.
     """
 
+    alpha = 0.0
+    gain = 0.0  # of an audit, over the best value before it
+    aggregate: Floats | None = None
+
     def __init__(
-        self,
-        centre: Evaluation,
-        trial: Evaluation,
-        direction: Direction,
-        fraction: float,
-        alpha: float,
-        serious: bool,
-        W: Floats,
+        self, kind: int, purpose: Purpose, trial: Evaluation, centre: Evaluation, best: Evaluation
     ) -> None:
-        self.centre, self.trial, self.direction = centre, trial, direction
-        self.fraction, self.alpha, self.serious = fraction, alpha, serious
+        self.kind, self.purpose, self.serious = kind, purpose, kind in (SERIOUS, FIRST, REPEAT)
+        self.trial, self.centre, self.best = trial, centre, best
+
+    def measure(self, direction: Direction, fraction: float, t: float, W: Floats) -> None:
+        """Compare a serious or null step with the direction, of which it took this fraction.
+
+        `move` and its `length` are in the units of the diagonal metric W.
+        """
+        trial, centre = self.trial, self.centre
+        self.direction, self.fraction, self.t = direction, fraction, t
         self.move = np.empty(len(trial.x))
-        length, rise = measure(trial.x, centre.x, trial.g, W, self.move)
+        length, self._rise = measure(trial.x, centre.x, trial.g, W, self.move)
         self.length = length if length >= SHORTEST else norm(self.move)
         # The decrease that the model promised at the trial point, the actual one's ratio to that,
         # and the proximal term's share in it.
@@ -51,7 +112,10 @@ class Step:
         if promised > 0.0:
             self.ratio = (centre.value - trial.value) / promised
             self.share = min(max(1.0 - direction.error / direction.predicted, 1e-6), 1.0)
-        # Whether the new cut lifts the model at the step's end, as a convex f's always does.
-        self.cuts_off = rise / fraction - alpha >= -0.5 * direction.predicted
         # Whether the model has several components, besides that of the exact terms.
         self.is_of_sum = trial.values is not None and len(trial.values) > 2
+
+    @property
+    def cuts_off(self) -> bool:
+        """Whether the new cut lifts the model at the step's end, as a convex f's always does."""
+        return self._rise / self.fraction - self.alpha >= -0.5 * self.direction.predicted

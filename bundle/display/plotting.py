@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bundle.result import State
-
 
 def require_matplotlib() -> Any:
     try:
@@ -28,7 +26,7 @@ def check_path(path: str | os.PathLike[str]) -> None:
         raise ValueError(f"the plot {path} must be a file in a folder that exists")
 
 
-def plot(history: list[State], path: str | os.PathLike[str] | None = None) -> Any:
+def plot(history: list[Any], path: str | os.PathLike[str] | None = None) -> Any:
     """Draw the value, the predicted decrease, t and the bundle's size. Return the figure."""
     layout: dict[str, Any] = {"figsize": (9, 6), "layout": "constrained"}
     figure = require_matplotlib().Figure(**layout) if path is not None else _shown_figure(layout)

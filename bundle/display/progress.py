@@ -4,18 +4,28 @@ import shutil
 import sys
 from typing import Any
 
+from bundle.core.state import RunState
 from bundle.result import State
+from bundle.run.observer import Observer
 
 _PLAIN_INTERVAL = 2.0
 _LIVE_INTERVAL = 0.1
 
 
-class Progress:
+class Progress(Observer):
     """Shows the states on standard error."""
 
     def __init__(self) -> None:
         self._bar: Any = None
         self._due = 0.0
+
+    def after_step(self, state: RunState, record: State) -> None:
+        self.show(record, state.verdict is not None)
+        if state.verdict is not None:
+            self.close()
+
+    def after_error(self, is_whole: bool) -> None:
+        self.close()
 
     def show(self, state: State, is_last: bool) -> None:
         if state.seconds < self._due and not is_last:

@@ -61,7 +61,7 @@ class Restart:
         costs, slopes = function.cuts_of(kept)
         values, slopes = evaluator.sign * (costs + slopes @ centre.x), evaluator.sign * slopes
         if evaluator.flat:
-            constant, slope = evaluator.exact_terms(centre.x)
+            constant, slope = evaluator.exact.tangent(centre.x)
             values, slopes = values + constant, slopes.toarray() + slope
         else:
             slopes = Slopes.of(slopes)

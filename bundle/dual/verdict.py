@@ -3,7 +3,7 @@
 import numpy as np
 
 from bundle.evaluate.evaluator import Evaluation
-from bundle.status import MESSAGES, Status
+from bundle.status import MESSAGES, Status, explain
 from oracles.lagrangian.problem import Lagrangian
 
 # Of the prices that run away, those within this share of the largest are named.
@@ -43,9 +43,9 @@ def verdict(
             "feasible. Look for a missing bound, or a wrong sense."
         )
     if status == Status.TARGET_REACHED and detail:
-        return status, detail.strip()
+        return status, detail
     if status != Status.UNBOUNDED or centre is None:
-        return status, detail + _MESSAGES[status]
+        return status, explain(status, detail, _MESSAGES)
     if not centre.error < 0.5 * abs(centre.value):
         return Status.NOISE_LIMITED, (
             "The answers found cannot meet the coupling rows, but the blocks' bounds do not prove "

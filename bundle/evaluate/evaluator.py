@@ -13,7 +13,7 @@ from bundle.checkpoint.saved import Saved
 from bundle.core.kernels import orient
 from oracles import replies
 from oracles.batch import Answer, Origin
-from oracles.contract import Infeasible, Oracle, Reply
+from oracles.contract import Infeasible, Reply
 from oracles.replies import OracleError, Separation
 
 
@@ -46,12 +46,17 @@ class Evaluation:
     note: str = ""  # what made the value infinite
     violation: float = 0.0  # the largest, of the nonlinear constraints
     total_violation: float = 0.0
-    # For a sum: its cuts, each component's value (NaN if it has no cut) and proven upper limit,
-    # and the error that the parts were allowed.
+    # For a sum: its cuts, and each component's value (NaN if it has no cut) and proven upper limit.
     cuts: Cuts | None = None
     values: Any = None
     limits: Any = None
-    accuracy: float = 0.0
+    accuracy: float = 0.0  # the error that was allowed
+    unanswered: Any = None  # a mask of the components whose value is the model's estimate
+    number: int = 0  # of the call
+
+    @property
+    def is_whole(self) -> bool:
+        return self.unanswered is None
 
     @property
     def proven(self) -> float:
@@ -63,13 +68,12 @@ IsNull = Callable[[Evaluation], bool]
 
 
 class Evaluator(Saved):
-    """One oracle, with a count of its calls and their time."""
+    """One oracle, or None if the caller tells the replies, with a count of calls and their time."""
 
     SAVED: ClassVar = {"calls": "calls", "seconds": "seconds"}
-    takes_accuracy = False
 
     def __init__(self, oracle: Any, dim: int, sign: float) -> None:
-        self.oracle: Oracle = oracle
+        self.oracle, self.takes_accuracy = oracle, oracle is None
         self.dim, self.sign = dim, sign
         self.calls, self.seconds = 0, 0.0
 
@@ -81,11 +85,17 @@ class Evaluator(Saved):
             raise self._failure(error, "the oracle") from error
         finally:
             self.seconds += perf_counter() - started
+        return self.accept(reply, x, accuracy)
+
+    def accept(self, reply: Any, x: Floats, accuracy: float) -> Evaluation:
+        """Count and check a reply at x."""
         self.calls += 1
         try:
-            return self._check(x, reply)
+            evaluation = self._check(x, reply)
         except OracleError as error:
             raise type(error)(f"evaluation {self.calls}: {error}") from None
+        evaluation.number, evaluation.accuracy = self.calls, accuracy
+        return evaluation
 
     def close(self) -> None:
         """Let go of whatever the run held elsewhere."""

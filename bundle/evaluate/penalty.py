@@ -11,9 +11,16 @@ import numpy as np
 
 from bundle._types import EPSILON, Floats, norm
 from bundle.checkpoint.saved import Saved
+from bundle.core.convexity import ConvexityCheck
+from bundle.core.divergence import Divergence
+from bundle.core.rule import Rule
+from bundle.core.state import RunState
+from bundle.core.steps import FIRST, Step, Verdict
 from bundle.domain.constraints import Curved
-from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation
+from bundle.model.model import Model
+from bundle.stabilize.proximal import Stabilizer
+from bundle.status import Status
 from oracles.replies import LARGEST_SLOPE, OracleError, as_floats, require_finite
 
 _GROWTH = 10.0
@@ -25,15 +32,19 @@ _DOMINANCE = 1e6
 _FAINT = 1e-2
 
 
-class Penalty(Saved):
-    """The constraints, and the weight that the driver raises until they hold."""
+class Penalty(Rule):
+    """The constraints, and the weight that grows until they hold."""
 
+    SECTION = "penalty"
     SAVED: ClassVar = {"weight": "weight", "slope": "_slope", "drift": "_drift", "met": "was_met"}
 
     def __init__(
-        self, constraints: list[Curved], region: Region, feas_tol: float, x0: Floats
-    ) -> None:
-        self._constraints, self._region, self.feas_tol = constraints, region, feas_tol
+        self, constraints: list[Curved], feas_tol: float, x0: Floats, model: Model,
+        stabilizer: Stabilizer, convexity: ConvexityCheck,
+    ) -> None:  # fmt: skip
+        self._constraints, self.feas_tol, self._region = constraints, feas_tol, model.region
+        self._model, self._stabilizer, self._convexity = model, stabilizer, convexity
+        self.divergence = Divergence(model.region)  # which a weight that is too small can mimic
         self.weight = 0.0
         self._slope = 0.0  # the steepest that f has been under this weight
         # A point near the origin says nothing of the variables' size, so differences keep this one.
@@ -41,17 +52,19 @@ class Penalty(Saved):
         self._drift = 0
         self.was_met = False  # whether any point so far was feasible
 
-    def apply(self, evaluation: Evaluation, number: int) -> Evaluation:
-        """Add the penalty to the oracle's reply. `number` names the evaluation in errors."""
+    def amend(self, state: RunState, evaluation: Evaluation) -> Evaluation:
+        """Add the penalty to the oracle's reply."""
+        if not np.isfinite(evaluation.value):
+            return evaluation
         total, worst, gradient = 0.0, 0.0, np.zeros(len(evaluation.x))
         for index, constraint in enumerate(self._constraints):
             try:
                 excess, slope = self._violations(constraint, evaluation.x)
             except OracleError as error:
-                subject = f"evaluation {number}, nonlinear constraint {index}"
+                subject = f"evaluation {evaluation.number}, nonlinear constraint {index}"
                 raise type(error)(f"{subject}: {error}") from None
             except Exception as error:
-                subject = f"evaluation {number}: nonlinear constraint {index}"
+                subject = f"evaluation {evaluation.number}: nonlinear constraint {index}"
                 raise OracleError(f"{subject} raised {error!r}") from error
             total, worst = total + float(excess.sum()), max(worst, excess.max(initial=0.0))
             gradient += slope
@@ -73,26 +86,50 @@ class Penalty(Saved):
             total_violation=float(total),
         )
 
-    def is_met(self, point: Evaluation, tolerance: float) -> bool:
-        """Whether the point is feasible, and owes no more than `tolerance` of its f to cheating."""
-        return point.violation <= self.feas_tol and point.value - point.objective <= tolerance
+    def observe(self, state: RunState, step: Step) -> Verdict | None:
+        """Raise the weight if serious steps keep trading feasibility for f, without end."""
+        if step.serious and step.kind != FIRST:
+            worse = step.trial.violation > max(step.centre.violation, self.feas_tol)
+            self._drift = self._drift + 1 if worse else 0
+            if self._drift >= _PATIENCE:
+                self._grow(state)
+                return None
+        verdict = self.divergence.observe(state, step)
+        if verdict and step.serious and not self.was_met:
+            detail = "f falls without limit, but no point has met the nonlinear constraints."
+            return Verdict(Status.STALLED, f"{detail} Bound x to learn whether any does.")
+        return verdict
 
-    def is_drifting(self, old: Evaluation, new: Evaluation) -> bool:
-        """Whether serious steps keep trading feasibility for f, as they do if F is unbounded."""
-        worse = new.violation > max(old.violation, self.feas_tol)
-        self._drift = self._drift + 1 if worse else 0
-        return self._drift >= _PATIENCE
+    def review(self, state: RunState, claim: Verdict) -> Verdict | None:
+        """A claim stands if its point is feasible, and owes at most the tolerance to cheating."""
+        best = state.best
+        is_feasible, penalty = best.violation <= self.feas_tol, best.value - best.objective
+        if is_feasible and penalty <= state.scales.tolerance:
+            return claim
+        size = abs(best.objective) + self._slope * state.scales.radius
+        if not is_feasible and penalty > _DOMINANCE * size:
+            return Verdict(Status.INFEASIBLE, f"The least violation is {best.violation:.3g}.")
+        self._grow(state)
+        return None
 
-    def dominates(self, point: Evaluation, radius: float) -> bool:
-        """Whether f is too small to matter beside the penalty at this point."""
-        size = abs(point.objective) + self._slope * radius
-        return point.violation > self.feas_tol and point.value - point.objective > _DOMINANCE * size
+    def saved_parts(self) -> list[Saved]:
+        return [self, self.divergence]
 
-    def grow(self) -> None:
+    def _grow(self, state: RunState) -> None:
+        """Raise the weight, and with it the values of the centre and of the best point."""
         self.weight *= _GROWTH
         self._drift, self._slope = 0, 0.0
+        self._convexity.forget()
+        self._stabilizer.reset_repeats()
+        old, best = state.centre, self._revalued(state.best)
+        state.recentre(self._revalued(old))
+        self._model.recentre(state, old)
+        state.best, state.direction = (
+            best if best.value < state.centre.value else state.centre,
+            None,
+        )
 
-    def revalued(self, point: Evaluation) -> Evaluation:
+    def _revalued(self, point: Evaluation) -> Evaluation:
         return replace(point, value=point.objective + self.weight * point.total_violation)
 
     def _violations(self, constraint: Curved, x: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from bundle._types import Floats, Ints
 from bundle.evaluate import workers
 from bundle.evaluate.evaluator import Cuts, Evaluation, Evaluator, IsNull
 from bundle.evaluate.sum_kernels import total
+from bundle.model.exact import ExactTerms
 from oracles.batch import Answers, Batch, Decomposed, Origin, Slopes
 from oracles.replies import OracleError, PartError
 
@@ -46,8 +47,9 @@ class SumEvaluator(Evaluator):
         linear = np.zeros(dim) if function.linear is None else function.linear
         if len(linear) != dim:
             raise ValueError(f"linear has {len(linear)} entries, but x0 has {dim}")
-        self.linear, self.quadratic = self.sign * linear, self.sign * function.quadratic
-        if self.quadratic < 0.0:
+        sign = self.sign
+        self.exact = ExactTerms(sign * function.constant, sign * linear, sign * function.quadratic)
+        if self.exact.quadratic < 0.0:
             raise ValueError("quadratic must not be negative, nor positive in a maximization")
         self._workers = workers.choose(function, self.sign, self._options.executor)
 
@@ -71,19 +73,11 @@ class SumEvaluator(Evaluator):
             self.seconds += time.perf_counter() - started
         self.calls += 1
         evaluation = self._gather(x, batches)
-        evaluation.accuracy = accuracy
+        evaluation.number, evaluation.accuracy = self.calls, accuracy
         return evaluation
 
     def close(self) -> None:
         self._workers.close()
-
-    def exact_terms(self, x: Floats) -> tuple[float, Floats]:
-        """The value and the gradient of the constant, linear and quadratic terms."""
-        constant = self.sign * self.function.constant
-        if not self.quadratic:
-            return constant + float(self.linear.dot(x)), self.linear
-        slope = self.linear + self.quadratic * x
-        return constant + 0.5 * float((self.linear + slope) @ x), slope
 
     def _gather(self, x: Floats, batches: list[Batch]) -> Evaluation:
         """Build an evaluation. A component without a cut gets NaN, for the pool to fill in."""
@@ -97,7 +91,7 @@ class SumEvaluator(Evaluator):
             self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
         assert self.labels is not None
         groups = self.labels.item(self.labels.argmax()) + 1
-        constant, slope = self.exact_terms(x)
+        constant, slope = self.exact.tangent(x)
         best, g = np.empty(self._parts, np.int64), slope.copy()
         totals = np.zeros((2, groups + (not self.flat)))
         totals[:, -1] = constant

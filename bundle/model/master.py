@@ -9,12 +9,13 @@ import numpy as np
 import qp
 from bundle._types import EPSILON, Floats, Ints
 from bundle.core.kernels import advance
-from bundle.core.steps import Direction
+from bundle.core.steps import Direction, Linearization
 from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation
 from bundle.interrupts import Guard, OutOfTime
+from bundle.model.exact import ExactTerms
 from bundle.model.link import WEIGHT_ERROR, Link
-from bundle.model.pool import Linearization, Pool
+from bundle.model.pool import Pool
 from bundle.model.pool_kernels import FREE
 from bundle.stabilize.metrics import Metric
 
@@ -30,10 +31,15 @@ class Master:
     """The master problem at the current centre."""
 
     def __init__(
-        self, pool: Pool, region: Region, metric: Metric, new_link: Callable[[], Link]
+        self,
+        pool: Pool,
+        region: Region,
+        metric: Metric,
+        exact: ExactTerms,
+        new_link: Callable[[], Link],
     ) -> None:
         self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
-        self.deadline = math.inf
+        self.exact, self.guard, self.deadline = exact, Guard(), math.inf
         self._is_cut_short = False
         self._last: qp.Solution | None = None
         self._streak = self._successes = 0
@@ -73,7 +79,7 @@ class Master:
         if self.metric.W is not None:
             self.pool.link.send("set_metric", self.metric.for_backend())
 
-    def solve(self, t: float, radius: float, guard: Guard) -> Direction:
+    def solve(self, t: float, radius: float) -> Direction:
         """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
         if self._is_cut_short:
             self.reload()
@@ -81,7 +87,7 @@ class Master:
             self._set_box(radius)
         pool, region = self.pool, self.region
         while True:
-            solution = self._ask_backend(t / (1.0 + t * pool.quadratic), guard)
+            solution = self._ask_backend(self.exact.joined(t))
             trial = np.empty(len(self._x))
             length = advance(self._x, solution.d, region.box, trial)
             if not math.isfinite(solution.v + length):
@@ -98,7 +104,7 @@ class Master:
         if self._successes >= _PROBATION:
             self._streak = 0
         self._last = solution
-        predicted = -solution.v - 0.5 * pool.quadratic * length * length
+        predicted = -solution.v - self.exact.rise(length)
         return Direction(trial, predicted, pool.mark(solution), solution)
 
     def recover(self) -> bool:
@@ -137,9 +143,9 @@ class Master:
     def aggregate(self, direction: Direction) -> Linearization:
         return self.pool.aggregate(direction.solution, self._rooms)
 
-    def _ask_backend(self, t: float, guard: Guard) -> qp.Solution:
+    def _ask_backend(self, t: float) -> qp.Solution:
         """Ctrl-C may strike in here, since the pool is whole and the backend can be replaced."""
-        held = guard.is_held
+        guard, held = self.guard, self.guard.is_held
         guard.release()
         try:
             return self.pool.link.solve(t, self._check_time)

@@ -1,7 +1,6 @@
 """The bundle: cuts and rows as seen from the centre, and the choice of which to keep."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 import qp
 from bundle._types import NOTHING, Floats, Ints, norm
 from bundle.checkpoint.saved import Arrays, Saved
+from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model import origins
 from bundle.model import pool_kernels as kernels
@@ -25,14 +25,6 @@ _LOCALITY = 0.1
 _FORGETTING = 0.9
 # Solves for which an idle row stays. It comes back when a step would violate it.
 _ROW_PATIENCE = 20
-
-
-@dataclass(slots=True)
-class Linearization:
-    """f(y) ≥ f(centre) + zᵀ(y − centre) − error."""
-
-    z: Floats
-    error: float
 
 
 class _Row:
@@ -68,7 +60,6 @@ class Pool(Saved):
     def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
         self.store: Any = link.store
         self.link, self.max_cuts, self.convex = link, max_cuts, convex
-        self.quadratic = 0.0  # the curvature of the terms that the master holds exactly
         self.origins: dict[int, Origin] = {}
         # Whether cuts keep their primal answers, and whether a mean keeps each one apart.
         self.recovers, self.keeps_answers = True, False
@@ -105,9 +96,8 @@ class Pool(Saved):
         kernels.errors(self._numbers, slots, self.curvature, errors)
         return errors
 
-    def complete(self, trial: Evaluation, centre: Evaluation | None) -> bool:
-        """Fill in what the oracle left open, and say whether the reply was whole without that."""
-        return True
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
+        """Fill in what the oracle left open."""
 
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the cut from `trial`, and return its α."""

@@ -7,11 +7,12 @@ import numpy as np
 
 import qp
 from bundle._types import Floats, norm
+from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Cuts, Evaluation
 from bundle.evaluate.sum_evaluator import SumEvaluator
 from bundle.evaluate.sum_kernels import add_up, multiply
 from bundle.model import pool_kernels as kernels
-from bundle.model.pool import IDLE, Linearization, Pool
+from bundle.model.pool import IDLE, Pool
 
 # Idle cuts that are kept for each component, on top of the plain pool's allowance.
 _IDLE_PER_COMPONENT = 8
@@ -29,16 +30,14 @@ class SumPool(Pool):
     components = 1
     _tangent = -1  # the slot of the exact terms' cut
 
-    def complete(self, trial: Evaluation, centre: Evaluation | None) -> bool:
+    def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
         """Total the components. For one without a cut, the model gives a lower estimate."""
         self.components = len(trial.values)
         value, error = add_up(trial.values, trial.limits)
-        is_whole = not math.isnan(value)
-        if not is_whole:
+        if math.isnan(value):
             self._estimate(trial, centre)
             value, error = add_up(trial.values, trial.limits)
         trial.value, trial.objective, trial.error = value, value, error
-        return is_whole
 
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the round's cuts, and return the α of their sum."""
@@ -115,6 +114,7 @@ class SumPool(Pool):
         # Before a component's first cut, any constant will do.
         unknown = np.where(np.isfinite(trial.limits), trial.limits, 0.0)
         estimates = np.where(estimates > -np.inf, estimates, unknown)
+        trial.unanswered = missing
         trial.values[missing] = np.minimum(estimates, trial.limits)[missing]
 
     def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
@@ -122,11 +122,11 @@ class SumPool(Pool):
 
     def _hold_exact_terms(self, centre: Evaluation) -> None:
         if self._tangent >= 0:
-            if not self.quadratic:
+            if not self.evaluator.exact.quadratic:
                 self.alpha[self._tangent] = self.terms[self._tangent] = 0.0
                 self.link.set_alphas(np.array([self._tangent]), np.zeros(1))
                 return
             self._remove(np.array([self._tangent]))
-        self._tangent = self._put(self.evaluator.exact_terms(centre.x)[1], self.components - 1)
+        self._tangent = self._put(self.evaluator.exact.tangent(centre.x)[1], self.components - 1)
         self.size += 1
         self.link.add_cut(self._tangent, 0.0, self.components - 1)

@@ -22,11 +22,8 @@ class Metric(Saved):
         self.W: Any = None
         self.densify = False  # for a backend that takes matrices only
 
-    def update(self, step: Step, z: Floats | None, t: float) -> bool:
-        """Learn from a step, and return whether W changed.
-
-        z is the aggregate subgradient, where a box keeps it from being read off the step.
-        """
+    def update(self, step: Step) -> bool:
+        """Learn from a serious or a null step, and return whether W changed."""
         return False
 
     def reset(self) -> None:

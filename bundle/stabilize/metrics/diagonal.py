@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import NOTHING, Floats, norm
+from bundle._types import NOTHING, norm
 from bundle.core.kernels import blend, deviation, observe
-from bundle.core.steps import Step
+from bundle.core.steps import NULL, Step
 from bundle.stabilize.metrics.base import Metric
 from bundle.stabilize.tuning import Tuning
 
@@ -34,10 +34,11 @@ class Diagonal(Metric):
             for array in (self._spread, self._drift, self._boost)
         )
 
-    def update(self, step: Step, z: Floats | None, t: float) -> bool:
-        slope = (
-            (step.direction.solution.d, -1.0 / t, self.diagonal) if z is None else (z, 1.0, NOTHING)
-        )
+    def update(self, step: Step) -> bool:
+        if step.kind > NULL:
+            return False
+        z, d = step.aggregate, step.direction.solution.d
+        slope = (d, -1.0 / step.t, self.diagonal) if z is None else (z, 1.0, NOTHING)
         observe(
             self._spread, self._drift, self._memories, step.trial.g, *slope, step.move, step.length
         )

@@ -8,7 +8,7 @@ import scipy.linalg
 import qp
 from bundle._types import Floats
 from bundle.checkpoint.saved import Arrays
-from bundle.core.steps import Step
+from bundle.core.steps import SERIOUS, Step
 from bundle.stabilize.metrics.base import Metric
 
 
@@ -22,10 +22,10 @@ class Secant(Metric):
     # The least and the greatest curvature that one pair may claim, where the identity has 1.
     _FLATTEST, _STEEPEST = 1e-2, 1e2
 
-    def update(self, step: Step, z: Floats | None, t: float) -> bool:
-        if not step.serious:
+    def update(self, step: Step) -> bool:
+        if step.kind != SERIOUS:
             return False
-        s, y = step.trial.x - step.centre.x, t * (step.trial.g - step.centre.g)
+        s, y = step.trial.x - step.centre.x, step.t * (step.trial.g - step.centre.g)
         length = float(np.linalg.norm(s))
         s, y = s / length, y / length
         sy, yy = float(s @ y), float(y @ y)

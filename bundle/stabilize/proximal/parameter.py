@@ -17,8 +17,9 @@ import numpy as np
 from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core.kernels import follow, pull_back
-from bundle.core.steps import Direction, Step
+from bundle.core.steps import FIRST, NULL, TOO_FAR, Direction, Step
 from bundle.evaluate.evaluator import Evaluation
+from bundle.stabilize.metrics import Metric
 from bundle.stabilize.tuning import Tuning
 from qp._jit import kernel
 
@@ -100,8 +101,16 @@ class Stabilizer(Saved):
         self._repeats = self._repeats + 1 if pull_back(centre, trial, self.fraction, last) else 0
         return self._repeats <= _REPEATS and self.t >= 1.0 / _LARGEST_T
 
-    def update(self, step: Step) -> None:
-        """Learn from a trial point."""
+    def update(self, step: Step, metric: Metric) -> None:
+        if step.kind <= NULL:
+            self._adapt(step)
+        elif step.kind == FIRST:
+            self.start(step.trial, metric.times(step.trial.g))
+        elif step.kind == TOO_FAR:
+            self.shorten()
+
+    def _adapt(self, step: Step) -> None:
+        """Learn from a serious or a null step."""
         self._widenings = 0
         self._ceiling = min(2.0 * self._ceiling, _LARGEST_T)
         factor = self._search(step.ratio) or self._nudge(step)

@@ -32,10 +32,10 @@ class TrustRegion(Stabilizer):
         if self._alone:
             self.t *= self._OVERSHOOT
 
-    def update(self, step: Step) -> None:
+    def _adapt(self, step: Step) -> None:
         radius = self.radius
         length = float(np.abs(step.trial.x - step.centre.x).max())
-        super().update(step)
+        super()._adapt(step)
         if self._alone or not (step.serious or step.cuts_off):
             return
         if step.ratio < -1.0:

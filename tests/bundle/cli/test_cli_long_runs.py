@@ -7,7 +7,7 @@ import pytest
 
 from bundle.checkpoint import file as checkpoint_file
 from bundle.cli import main
-from bundle.solver import Solver
+from bundle.core.method import Method
 from tests.oracles import samples
 
 TSP = "TYPE: TSP\nDIMENSION: 20\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n" + "".join(
@@ -30,17 +30,20 @@ def solve(request, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_prints_the_best_and_saves_the_run(solve, number, monkeypatch, tmp_path):
-    whole, evaluate = solve()[1], Solver._evaluate
+    whole, ask = solve()[1], Method.ask
 
-    def signalled(self, x):
-        if len(self.history) == 2:
+    asked = []
+
+    def signalled(self):
+        asked.append(self)
+        if len(asked) == 3:
             assert callable(signal.getsignal(number))
             signal.raise_signal(number)
-        return evaluate(self, x)
+        return ask(self)
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler), signal.getsignal(number)
     with monkeypatch.context() as patch:
-        patch.setattr(Solver, "_evaluate", signalled)
+        patch.setattr(Method, "ask", signalled)
         status, report, err = solve("--checkpoint", "run", "--output", "out.json")
     assert signal.getsignal(number) == before[1]
     signal.signal(signal.SIGINT, before[0])

@@ -1,85 +1,63 @@
 """What a dual's checkpoint holds beyond a plain run's: added rows and the incumbent."""
 
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from bundle.assembly import Assembly
 from bundle.checkpoint.checks import require, require_rows
+from bundle.checkpoint.file import fingerprint
 from bundle.checkpoint.packing import pieces
-from bundle.checkpoint.resuming import fingerprint
 from bundle.checkpoint.saved import Arrays, named, section
-from bundle.dual.incumbent import Incumbent
-from bundle.dual.patience import PatientSolver
-from bundle.dual.row_changes import RowChanges
-from bundle.evaluate.evaluator import Evaluation
+from bundle.checkpoint.snapshot import Snapshot
+from bundle.dual.advice import Advice
+from bundle.dual.relaxation import Relaxation
+from bundle.options import Options
+from bundle.run.history import History
 from oracles.lagrangian.dual_function import DualFunction
 from oracles.lagrangian.problem import Lagrangian, Rows
 
 
-class ResumableDual(PatientSolver):
-    """A solver on a dual function, whose problem may have gained rows since the start."""
+class DualSnapshot(Snapshot):
+    """A run on a dual function, whose problem may have gained rows since the start."""
 
-    SAVED: ClassVar = {
-        **PatientSolver.SAVED,
-        "incomplete": "_incomplete",
-        "retries": "_retries",
-        "doubts": "_doubts",
-    }
-    _function: DualFunction
-    _incumbent: Incumbent
-    _rows: RowChanges
+    def __init__(
+        self, parts: Assembly, options: Options, history: History, relaxation: Relaxation,
+        advice: Advice,
+    ) -> None:  # fmt: skip
+        super().__init__(parts, options, history)
+        self._relaxation, self._advice = relaxation, advice
+        self._first = first = relaxation.function.problem
+        if options.checkpoint:
+            costs = [block.cost for block in first.blocks if not callable(block.cost)]
+            digest = fingerprint(first.coupling, first.lb, first.ub, *costs)
+            self.identity["costs and coupling rows"] = digest
 
-    @cached_property
-    def _first_problem(self) -> Lagrangian:
-        return self._function.problem.only_rows(np.arange(len(self._x0)))
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        problem = self._first_problem
-        costs = [block.cost for block in problem.blocks if not callable(block.cost)]
-        return fingerprint(problem.coupling, problem.lb, problem.ub, *costs)
-
-    def _identity(self) -> dict[str, Any]:
-        return super()._identity() | {"costs and coupling rows": self._fingerprint}
-
-    def _gather(self) -> dict[str, Any]:
-        arrays, incumbent = super()._gather(), self._incumbent
-        if self._function.problem.dim > len(self._x0):
-            arrays |= named("added", _pack_rows(self._function.problem, len(self._x0)))
-            arrays |= named("changes", self._rows.save())
+    def gather(self) -> dict[str, Any]:
+        arrays, incumbent = super().gather(), self._advice.incumbent
+        if (problem := self._relaxation.function.problem).dim > self._first.dim:
+            arrays |= named("added", _pack_rows(problem, self._first.dim))
+            arrays |= named("changes", self._advice.rows.save())
         if incumbent.value is not None:
             solution = _pack_solution(incumbent.solution)
             arrays |= named("incumbent", {"cost": incumbent.value, **solution})
         return arrays
 
-    def _prepare(self, arrays: Arrays) -> None:
+    def prepare(self, arrays: Arrays) -> None:
         if added := section(arrays, "added"):
-            self._grow(_unpack_rows(added, self._first_problem))
-            self._rows.restore(section(arrays, "changes"), self._function.problem)
-        super()._prepare(arrays)
+            problem = _unpack_rows(added, self._first)
+            self._relaxation.change_rows(self.method.state, problem, [])
+            self._advice.rows.restore(section(arrays, "changes"), problem)
+        super().prepare(arrays)
         for name in ("origins", "region.origins"):
             if origins := section(arrays, name):
-                _check_answers(origins, self._function)
+                _check_answers(origins, self._relaxation.function)
 
-    def _restore(self, arrays: Arrays) -> None:
-        super()._restore(arrays)
+    def restore(self, arrays: Arrays, keeps_verdict: bool) -> None:
+        super().restore(arrays, keeps_verdict)
         if incumbent := section(arrays, "incumbent"):
-            self._incumbent.offer((incumbent["cost"], _unpack_solution(incumbent)))
-
-    def _grow(self, problem: Lagrangian) -> None:
-        """Give the run, which has no cut yet, a multiplier for each added row."""
-        self._function = function = DualFunction(problem)
-        added, dim = problem.dim - len(self._trial), problem.dim
-        self._pool.evaluator.close()
-        self._pool.evaluator.load(function, dim)
-        normals = self._region.A.copy()
-        normals.resize((normals.shape[0], dim))
-        self._region.replace(function.lower, function.upper, normals)
-        self._trial = np.append(self._trial, np.zeros(added))
-        nowhere = Evaluation(self._trial, 0.0, np.zeros(dim))
-        self._master.resize([], np.empty(0, np.int64), np.empty((0, added)), nowhere)
+            self._advice.incumbent.offer((incumbent["cost"], _unpack_solution(incumbent)))
 
 
 def _pack_rows(problem: Lagrangian, fixed: int) -> dict[str, Any]:

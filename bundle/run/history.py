@@ -1,0 +1,46 @@
+"""The record of a run's steps, and of its time."""
+
+import math
+from time import perf_counter
+
+from bundle.core.method import Method
+from bundle.evaluate.evaluator import Evaluation, Evaluator
+from bundle.result import State, Timings
+
+
+class History:
+    """`shows_bounds` puts each point's proven value in place of the oracle's own."""
+
+    def __init__(self, method: Method, evaluator: Evaluator, shows_bounds: bool = False) -> None:
+        self._method, self.evaluator, self._shows_bounds = method, evaluator, shows_bounds
+        self.records: list[State] = []
+        # The seconds of this solver's steps, and of the runs that it resumes.
+        self.seconds = self.earlier_seconds = 0.0
+
+    def value(self, point: Evaluation) -> float:
+        """In the user's sign."""
+        value = point.proven if self._shows_bounds else point.objective
+        return self.evaluator.sign * (math.inf if point.separations else value)
+
+    def record(self, reply: Evaluation, began: float) -> None:
+        method, state, records = self._method, self._method.state, self.records
+        record = State(
+            len(records) + 1,
+            self.evaluator.calls,
+            self.value(state.best),
+            self.value(reply),
+            state.direction.predicted if state.direction else math.nan,
+            method.stabilizer.t,
+            method.model.pool.size,
+            state.has_moved,
+            self.earlier_seconds + self.seconds + perf_counter() - began,
+        )
+        if records:
+            records[-1]._point = None
+            records[-1].__dict__.pop("x", None)
+        record._point = state.best_point
+        records.append(record)
+
+    def timings(self) -> Timings:
+        oracle, master = self.evaluator.seconds, self._method.model.pool.link.seconds
+        return Timings(oracle=oracle, master=master, total=self.earlier_seconds + self.seconds)
