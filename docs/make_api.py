@@ -27,7 +27,7 @@ VALUES = {
     "SCALABLE": "The functions of any dimension, by name.",
 }
 # Users read these and do not make them, so their constructors are left out.
-RECORDS = re.compile(r".*Result|State|Certificate|Options")
+RECORDS = re.compile(r".*Result|State|Query|Certificate|Options")
 
 
 def signature(function: Any) -> str:

@@ -3,11 +3,13 @@
 import inspect
 import re
 import runpy
+import textwrap
 from pathlib import Path
 
 import pytest
 
 import bundle
+from bundle.core.method import Method
 from tests.oracles.samples import GAP, SCP
 
 ROOT = Path(__file__).parents[1]
@@ -125,3 +127,8 @@ def test_every_status_is_listed():
 def test_the_api_page_is_current():
     render = runpy.run_path(str(DOCS / "make_api.py"))["render"]
     assert read(DOCS / "api.md") == render(), "run: python docs/make_api.py"
+
+
+def test_the_method_page_quotes_the_iteration():
+    source = textwrap.dedent(inspect.getsource(Method.tell))
+    assert source in read(ROOT / "docs" / "method.md") and source.count("\n") <= 25
