@@ -45,6 +45,8 @@ def members(cls: type) -> list[str]:
     """A protocol's methods, an enumeration's values, or a record's fields."""
     if issubclass(cls, enum.Enum):
         return list(cls.__members__)
+    if cls is bundle.Query:
+        return ["x", "accuracy"]
     if is_protocol(cls):
         public = {name: value for name, value in vars(cls).items() if not name.startswith("_")}
         return [name + signature(value) for name, value in public.items() if callable(value)]

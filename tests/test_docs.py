@@ -104,9 +104,9 @@ def test_the_readme_links_to_every_page():
 def test_the_examples_and_benchmarks_that_it_names_exist():
     text = "".join(map(read, PAGES))
     named = re.findall(r"examples/\w+\.py", text)
-    named += [f"benchmarks/{name}.py" for name in re.findall(r"-m benchmarks\.(\w+)", text)]
+    named += [name.replace(".", "/") for name in re.findall(r"-m (benchmarks\.[\w.]+)", text)]
     assert named
-    assert [name for name in named if not (ROOT / name).exists()] == []
+    assert [name for name in named if not any(ROOT.glob(f"{name}*"))] == []
 
 
 def first_column(page, heading):

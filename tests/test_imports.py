@@ -49,7 +49,7 @@ def test_layers(package, allowed):
     assert used & ours == allowed
 
 
-@pytest.mark.parametrize("package", ["qp", "oracles"])
+@pytest.mark.parametrize("package", ["qp", "oracles", "bundle"])
 def test_no_import_circle(package):
     """By the layers, none can pass through two packages."""
     known = modules(package)

@@ -118,7 +118,7 @@ class Snapshot:
             state.decide(state.query_at(state.point, Purpose.START))
         elif verdict is None and state.direction is not None:
             model.pool.link.restore(section(arrays, "warm"))
-            purpose = Purpose.AUDIT if arrays["run.auditing"] else Purpose.TRIAL
+            purpose = Purpose.AUDIT if arrays.get("run.auditing") else Purpose.TRIAL
             state.decide(
                 state.query_at(state.point, Purpose.CENTRE if arrays["run.at_centre"] else purpose)
             )
@@ -140,7 +140,7 @@ class Snapshot:
         }
         state.centre = centre = points["centre"]
         state.best, state.probe = points.get("best", centre), points.get("probe")
-        state.has_started, state.is_audited = True, bool(arrays["run.audited"])
+        state.has_started, state.is_audited = True, bool(arrays.get("run.audited"))
         if centre.value == -np.inf:
             return
         state.scales.start(centre)

@@ -73,7 +73,7 @@ class Method:
                 decision = self.inexactness.preempt(state) or self._conclude() or self._step()
             if decision is not None:
                 return decision
-        return self.stop_test.stall(state)
+        return self._stall() or self.plan()
 
     def complete(self, reply: Evaluation) -> Evaluation:
         """Prepare a checked reply for `tell`. A rule may call the user's constraints here."""
@@ -124,7 +124,16 @@ class Method:
         last, state.point = state.point, direction.trial
         if control.place(direction.trial, state.centre.x, last):
             return state.query_at(direction.trial, Purpose.TRIAL)
-        return self.stop_test.stall(state)
+        return self._stall()
+
+    def _stall(self) -> Query | Verdict | None:
+        """No step helps, unless a rule knows a way on."""
+        decision: Query | Verdict | None = self.stop_test.stall(self.state)
+        for rule in self.rules:
+            if not isinstance(decision, Verdict):
+                break
+            decision = rule.rescue(self.state, decision)
+        return decision
 
     def _recover(self, error: qp.BackendError) -> Query | Verdict | None:
         if not self.model.master.recover():

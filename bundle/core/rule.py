@@ -7,7 +7,7 @@ from bundle.evaluate.evaluator import Evaluation
 
 
 class Rule(Saved):
-    """Three points in an iteration at which a rule has a say. By default it has nothing to add."""
+    """The points in an iteration at which a rule has a say. By default it has nothing to add."""
 
     def amend(self, state: RunState, reply: Evaluation) -> Evaluation:
         """The reply as the method is to see it."""
@@ -20,6 +20,10 @@ class Rule(Saved):
     def review(self, state: RunState, claim: Verdict) -> Verdict | Query | None:
         """Let the stop test's claim stand, replace it, put it off for a query, or reject it."""
         return claim
+
+    def rescue(self, state: RunState, stall: Verdict) -> Verdict | Query | None:
+        """Let a stall stand, reword it, or ask a query. None plans again, after a change."""
+        return stall
 
     def saved_parts(self) -> list[Saved]:
         return [self]
