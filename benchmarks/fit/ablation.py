@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import asdict, replace
+from typing import Any
 
 from bundle.stabilize.tuning import FITTED, Tuning
 
 _TINY = 1e-100
 # The value at which a constant's term vanishes, or merges with another's.
-_NEUTRAL = {
+_NEUTRAL: dict[str, Any] = {
     **dict.fromkeys(("rise", "rise_by_ratio", "rise_by_alignment", "null_alignment"), 0.0),
     **dict.fromkeys(("fall", "fall_by_ratio", "fall_by_share", "fall_of_sum"), 0.0),
     **dict.fromkeys(("long_alignment", "pull", "faint_share", "aim_by_miss"), 0.0),

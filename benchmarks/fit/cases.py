@@ -51,6 +51,8 @@ def _case(solve: Callable[..., bundle.Result], optimum: float | None = None) -> 
     """A run with the shipped constants sets the limit, and the optimum if none is known."""
     tol = REFERENCE_TOL if optimum is None else ACCURACY
     reference = solve(tol=tol, max_evals=REFERENCE_CALLS)
+    if reference.nfev == 1:
+        raise RuntimeError(f"a reference run ended at its first call: {reference.message}")
     return Case(solve, reference.fun if optimum is None else optimum, PATIENCE * reference.nfev)
 
 
@@ -101,8 +103,8 @@ def classic(rng: Generator) -> Case:
 
 def polyhedral(rng: Generator) -> Case:
     dim, seed = int(rng.integers(10, 50)), int(rng.integers(2**31))
-    problem = rng.choice([problems.max_affine(dim, 4 * dim, seed), problems.valley(dim // 2, seed)])
-    return _function(problem, rng)
+    choices = problems.max_affine(dim, 4 * dim, seed), problems.valley(dim // 2, seed)
+    return _function(choices[rng.integers(2)], rng)
 
 
 def few_cuts(rng: Generator) -> Case:
