@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bundle.assembly import assemble
+from bundle.checkpoint.saved import Arrays, section
 from bundle.checkpoint.snapshot import Snapshot
 from bundle.core.steps import Query
 from bundle.core.stop_test import Certificate
@@ -36,7 +37,7 @@ class Solver:
         began, self.options = perf_counter(), read_options(args, options)
         parts = assemble(oracle, read_start(x0), -1.0 if maximize else 1.0, self.options)
         history = History(parts.method, parts.evaluator)
-        snapshot = Snapshot(parts, self.options, history)
+        self._snapshot = snapshot = Snapshot(parts, self.options, history)
         self._loop = loop = Loop(parts, self.options, history, snapshot, began)
         self.history: list[State] = history.records
         if oracle is None and loop.keeper:
@@ -108,6 +109,18 @@ class Solver:
             history=list(self.history),
             timings=self._loop.history.timings(),
         )
+
+    # Programs have been able to reach these three. `checkpoint` is the way to keep a whole run.
+    SAVED = ("trial", "accuracy", "horizon", "retried_error", "auditing", "audited")
+
+    def save(self) -> dict[str, Any]:
+        """The open query and the run's own counters, without the model."""
+        return section(self._snapshot.gather(), "run")
+
+    def restore(self, arrays: Arrays) -> None:
+        """Take back what `save` gave."""
+        run = {key: np.asarray(value) for key, value in (self.save() | dict(arrays)).items()}
+        self._snapshot.restore_query(run)
 
     def _require_oracle(self, is_needed: bool) -> None:
         if is_needed and self._loop.evaluator.oracle is None:

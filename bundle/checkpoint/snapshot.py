@@ -102,11 +102,7 @@ class Snapshot:
         model.region.origins = packing.unpack_origins(section(region, "origins"))
         for name, part in self._saved_parts():
             part.restore(section(arrays, name))
-        state.point, state.accuracy = (
-            arrays["run.trial"].astype(float),
-            float(arrays["run.accuracy"]),
-        )
-        state.withdraw()
+        self.restore_query(section(arrays, "run"))
         verdict = None
         if "end.status" in arrays:
             verdict = Verdict(Status(int(arrays["end.status"])), str(arrays["end.detail"]))
@@ -114,15 +110,11 @@ class Snapshot:
             self._restore_model(arrays)
         if "direction.d" in arrays and model.pool.size:
             state.direction = packing.unpack_direction(section(arrays, "direction"), state.point)
-        if verdict is None and not state.has_started:
-            state.decide(state.query_at(state.point, Purpose.START))
-        elif verdict is None and state.direction is not None:
+        if verdict is not None or (state.has_started and state.direction is None):
+            state.withdraw()
+        elif state.has_started:
             model.pool.link.restore(section(arrays, "warm"))
-            purpose = Purpose.AUDIT if arrays.get("run.auditing") else Purpose.TRIAL
-            state.decide(
-                state.query_at(state.point, Purpose.CENTRE if arrays["run.at_centre"] else purpose)
-            )
-        elif verdict is not None:
+        if verdict is not None:
             is_settled = keeps_verdict and np.array_equal(arrays["end.terms"], self._terms())
             if is_settled or verdict.status in UNCERTIFIED:
                 state.decide(verdict)
@@ -130,6 +122,13 @@ class Snapshot:
         self.history.earlier_seconds = arrays["seconds.total"].item()
         model.pool.link.seconds = arrays["seconds.master"].item()
         guard.was_broken = False
+
+    def restore_query(self, run: Arrays) -> None:
+        state = self.method.state
+        purpose = Purpose.AUDIT if run.get("auditing") else Purpose.TRIAL
+        state.accuracy, state.is_audited = float(run["accuracy"]), bool(run.get("audited"))
+        point = run["trial"].astype(float)
+        state.decide(state.query_at(point, Purpose.CENTRE if run["at_centre"] else purpose))
 
     def _restore_model(self, arrays: Arrays) -> None:
         method, state, pool = self.method, self.method.state, self.method.model.pool
@@ -140,7 +139,7 @@ class Snapshot:
         }
         state.centre = centre = points["centre"]
         state.best, state.probe = points.get("best", centre), points.get("probe")
-        state.has_started, state.is_audited = True, bool(arrays.get("run.audited"))
+        state.has_started = True
         if centre.value == -np.inf:
             return
         state.scales.start(centre)

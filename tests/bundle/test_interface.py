@@ -235,3 +235,11 @@ def test_a_scalar_start():
 def test_an_oracle_that_cannot_be_called():
     with pytest.raises(TypeError, match="callable"):
         bundle.minimize(np.zeros(3), distance)
+
+
+def test_a_solver_takes_back_what_it_saved():
+    solver = bundle.Solver(distance, np.zeros(3))
+    solver.step()
+    assert set(solver.SAVED) <= solver.save().keys()
+    solver.restore(solver.save())
+    assert solver.run().nfev == bundle.minimize(distance, np.zeros(3)).nfev
