@@ -12,7 +12,7 @@ _NEUTRAL: dict[str, Any] = {
     **dict.fromkeys(("rise", "rise_by_ratio", "rise_by_alignment", "null_alignment"), 0.0),
     **dict.fromkeys(("fall", "fall_by_ratio", "fall_by_share", "fall_of_sum"), 0.0),
     **dict.fromkeys(("long_alignment", "pull", "faint_share", "aim_by_miss"), 0.0),
-    **dict.fromkeys(("power", "boost", "boost_kept", "worthwhile"), 0.0),
+    **dict.fromkeys(("power", "boost", "worthwhile"), 0.0),
     **dict.fromkeys(("weak_ratio", "weak_share", "weak_alpha", "least_aim"), _TINY),
     **dict.fromkeys(("pull_range", "trusted_ratio", "good_ratio"), math.inf),
     **dict.fromkeys(("fraction_of_sum", "last_fraction"), FITTED.fraction),

@@ -130,17 +130,6 @@ def observe(
 
 
 @kernel
-def blend(old: Floats, kept: float, new: Floats, weight: float) -> None:
-    """Set `old` to kept·old + weight·(new − its mean)."""
-    mean = 0.0
-    for j in range(len(new)):
-        mean += new[j]
-    mean /= len(new)
-    for j in range(len(new)):
-        old[j] = kept * old[j] + weight * (new[j] - mean)
-
-
-@kernel
 def deviation(a: Floats, b: Floats) -> float:
     """The standard deviation of a − b, where an empty b stands for zeros."""
     total, squares, has_b = 0.0, 0.0, len(b) > 0

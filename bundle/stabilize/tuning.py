@@ -50,8 +50,7 @@ class Tuning:
     lift: float = 0.1  # the part of the average scatter that is added to each
     power: float = 0.46  # that power
     drift_memory: float = 0.03  # the newest step's weight in the drift
-    boost: float = 0.09  # how strongly the drift adds to log W at a review
-    boost_kept: float = 0.9  # what the next review keeps of that
+    boost: float = 0.5  # how strongly the drift adds to log W
     period: int = 10  # the steps between reviews
     worthwhile: float = 0.15  # the least deviation of log W that is worth a new factor
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bundle._types import NOTHING, norm
-from bundle.core.kernels import blend, deviation, observe
+from bundle.core.kernels import deviation, observe
 from bundle.core.steps import NULL, Step
 from bundle.stabilize.metrics.base import Metric
 from bundle.stabilize.tuning import Tuning
@@ -19,19 +19,19 @@ class Diagonal(Metric):
     """
 
     name, form, needs_slope = "diagonal", "diagonal", True
-    SAVED: ClassVar = {"W": "W"} | {key: f"_{key}" for key in ("spread", "drift", "boost", "steps")}
+    SAVED: ClassVar = {"W": "W"} | {key: f"_{key}" for key in ("spread", "drift", "steps")}
 
     def __init__(self, dim: int, tuning: Tuning) -> None:
         super().__init__(dim)
-        self._spread, self._drift, self._boost = np.zeros(dim), np.zeros(dim), np.zeros(dim)
+        self._spread, self._drift = np.zeros(dim), np.zeros(dim)
         self._tuning, self._steps = tuning, 0
         self._memories = tuning.scatter_memory, tuning.drift_memory
 
     def resize(self, dropped: list[int], added: int) -> None:
         super().resize(dropped, added)
-        self._spread, self._drift, self._boost = (
+        self._spread, self._drift = (
             np.append(np.delete(array, dropped), np.full(added, array.mean()))
-            for array in (self._spread, self._drift, self._boost)
+            for array in (self._spread, self._drift)
         )
 
     def update(self, step: Step) -> bool:
@@ -46,17 +46,15 @@ class Diagonal(Metric):
         return self._steps % self._tuning.period == 0 and self._review()
 
     def _review(self) -> bool:
-        """Choose a new W, if that is worth its cost. One array serves, as it may be long."""
+        """Choose a new W, if that is worth its cost. It works in place, as arrays may be long."""
         tuning, total, drift = self._tuning, float(self._spread.sum()), norm(self._drift)
         if not (total and drift):
             return False
-        work = self._drift * (math.sqrt(self.dim) / drift)
-        np.log1p(np.square(work, out=work), out=work)
-        blend(self._boost, tuning.boost_kept, work, tuning.boost)
-        np.multiply(self._spread, self.dim / total, out=work)
+        boost, work = self._drift * (math.sqrt(self.dim) / drift), self._spread * (self.dim / total)
+        np.log1p(np.square(boost, out=boost), out=boost)
         np.log(np.add(work, tuning.lift, out=work), out=work)
         work *= -tuning.power
-        work += self._boost
+        work += np.multiply(boost, tuning.boost, out=boost)
         if deviation(work, NOTHING if self.W is None else np.log(self.W)) < tuning.worthwhile:
             return False
         self.W = np.exp(work, out=work)
