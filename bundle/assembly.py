@@ -15,9 +15,11 @@ from bundle.core.inexactness import Inexactness
 from bundle.core.method import Method
 from bundle.core.rule import Rule
 from bundle.core.scales import Scales
+from bundle.core.stagnation import Stagnation
 from bundle.core.state import RunState
 from bundle.core.step_test import StepTest
 from bundle.core.stop_test import StopTest
+from bundle.core.verification import Verification
 from bundle.domain.constraints import read_bounds, read_constraints
 from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation, Evaluator
@@ -30,6 +32,7 @@ from bundle.model.model import Model
 from bundle.model.pool import Pool
 from bundle.options import Options
 from bundle.stabilize import metrics, proximal
+from bundle.stabilize.rescaling import MOST_VARIABLES, Rescaling
 from bundle.status import Status
 from qp import registry
 
@@ -46,6 +49,7 @@ class Assembly(NamedTuple):
     evaluator: Evaluator
     backends: Backends
     identity: dict[str, Any]
+    watchers: list[Rule]  # those of the method's rules that every convex run needs
 
 
 def assemble(
@@ -67,6 +71,10 @@ def assemble(
     limit: Rule = Divergence(region)
     if curved:
         limit = Penalty(curved, options.feas_tol, x0, model, stabilizer, convexity)
+    watchers: list[Rule] = []
+    if options.convex:
+        rescaling = Rescaling(model, stabilizer, *_freedoms(model, options, may_gain_bounds))
+        watchers = [rescaling, Verification(model, stop_test), Stagnation(model)]
     nowhere = Evaluation(x0, math.inf, NOTHING)
     method = Method(
         RunState(x0, nowhere, nowhere, Scales(options.tol)),
@@ -76,7 +84,7 @@ def assemble(
         master.metric,
         stop_test,
         inexactness,
-        [convexity, limit, inexactness, Audit(model)],
+        [convexity, limit, *watchers, inexactness, Audit(model)],
     )
     sides = [side for constraint in curved for side in (constraint.lower, constraint.upper)]
     identity = {
@@ -87,7 +95,7 @@ def assemble(
         "use of one model for each part": model.pool.link.components,
         "bounds and constraints": options.checkpoint and fingerprint(A, b, *box, *sides),
     }
-    return Assembly(method, evaluator, backends, identity)
+    return Assembly(method, evaluator, backends, identity, watchers)
 
 
 def _master(
@@ -181,6 +189,20 @@ def _fit_metric(
             )
         metric.densify = True
     return metric
+
+
+def _freedoms(model: Model, options: Options, may_resize: bool) -> tuple[bool, bool]:
+    """Whether a learnt metric may weigh the variables, and whether it may turn them."""
+    backend, is_auto = model.pool.link.backend, _is_auto(options.metric)
+    may_weigh = is_auto or model.master.metric.name == "diagonal"
+    is_boxed = model.region.has_bounds or options.stabilizer != "proximal"
+    # Turning takes a new backend, rows for the bounds, and a proximal term that stands alone.
+    is_fixed = options.record is not None or may_resize or model.exact.quadratic > 0.0
+    may_turn = is_auto and not is_fixed and (hasattr(backend, "add_row") or not is_boxed)
+    return (
+        may_weigh and "diagonal" in registry.metric_forms(backend),
+        may_turn and len(model.region.lower) <= MOST_VARIABLES,
+    )
 
 
 def _is_auto(option: Any) -> bool:

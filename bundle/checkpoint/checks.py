@@ -38,6 +38,10 @@ def check_run(arrays: Arrays, dim: int, parts: int, flat: bool) -> None:
     for key, array in arrays.items():
         if key.startswith("metric-") and array.ndim:
             require(array.shape[-1] == dim and np.isfinite(array).all(), key)
+        if key in ("rescaling.T", "rescaling.inverse"):
+            require(array.shape == (dim, dim) and np.isfinite(array).all(), key)
+        if key in ("rescaling.W", "rescaling.scale") or (key == "stop.units" and array.size):
+            require(array.shape == (dim,) and (np.isfinite(array) & (array > 0.0)).all(), key)
         if key.endswith(".paths"):
             require(array.shape[:-1] == (2,), key)
         if key.endswith(".fraction"):

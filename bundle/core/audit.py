@@ -34,13 +34,20 @@ class Audit(Rule):
     """Puts off a claim of an optimum for one call, if that could show f not to be convex."""
 
     def __init__(self, model: Model) -> None:
-        self._pool, self._region = model.pool, model.region
+        self._model, self._pool, self._region = model, model.pool, model.region
 
     def review(self, state: RunState, claim: Verdict) -> Verdict | Query:
         if claim.status != Status.OPTIMAL or state.is_audited:
             return claim
         point = _audit_point(self._pool, self._region, state)
-        return claim if point is None else state.query_at(point, Purpose.AUDIT)
+        if point is None:
+            return claim
+        # A gain that the certificate allows would contradict nothing.
+        cut = self._model.aggregate(state)
+        allowed = cut.error - float(cut.z @ (point - state.centre.x))
+        allowed -= state.centre.value - state.best.value
+        is_telling = allowed <= CONTRADICTING_GAIN * state.scales.tolerance
+        return state.query_at(point, Purpose.AUDIT) if is_telling else claim
 
 
 def _audit_point(pool: Pool, region: Region, state: RunState) -> Floats | None:

@@ -2,8 +2,10 @@
 
 The aggregate cut says f(y) ≥ f(x) + zᵀ(y − x) − σ, so that nothing within a distance D of x is
 lower by more than σ + D‖z‖. The test is on that gap, with a wide D, and so does not depend on t.
+Its claim is only the first step: `Verification` decides whether D was wide enough.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,11 +62,12 @@ class StopTest:
         if point is not centre:
             error += point.value - centre.value - self._exact.follow(z, point.x - centre.x)
         if region.has_bounds:
+            units, radius, _ = state.scales.frame(centre)
             slopes = np.abs(z)
             room = np.where(z > 0.0, point.x - region.lower, region.upper - point.x)
             # A bound absorbs a slope if that costs less than the slope's share of D‖z‖.
-            while (length := norm(slopes)) > 0.0:
-                reach = self._exact.reach(slopes, state.scales.radius * (slopes / length))
+            while (length := norm(scaled := slopes / units)) > 0.0:
+                reach = self._exact.reach(slopes, radius * (scaled / length) / units)
                 near = np.flatnonzero(room < reach)
                 if not len(near):
                     break
@@ -73,15 +76,24 @@ class StopTest:
         return Certificate(z, error)
 
     def gap(self, state: RunState, point: Evaluation) -> float:
-        """How much lower f can be within the radius. A z that is only rounding counts as zero."""
-        certificate, scales = self.certify(state, point), state.scales
-        slope = max(norm(certificate.subgradient) - scales.slope_rounding, 0.0)
-        return certificate.error + self._exact.fall(slope, scales.radius)
+        """How much lower f can be within the radius."""
+        certificate = self.certify(state, point)
+        return certificate.error + self.fall(state, certificate.subgradient)
 
-    def lowest(self, certificate: Certificate, x: Floats) -> float:
-        """A proven lower bound on f(y) − f(x) over the feasible set."""
-        z = certificate.subgradient
-        return max(self._exact.lowest(z), self._region.lowest(z, x)) - certificate.error
+    def fall(self, state: RunState, z: Floats) -> float:
+        """What this slope can gain within the radius. One that is only rounding counts as zero."""
+        scales = state.scales
+        fall = self._exact.fall(max(norm(z) - scales.slope_rounding, 0.0), scales.radius)
+        if fall < math.inf:
+            return fall
+        units, radius, rounding = scales.frame(state.centre)
+        return radius * max(norm(z / units) - rounding, 0.0)
+
+    def lowest(self, certificate: Certificate, x: Floats, with_rows: bool = True) -> float:
+        """A proven lower bound on f(y) − f(x) over the feasible set. The rows cost an LP."""
+        z, region = certificate.subgradient, self._region
+        lowest = region.lowest(z, x) if with_rows else region.lowest_in_box(z, x)
+        return max(self._exact.lowest(z), lowest) - certificate.error
 
 
 def is_near_the_end(state: RunState) -> bool:

@@ -145,7 +145,7 @@ class Region:
 
     def lowest(self, z: Floats, x: Floats) -> float:
         """A lower bound on zᵀ(y − x) over the region."""
-        over_box = self._lowest_in_box(z, x)
+        over_box = self.lowest_in_box(z, x)
         if over_box > -np.inf or not self.has_rows:
             return over_box
         scale = np.abs(z).max()
@@ -157,9 +157,9 @@ class Region:
         weights = scale * np.maximum(-answer.ineqlin.marginals, 0.0)
         rest = z + self.A.T @ weights
         rest[np.abs(rest) <= _FEASIBLE * (scale + self._magnitudes.T @ weights)] = 0.0
-        return self._lowest_in_box(rest, x) - float(weights @ self.rooms(x))
+        return self.lowest_in_box(rest, x) - float(weights @ self.rooms(x))
 
-    def _lowest_in_box(self, z: Floats, x: Floats) -> float:
+    def lowest_in_box(self, z: Floats, x: Floats) -> float:
         step = np.where(z > 0.0, self.lower, self.upper)
         step -= x
         step[z == 0.0] = 0.0  # which would make NaN of an infinite end

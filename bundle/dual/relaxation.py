@@ -68,7 +68,7 @@ class Relaxation(Rule):
         if state.has_started:
             for point in {id(point): point for point in (state.centre, state.best)}.values():
                 point.x, point.g = resized(point.x), resized(point.g)
-            state.scales.origin = resized(state.scales.origin)
+            state.scales.resize(dropped, problem.dim - kept)
             centre = state.probe = state.centre  # the last point may have priced a dropped row
         self._model.master.resize(dropped, slots, entries, centre)
         self.function = function

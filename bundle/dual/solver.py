@@ -57,6 +57,7 @@ class DualSolver:
             ConvexityCheck(model.pool, problem.dim, keeps_points=False),
             Divergence(model.region, _PRICE_LIMIT, function.price_scale),
             relaxation,
+            *parts.watchers,
             method.inexactness,
         ]
         history = History(method, parts.evaluator, shows_bounds=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import qp
+from bundle._types import Floats
 from bundle.model.link import Link, shares_store
 from bundle.options import Options
 from qp.stores.dense import CutStore
@@ -32,9 +33,9 @@ class Backends:
         if record is not None and not record.parent.is_dir():
             raise ValueError(f"record: the folder {record.parent} does not exist")
 
-    def __call__(self) -> Link:
+    def __call__(self, basis: Floats | None = None) -> Link:
         factory = self._factory if self._record is None else self._recorded
-        return Link(factory, self.store, self._components)
+        return Link(factory, self.store, self._components, basis)
 
     def save_trace(self) -> None:
         """Write the events of the first backend, which end with its failure if it had one."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,8 @@ class ExactTerms:
         slope = self.linear + self.quadratic * x
         return self.constant + 0.5 * float((self.linear + slope) @ x), slope
 
-    def joined(self, t: float) -> float:
-        """The one parameter that stands for t and the curvature together."""
+    def joined(self, t: Any) -> Any:
+        """The parameter that stands for t and the curvature together, or one for each variable."""
         return t / (1.0 + t * self.quadratic)
 
     def outweighs(self, t: float) -> bool:
@@ -56,9 +57,9 @@ class ExactTerms:
         )
 
     def fall(self, slope: float, radius: float) -> float:
-        """How far an aggregate with this slope falls: anywhere, or else within the radius."""
+        """How far an aggregate with this slope can fall, or inf if it is far beyond the radius."""
         is_near = self.quadratic * _REACH * radius > slope
-        return slope**2 / (2.0 * self.quadratic) if is_near else radius * slope
+        return slope**2 / (2.0 * self.quadratic) if is_near else math.inf
 
     def lowest(self, z: Floats) -> float:
         return -(norm(z) ** 2) / (2.0 * self.quadratic) if self.quadratic else -math.inf

@@ -9,6 +9,7 @@ import numpy as np
 import qp
 from bundle._types import Floats, Ints
 from bundle.checkpoint.saved import Arrays
+from bundle.model.basis import InBasis
 
 # Weights that are further than this from the simplex are a fault, not a rounding.
 WEIGHT_ERROR = 1e-3
@@ -26,10 +27,16 @@ class Link:
     the caller recovers in one place.
     """
 
-    def __init__(self, factory: Callable[..., Any], store: Any, components: bool) -> None:
+    def __init__(
+        self, factory: Callable[..., Any], store: Any, components: bool, basis: Floats | None = None
+    ) -> None:
         self.store, self.components = store, components
-        self.shared = shares_store(factory)
+        self.shared = shares_store(factory) and basis is None
         self.backend = factory(store.dim, store=store) if self.shared else factory(store.dim)
+        self._own, self.name = self.backend, type(self.backend).__name__
+        self.is_accurate = shares_store(factory) and not hasattr(self.backend, "accuracy")
+        if basis is not None:
+            self.backend = InBasis(self.backend, basis)
         self._takes_many = self.shared and hasattr(self.backend, "add_stored_many")
         self.seconds = 0.0
         self._ids: dict[int, int] = {}
@@ -37,9 +44,9 @@ class Link:
         self._failure: Exception | None = None
 
     def require(self, method: str, purpose: str) -> None:
-        if not callable(getattr(self.backend, method, None)):
+        if not callable(getattr(self._own, method, None)):
             raise ValueError(
-                f"the backend {type(self.backend).__name__} has no method {method}, which is "
+                f"the backend {self.name} has no method {method}, which is "
                 f'needed {purpose}; add it, or use backend="auto"'
             )
 

@@ -23,7 +23,7 @@ from bundle.stabilize.metrics import Metric
 _REMEDIES = 4
 # Solves without a failure, after which the backend has a clean record again.
 _PROBATION = 5
-# A row that a step violates by less than this share of its length may owe that to rounding.
+# A row that a step violates by less than this share of its terms may owe that to rounding.
 _BLUR = 100.0 * EPSILON
 
 
@@ -36,7 +36,7 @@ class Master:
         region: Region,
         metric: Metric,
         exact: ExactTerms,
-        new_link: Callable[[], Link],
+        new_link: Callable[[Floats | None], Link],
     ) -> None:
         self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
         self.exact, self.guard, self.deadline = exact, Guard(), math.inf
@@ -71,6 +71,8 @@ class Master:
         self.metric.resize(dropped, entries.shape[1])
         if link.has_failed:
             self.reload()
+        elif self.metric.is_imposed:
+            self.publish_metric()
         if self.region.has_bounds:
             self.pool.link.require("set_bounds", "for one-sided rows")
         self.recentre(centre)
@@ -86,8 +88,12 @@ class Master:
         if radius != self._radius:
             self._set_box(radius)
         pool, region = self.pool, self.region
+        if self.exact.quadratic and self.metric.is_imposed:
+            pool.link.send("set_metric", self.exact.joined(t * self.metric.W) / t)
+        else:
+            t = self.exact.joined(t)
         while True:
-            solution = self._ask_backend(self.exact.joined(t))
+            solution = self._ask_backend(t)
             trial = np.empty(len(self._x))
             length = advance(self._x, solution.d, region.box, trial)
             if not math.isfinite(solution.v + length):
@@ -97,7 +103,8 @@ class Master:
             if not region.has_rows:
                 break
             rows, excess = region.violations(trial)
-            if not self._add_missing(rows[excess > _BLUR * length]):
+            blur = _BLUR * (abs(region.A[rows]) @ np.abs(solution.d)) if len(rows) else 0.0
+            if not self._add_missing(rows[excess > blur]):
                 trial = self._repaired(trial) if len(rows) else trial
                 break
         self._successes += 1
@@ -123,7 +130,7 @@ class Master:
 
     def reload(self) -> None:
         """Put the pool into a new backend."""
-        self.pool.relink(self._new_link())
+        self.pool.relink(self._new_link(self.metric.basis and self.metric.basis.T))
         self._radius, self._is_cut_short = None, False
         self.publish_metric()
 
@@ -140,8 +147,8 @@ class Master:
         is_kept = (pool.kind[slots] != FREE) & (pool.born[slots] < pool.clock)
         return self._last if is_kept.all() else None
 
-    def aggregate(self, direction: Direction) -> Linearization:
-        return self.pool.aggregate(direction.solution, self._rooms)
+    def aggregate(self, solution: qp.Solution) -> Linearization:
+        return self.pool.aggregate(solution, self._rooms)
 
     def _ask_backend(self, t: float) -> qp.Solution:
         """Ctrl-C may strike in here, since the pool is whole and the backend can be replaced."""

@@ -44,8 +44,9 @@ class Model:
             self._separate(state, trial)
         elif direction is not None and (step.serious or step.kind in (NULL, CUT_ONLY)):
             # In a box, a metric cannot read the aggregate off the step.
+            metric = self.master.metric
             is_boxed = self.region.has_bounds or self._has_trust_region
-            if is_boxed and step.kind <= NULL and self.master.metric.needs_slope:
+            if is_boxed and step.kind <= NULL and metric.needs_slope and metric.basis is None:
                 step.aggregate = self.aggregate(state).z
             pool.select(direction.solution)
             if step.serious:
@@ -61,7 +62,7 @@ class Model:
         if (direction := state.direction) is None:
             return Linearization(state.centre.g, 0.0 if state.centre.values is None else math.inf)
         if direction.aggregate is None:
-            direction.aggregate = self.master.aggregate(direction)
+            direction.aggregate = self.master.aggregate(direction.solution)
         return direction.aggregate
 
     def has_primal(self, state: RunState) -> bool:

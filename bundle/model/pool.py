@@ -17,7 +17,7 @@ from bundle.model.pool_kernels import ALPHA, BORN, DISTANCE, FREE, KIND, ROW, SO
 from oracles.batch import Origin
 
 # Idle cuts are kept up to this number, or the size of the base if that is larger.
-IDLE = 75
+_IDLE = 75
 # For a nonconvex f, the least curvature as a share of slope / length scale. Some is always needed,
 # since a far cut can pass through the centre's value by chance.
 _LOCALITY = 0.1
@@ -60,6 +60,7 @@ class Pool(Saved):
     def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
         self.store: Any = link.store
         self.link, self.max_cuts, self.convex = link, max_cuts, convex
+        self._idle = _IDLE
         self.origins: dict[int, Origin] = {}
         # Whether cuts keep their primal answers, and whether a mean keeps each one apart.
         self.recovers, self.keeps_answers = True, False
@@ -89,6 +90,10 @@ class Pool(Saved):
         self.store.load(np.flatnonzero(self.kind != FREE), arrays)
         self._grow(self.store.capacity)
         self.size, self._row_count = len(self.cuts), len(self.rows)
+
+    def keep_idle(self, count: int) -> None:
+        """Keep this many idle cuts, if that is more than usual."""
+        self._idle = max(count, _IDLE)
 
     def errors(self, slots: Ints) -> Floats:
         """The α that the master sees for these cuts."""
@@ -162,7 +167,7 @@ class Pool(Saved):
     def select(self, solution: qp.Solution) -> None:
         """Make room for the next cut, in a way that leaves `solution` optimal."""
         active = len(solution.ids)
-        self._trim(active, active if active > IDLE else IDLE, 1)
+        self._trim(active, active if active > self._idle else self._idle, 1)
         if active >= self.max_cuts:
             self.merge(solution.ids, solution.weights, active - self.max_cuts + 2, 0)
 

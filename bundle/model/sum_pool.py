@@ -12,7 +12,7 @@ from bundle.evaluate.evaluator import Cuts, Evaluation
 from bundle.evaluate.sum_evaluator import SumEvaluator
 from bundle.evaluate.sum_kernels import add_up, multiply
 from bundle.model import pool_kernels as kernels
-from bundle.model.pool import IDLE, Pool
+from bundle.model.pool import Pool
 
 # Idle cuts that are kept for each component, on top of the plain pool's allowance.
 _IDLE_PER_COMPONENT = 8
@@ -83,7 +83,7 @@ class SumPool(Pool):
     def select(self, solution: qp.Solution) -> None:
         """Make room for a round of cuts, in a way that leaves `solution` optimal."""
         incoming = max(self.components - 1, 1)
-        idle = max(IDLE, len(solution.ids) - self.components)
+        idle = max(self._idle, len(solution.ids) - self.components)
         self._trim(len(solution.ids), idle + _IDLE_PER_COMPONENT * incoming, incoming)
         excess = len(solution.ids) + incoming - self.max_cuts
         if excess <= 0:

@@ -76,6 +76,12 @@ class CutStore:
         _combine(self.vectors, slots, weights, total)
         return total
 
+    def magnitudes(self, slots: Ints, weights: Floats) -> Floats:
+        """Return two rows: the weighted sum of |g|, and that of the weights where g is not zero."""
+        sums = np.zeros((2, self.dim))
+        _magnitudes(self.vectors, slots, weights, sums[0], sums[1])
+        return sums
+
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots as plain arrays, which any store can `load`."""
         return {"vectors": self.vectors[slots], "top": self.top}
@@ -146,6 +152,17 @@ def _combine(vectors: Floats, slots: Ints, weights: Floats, total: Floats) -> No
         g, weight = vectors[slots[k]], weights[k]
         for j in range(len(total)):
             total[j] += weight * g[j]
+
+
+@kernel
+def _magnitudes(
+    vectors: Floats, slots: Ints, weights: Floats, sizes: Floats, counts: Floats
+) -> None:
+    for k in range(len(slots)):
+        g, weight = vectors[slots[k]], weights[k]
+        for j in range(len(sizes)):
+            sizes[j] += weight * abs(g[j])
+            counts[j] += weight * (g[j] != 0.0)
 
 
 @kernel

@@ -110,6 +110,11 @@ class SparseCutStore:
         factors = _floats(weights, len(checked), "weights")
         return _combine(self.pool, checked, factors, self.dim, absolute)
 
+    def magnitudes(self, slots: ArrayLike, weights: ArrayLike) -> Floats:
+        """Return two rows: the weighted sum of |g|, and that of the weights where g is not zero."""
+        array = self._in_range(slots)
+        return _magnitudes(self.pool, array, _floats(weights, len(array), "weights"), self.dim)
+
     def put_new(
         self,
         indptr: ArrayLike,
@@ -395,3 +400,13 @@ def _combine(pool: Packed, slots: Ints, weights: Floats, dim: int, absolute: boo
         for p in range(len(values)):
             total[indices[p]] += weight * (abs(values[p]) if absolute else values[p])
     return total
+
+
+@kernel
+def _magnitudes(pool: Packed, slots: Ints, weights: Floats, dim: int) -> Floats:
+    sums = np.zeros((2, dim))
+    for k in range(len(slots)):
+        for p in range(pool.start[slots[k]], pool.stop[slots[k]]):
+            sums[0, pool.indices[p]] += weights[k] * abs(pool.values[p])
+            sums[1, pool.indices[p]] += weights[k]
+    return sums

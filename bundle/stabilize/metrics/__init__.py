@@ -1,7 +1,8 @@
 """The metric of the proximal term, dᵀHd / (2t), held as W = H⁻¹.
 
 t alone decides the length of a step, so a rule that learns W keeps its overall size fixed. Its
-condition number is bounded, and that keeps the method's convergence.
+condition number is bounded, and that keeps the method's convergence. On an unscaled problem,
+`Rescaling` imposes a metric in the rule's place.
 """
 
 from collections.abc import Callable, Collection

@@ -1,13 +1,20 @@
 """The metrics that learn nothing: the identity, and the user's own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from bundle._types import NOTHING, Floats
+from bundle._types import NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
-from bundle.core.steps import Step
+from bundle.core.steps import NULL, Step
+
+
+class Basis(NamedTuple):
+    """A full metric by its factors: W = TTᵀ, and H = inverseᵀ·inverse."""
+
+    T: Floats
+    inverse: Floats
 
 
 class Metric(Saved):
@@ -21,19 +28,48 @@ class Metric(Saved):
         self.dim = dim
         self.W: Any = None
         self.densify = False  # for a backend that takes matrices only
+        # An imposed `scale` comes before what the rule learns, and a `basis` takes its place.
+        self.is_imposed = False
+        self.scale: Floats | None = None
+        self.basis: Basis | None = None
+
+    def impose(self, scale: Floats | None, basis: Basis | None) -> None:
+        """Start again from W = scale², from the basis, or with neither from the identity."""
+        self.form, self.scale, self.basis = "diagonal", scale, basis
+        self.W = None if scale is None else scale**2
+        self.is_imposed = scale is not None or basis is not None
+
+    def length(self, g: Floats) -> float:
+        """The norm of a slope, under a diagonal or an imposed metric."""
+        if self.basis is not None:
+            return norm(g @ self.basis.T)
+        return norm(g if self.W is None else g * np.sqrt(self.W))
+
+    def slope(self, d: Floats) -> Floats:
+        """Hd, under a diagonal or an imposed metric."""
+        if self.basis is not None:
+            return (self.basis.inverse @ d) @ self.basis.inverse
+        return d if self.W is None else d / self.W
 
     def update(self, step: Step) -> bool:
         """Learn from a serious or a null step, and return whether W changed."""
+        if self.basis is not None and step.kind <= NULL:
+            step.move = self.basis.inverse @ step.move
+            step.length = norm(step.move)
         return False
 
     def reset(self) -> None:
         """Forget what was learnt, after the backend has failed on it."""
 
     def resize(self, dropped: list[int], added: int) -> None:
-        """Follow a change of variables, as the backends do: the new ones have a weight of 1."""
+        """Follow a change of variables. A new one has the weight 1, as in the backends."""
+        usual = 1.0
+        if self.scale is not None:
+            usual = float(np.median(self.scale))
+            self.scale = np.append(np.delete(self.scale, dropped), np.full(added, usual))
         self.dim += added - len(dropped)
         if self.form == "diagonal" and self.W is not None:
-            self.W = np.append(np.delete(self.W, dropped), np.ones(added))
+            self.W = np.append(np.delete(self.W, dropped), np.full(added, usual**2))
         elif self.form is not None and self.form != "diagonal":
             raise ValueError("rows can only be added under the identity or a diagonal metric")
 

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import NOTHING, norm
+from bundle._types import NOTHING, Floats, norm
 from bundle.core.kernels import deviation, observe
 from bundle.core.steps import NULL, Step
-from bundle.stabilize.metrics.base import Metric
+from bundle.stabilize.metrics.base import Basis, Metric
 from bundle.stabilize.tuning import Tuning
 
 
@@ -27,6 +27,10 @@ class Diagonal(Metric):
         self._tuning, self._steps = tuning, 0
         self._memories = tuning.scatter_memory, tuning.drift_memory
 
+    def impose(self, scale: Floats | None, basis: Basis | None) -> None:
+        super().impose(scale, basis)
+        self._spread[:] = 0.0
+
     def resize(self, dropped: list[int], added: int) -> None:
         super().resize(dropped, added)
         self._spread, self._drift = (
@@ -35,13 +39,14 @@ class Diagonal(Metric):
         )
 
     def update(self, step: Step) -> bool:
-        if step.kind > NULL:
-            return False
+        if step.kind > NULL or self.basis is not None:
+            return super().update(step)
         z, d = step.aggregate, step.direction.solution.d
         slope = (d, -1.0 / step.t, self.diagonal) if z is None else (z, 1.0, NOTHING)
-        observe(
-            self._spread, self._drift, self._memories, step.trial.g, *slope, step.move, step.length
-        )
+        g = step.trial.g
+        if self.scale is not None:
+            g, slope = g * self.scale, (slope[0] * self.scale, *slope[1:])
+        observe(self._spread, self._drift, self._memories, g, *slope, step.move, step.length)
         self._steps += 1
         return self._steps % self._tuning.period == 0 and self._review()
 
@@ -55,8 +60,12 @@ class Diagonal(Metric):
         np.log(np.add(work, tuning.lift, out=work), out=work)
         work *= -tuning.power
         work += np.multiply(boost, tuning.boost, out=boost)
-        if deviation(work, NOTHING if self.W is None else np.log(self.W)) < tuning.worthwhile:
+        squares = 1.0 if self.scale is None else self.scale**2
+        present = (
+            NOTHING if self.W is None else np.log(np.divide(self.W, squares, out=boost), out=boost)
+        )
+        if deviation(work, present) < tuning.worthwhile:
             return False
         self.W = np.exp(work, out=work)
-        self.W *= total / (work @ self._spread)
+        self.W *= total / (work @ self._spread) * squares
         return True

@@ -31,6 +31,8 @@ _LEAST_FACTOR = 0.1
 # Widenings in a row raise t by at least the powers of a factor, up to the last, so that they end.
 # An estimate of the factor that is needed counts up to a limit.
 _WIDENING, _LAST_POWER, _LARGEST_ESTIMATE = 1.3, 12, 30.0
+# If t has grown by this factor and promises no more, the model has a minimum and t goes back.
+_FUTILE = 1e20
 
 
 @kernel
@@ -71,6 +73,7 @@ class Stabilizer(Saved):
         self._paths = np.zeros((2, 0))
         self._ceiling = _LARGEST_T
         self._searching, self._wanted = True, 0.0
+        self._growing, self._last_useful_t = -1.0, math.inf
         self._widenings = self._repeats = self._misses = 0
 
     def target_share(self, is_full: bool) -> float:
@@ -131,6 +134,11 @@ class Stabilizer(Saved):
             return False
         # Only the proximal term's part of the prediction grows with t, and at most in proportion.
         growing = max(direction.predicted - direction.error, 0.0)
+        if not self._widenings or growing > self._growing:
+            self._growing, self._last_useful_t = growing, self.t
+        elif self.t > _FUTILE * self._last_useful_t:
+            self.t = self._ceiling = self._last_useful_t
+            return False
         most = _LARGEST_ESTIMATE
         needed = 1.0 + min((wanted - direction.predicted) / growing, most) if growing else most
         self._widenings += 1
@@ -141,6 +149,11 @@ class Stabilizer(Saved):
         """Shorten a step that failed, and keep `widen` from undoing that at once."""
         self._scale(factor)
         self._ceiling = self.t
+
+    def search_again(self, factor: float) -> None:
+        """Follow a new metric, under which t is about this much larger, but may be far off."""
+        self.t = min(self.t * factor, _LARGEST_T)
+        self._searching, self._ceiling, self._repeats = True, _LARGEST_T, 0
 
     def reset_repeats(self) -> None:
         """The function has changed, so a repeated point is news again."""

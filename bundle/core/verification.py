@@ -1,0 +1,92 @@
+"""No claim of an optimum stands until the oracle has had a fair chance to refute it.
+
+The stop test looks within a radius, and no radius is safe: f may fall for ever along a valley whose
+walls are 1e7 times as steep as its floor. What knows no units is the cancellation in the aggregate:
+its length, over that of the cuts that it is a mean of. If that is zero, the model has a minimum
+within the tolerance, which is a proof. In a valley it cannot fall below the floor's slope over the
+walls'. So a claim is put off while the method goes on with its steps, which are now long ones in
+the directions where the model is flattest. They find the floor, or the cuts that cancel.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from bundle._types import Floats, norm
+from bundle.core.rule import Rule
+from bundle.core.state import RunState
+from bundle.core.steps import Step, Verdict
+from bundle.core.stop_test import StopTest
+from bundle.model.model import Model
+from bundle.model.slopes import Slopes
+from bundle.status import Status
+
+# The cancellation that is asked for at first, and once the steps have had their chance.
+_EXACT, _NEARLY_EXACT = 1e-12, 1e-8
+# A valley's walls are known after a cut for each variable. The demand eases over that many calls,
+# within these limits.
+_FEWEST_CALLS, _MOST_CALLS = 20, 220
+# If the cuts cannot cancel, a claim stands after this many calls for each cut that may be needed.
+_CALLS_PER_CUT, _FURTHER_CALLS = 3, 50
+# Limits that are this many radii away were typed to mean "free".
+_FAR = 1e6
+
+
+class Verification(Rule):
+    """Lets `OPTIMAL` stand on a proof, on cuts that cancel, or after enough vain attempts."""
+
+    SECTION = "verification"
+    SAVED: ClassVar = {"calls": "_calls", "value": "_value"}
+
+    def __init__(self, model: Model, stop_test: StopTest) -> None:
+        self._model, self._stop_test = model, stop_test
+        self._calls, self._value = 0, math.inf  # since the first claim of about this value
+        self._last: tuple[float, float] | None = None  # of the master before, in this plan
+
+    def observe(self, state: RunState, step: Step) -> None:
+        self._calls, self._last = self._calls + 1, None
+
+    def review(self, state: RunState, claim: Verdict) -> Verdict | None:
+        if claim.status != Status.OPTIMAL or state.direction is None:
+            return claim
+        best, test, dim = state.best, self._stop_test, len(state.point)
+        if not abs(best.value - self._value) < state.scales.tolerance:
+            self._calls, self._value = 0, best.value
+        certificate, room = test.certify(state, best), state.scales.tolerance - best.error
+        if -test.lowest(certificate, best.x, with_rows=False) <= room:
+            return claim
+        cancellation = self._cancellation(state, certificate.subgradient)
+        if self._is_final(cancellation, state.direction.predicted - state.direction.error):
+            return claim
+        eased = min(self._calls / min(dim + _FEWEST_CALLS, _MOST_CALLS), 1.0)
+        if cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
+            # Where the feasible set is enclosed, its own lower bound must close the gap.
+            shortfall = -test.lowest(certificate, best.x)
+            reach = certificate.error + _FAR * test.fall(state, certificate.subgradient)
+            if not room < shortfall < reach:
+                return claim
+        if self._calls >= _CALLS_PER_CUT * min(dim, self._model.pool.max_cuts) + _FURTHER_CALLS:
+            detail = f"This is a test, not a proof: {self._calls} more calls did not refute it."
+            return Verdict(claim.status, detail)
+        return None
+
+    def _is_final(self, cancellation: float, growth: float) -> bool:
+        """Whether a larger t has brought neither a shorter aggregate nor more to gain."""
+        last, self._last = self._last, (cancellation, growth)
+        is_stuck = last is not None and cancellation > 0.9 * last[0] and growth <= last[1]
+        return is_stuck and cancellation <= _NEARLY_EXACT
+
+    def _cancellation(self, state: RunState, z: Floats) -> float:
+        """In the variables' present units, and in the full metric as far as rounding allows."""
+        assert state.direction is not None
+        pool, solution = self._model.pool, state.direction.solution
+        units, weights = Slopes(self._model, state).sizes(), pool.normalized(solution)
+        units[units == 0.0] = 1.0
+        length = norm(pool.store.magnitudes(solution.ids, weights)[0] / units)
+        plain = norm(z / units) / (length or 1.0)
+        if (basis := self._model.master.metric.basis) is None:
+            return plain
+        cuts = np.array([pool.store.dense(slot) for slot in solution.ids.tolist()]) @ basis.T
+        turned = norm(z @ basis.T) / (float(weights @ np.linalg.norm(cuts, axis=1)) or 1.0)
+        return min(max(turned, plain), plain * _NEARLY_EXACT / _EXACT)
