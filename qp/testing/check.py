@@ -6,12 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp.protocol import BackendError, InfeasibleError, Solution, capabilities
+from qp.testing.endings import ending
 from qp.testing.model import Model
 from qp.testing.sequences import Sequence, generate, simpler, told
-from qp.trace.events import Event, Player, copied, renumbered
+from qp.trace.events import ADDITIONS, Event, Player, copied, renumbered
 
 # What an exact solver keeps on these small problems, even if it works with their Gram matrix.
 _DEFAULT_ACCURACY = 1e-7
+
+# An answer may miss this share of a decrease that matters. Much more, and steps stop descending.
+_MISSED_DECREASE = 0.25
+# In an ending the decrease is the judge, and the KKT conditions catch only gross faults.
+_GROSS_ERROR = 1e-3
 
 _METHODS = ("add", "remove", "set_alpha", "solve")
 _FORMS = ("diagonal", "dense", "low-rank")
@@ -30,7 +36,9 @@ def check_backend(factory: Callable[[int], Any], *, sequences: int = 48, seed: i
 
     Random `sequences` of events, degenerate ones too, use the four methods and each capability
     that the backend has. Each answer must meet the KKT conditions to the backend's `accuracy`,
-    which is 1e-7 unless it declares one. The error tells the shortest failing sequence found.
+    which is 1e-7 unless it declares one. Unless that is looser, it must also solve the masters at
+    the end of a run as well as the default `tol` needs. The error tells the shortest failing
+    sequence found.
     """
     if not callable(factory):
         raise TypeError("check_backend needs a class or a function dim -> backend, not a backend")
@@ -38,14 +46,26 @@ def check_backend(factory: Callable[[int], Any], *, sequences: int = 48, seed: i
         raise ValueError(f"sequences must be at least 1, not {sequences}")
     sample = factory(2)
     _check_declarations(sample)
-    for number in range(sequences):
-        rng = np.random.default_rng([seed, number])
-        if failure := _first_failure(factory, generate(rng, number, capabilities(sample))):
+    for whole in _sequences(sequences, seed, sample):
+        if failure := _first_failure(factory, whole):
             sequence, words, cause = _shortest(factory, failure)
             raise AssertionError(
                 f"{type(sample).__name__} is wrong: {words}.\n"
                 f"The shortest sequence found to show it:\n{told(sequence)}"
             ) from cause
+
+
+def _accuracy(backend: Any) -> float:
+    return getattr(backend, "accuracy", 0) or _DEFAULT_ACCURACY
+
+
+def _sequences(count: int, seed: int, sample: Any) -> Iterator[Sequence]:
+    """The endings come last, since a plain fault is easier to read in a plain sequence."""
+    for number in range(count):
+        yield generate(np.random.default_rng([seed, number]), number, capabilities(sample))
+    if _accuracy(sample) <= _DEFAULT_ACCURACY:
+        for number in range(1 + count // 4):
+            yield ending(np.random.default_rng([seed, number, 1]), number)
 
 
 def _check_declarations(backend: Any) -> None:
@@ -71,7 +91,7 @@ def _shortest(factory: Callable[[int], Any], failure: _Failure) -> _Failure:
 
 
 def _first_failure(factory: Callable[[int], Any], sequence: Sequence) -> _Failure | None:
-    run = _Run(factory(sequence.dim), sequence.dim)
+    run = _Run(factory(sequence.dim), sequence)
     for end, event in enumerate(sequence.events, start=1):
         cause = None
         try:
@@ -86,9 +106,10 @@ def _first_failure(factory: Callable[[int], Any], sequence: Sequence) -> _Failur
 class _Run:
     """A backend and a model that go through the same events."""
 
-    def __init__(self, backend: Any, dim: int) -> None:
-        self.player, self.model = Player(backend), Model(dim)
-        self.accuracy = getattr(backend, "accuracy", 0) or _DEFAULT_ACCURACY
+    def __init__(self, backend: Any, sequence: Sequence) -> None:
+        self.player, self.model = Player(backend), Model(sequence.dim)
+        self.resolution = sequence.resolution
+        self.accuracy = _GROSS_ERROR if self.resolution else _accuracy(backend)
         self.answers: list[tuple[Any, Solution]] = []
 
     def faults(self, event: Event) -> Iterator[str]:
@@ -107,7 +128,7 @@ class _Run:
     def _edit(self, event: Event) -> Iterator[str]:
         in_use = set(self.player.numbers)
         returned = self.player.play(event)
-        if event.method in ("add", "add_row"):
+        if event.method in ADDITIONS:
             if not isinstance(returned, int | np.integer):
                 yield f"{event.method} returned {returned!r}, which is not an integer id"
             if returned in in_use:
@@ -128,4 +149,16 @@ class _Run:
             raise InfeasibleError(f"{error} (the master is feasible)") from error
         solution = renumbered(answer, self.player.numbers)
         yield from self.model.faults(solution, event.args[0], self.accuracy)
+        if self.resolution:
+            yield from self._bluntness(solution, event.args[0], self.resolution)
         self.answers.append((answer, copied(answer)))
+
+    def _bluntness(self, solution: Solution, t: float, resolution: float) -> Iterator[str]:
+        upper, lower = self.model.objectives(solution, t)
+        if upper - lower > _MISSED_DECREASE * max(-lower, resolution):
+            yield (
+                f"it is not accurate enough for the default tol. Near an optimum, its d has the "
+                f"objective {upper:.3g}, but its weights show only that the least is above "
+                f"{lower:.3g}, so a run may stall. Solve for d and not for the weights, subclass "
+                "qp.ColdBackend, or declare a looser `accuracy` and raise tol"
+            )

@@ -8,7 +8,7 @@ import numpy as np
 from qp._arrays import Floats, Ints
 from qp.metric import dense_metric
 from qp.protocol import Solution
-from qp.trace.events import Event
+from qp.trace.events import ADDITIONS, Event
 
 
 class Model:
@@ -19,6 +19,7 @@ class Model:
         self.vectors: dict[int, Floats] = {}
         self.alphas: dict[int, float] = {}
         self.rows: set[int] = set()
+        self.components: dict[int, int] = {}
         self.lower, self.upper = np.full(dim, -np.inf), np.full(dim, np.inf)
         self.W = np.eye(dim)
 
@@ -26,10 +27,19 @@ class Model:
     def cuts(self) -> list[int]:
         return [number for number in self.vectors if number not in self.rows]
 
+    @property
+    def groups(self) -> dict[int, list[int]]:
+        """The cuts of each component that has any."""
+        groups: dict[int, list[int]] = {}
+        for number in self.cuts:
+            groups.setdefault(self.components[number], []).append(number)
+        return groups
+
     def apply(self, event: Event) -> None:
         method, args, number = event
-        if method in ("add", "add_row"):
-            self.vectors[number], self.alphas[number] = args
+        if method in ADDITIONS:
+            self.vectors[number], self.alphas[number] = args[-2:]
+            self.components[number] = args[0] if method == "add_to" else 0
             self.rows |= {number} if method == "add_row" else set()
         elif method == "remove":
             del self.vectors[args[0]], self.alphas[args[0]]
@@ -67,20 +77,37 @@ class Model:
             if not error <= accuracy:
                 yield f"{words} (relative error {error:.1e}; the accuracy is {accuracy:.1e})"
 
+    def objectives(self, solution: Solution, t: float) -> tuple[float, float]:
+        """The master's value at d, and the weights' lower bound on it. It must have cuts alone."""
+        d, weights = solution.d, solution.weights.clip(0.0)
+        level = max(g @ d - self.alphas[i] for i, g in self.vectors.items())
+        weights /= weights.sum()
+        z = weights @ [self.vectors[i] for i in solution.ids.tolist()]
+        error = weights @ [self.alphas[i] for i in solution.ids.tolist()]
+        return float(level + d @ d / (2 * t)), float(-error - t * (z @ z) / 2)
+
     def _errors(self, solution: Solution, t: float) -> Iterator[tuple[str, float]]:
         """Yield each KKT condition's error, relative to the largest terms that it can have."""
-        d, v = solution.d, solution.v
+        d, v, groups = solution.d, solution.v, self.groups
         numbers = [*solution.ids.tolist(), *solution.row_ids.tolist()]
         weights = dict(zip(numbers, [*solution.weights, *solution.row_weights], strict=True))
         norms = {i: np.sqrt(g @ self.W @ g) for i, g in self.vectors.items()}
         pull = np.linalg.solve(self.W, d) / t
-        force = (max(norms[i] for i in self.cuts) or 1.0) + np.sqrt(abs(pull @ d) / t)
+        force = sum(max(norms[i] for i in cuts) for cuts in groups.values()) or 1.0
+        force += np.sqrt(abs(pull @ d) / t)
         force += sum(abs(weights.get(i, 0.0)) * norms[i] for i in self.rows)
         value = t * force**2 + max(abs(self.alphas[i]) for i in self.cuts)
         length = t * force * np.sqrt(np.diag(self.W))
 
-        total = solution.weights.sum()
-        yield f"the cuts' weights sum to {total:.6g}, not 1", abs(total - 1)
+        levels = dict.fromkeys(groups, v)
+        for k, cuts in groups.items():
+            total = sum(weights.get(i, 0.0) for i in cuts)
+            whose = f"component {k}'s" if len(groups) > 1 else "the cuts'"
+            yield f"{whose} weights sum to {total:.6g}, not 1", abs(total - 1)
+            if len(groups) > 1:
+                levels[k] = max(self.vectors[i] @ d - self.alphas[i] for i in cuts)
+        total = sum(levels.values())
+        yield f"v is {v:.6g}, but the components' v_k sum to {total:.6g}", abs(v - total) / value
         outside = np.maximum(self.lower - d, d - self.upper) / length
         j = int(np.argmax(outside))
         box = f"[{self.lower[j]:.6g}, {self.upper[j]:.6g}]"
@@ -88,7 +115,7 @@ class Model:
         for i, g in self.vectors.items():
             is_row, weight = i in self.rows, weights.get(i, 0.0)
             name = f"row {i}" if is_row else f"cut {i}"
-            slack = self.alphas[i] - g @ d + (0.0 if is_row else v)
+            slack = self.alphas[i] - g @ d + (0.0 if is_row else levels[self.components[i]])
             size = t * force * norms[i] + abs(self.alphas[i]) or 1.0 if is_row else value
             share = weight * norms[i] / force if is_row else weight
             yield f"{name} has the negative weight {weight:.6g}", -float(share)

@@ -8,16 +8,20 @@ import numpy as np
 from qp._arrays import Floats
 from qp.metric import LowRankMetric
 from qp.testing.model import Model
-from qp.trace.events import Event
+from qp.trace.events import ADDITIONS, Event
 
 _DIMS = (2, 1, 3, 5, 8)
 _ROUNDS = 10
+# With a gap, as when a part of a sum has not yet given a cut.
+_COMPONENTS = (0, 1, 1, 2, 4)
 _STYLES = ("plain", "degenerate", "plain", "degenerate", "scaled", "degenerate", "plain")
 
 
 class Sequence(NamedTuple):
     dim: int
     events: list[Event]
+    # For the end of a run, the decrease that the driver must be able to tell from none.
+    resolution: float | None = None
 
 
 def generate(rng: np.random.Generator, number: int, capabilities: tuple[str, ...]) -> Sequence:
@@ -49,6 +53,8 @@ class _Author:
         extras = {"rows": self._row, "bounds": self._bounds, "shift": self._shift}
         self.moves += [move for word, move in extras.items() if word in chosen]
         self.moves += [self._metric] * bool(self.forms) + [self._resize] * ("resize" in chosen)
+        if "components" in chosen:
+            self.moves += [self._component_cut] * 6
         self._cut()
 
     def write_round(self) -> None:
@@ -61,8 +67,8 @@ class _Author:
     def write_contradiction(self) -> None:
         """Make the master infeasible, and then feasible again."""
         a = np.ones(self.model.dim)
-        self._add("add_row", a, self.inside.sum() + self.length)
-        self._add("add_row", -a, -self.inside.sum() - 2 * self.length)
+        self._add("add_row", a, float(self.inside.sum() + self.length))
+        self._add("add_row", -a, float(-self.inside.sum() - 2 * self.length))
         self._write("solve", self.length / self.slope)
         self._write("remove", self.added - 1)
         self._write("solve", self.length / self.slope)
@@ -70,6 +76,10 @@ class _Author:
     def _cut(self) -> None:
         g = self._vector(self.model.cuts, self.slope)
         self._add("add", g, self._cut_side())
+
+    def _component_cut(self) -> None:
+        g, component = self._vector(self.model.cuts, self.slope), self.rng.choice(_COMPONENTS)
+        self._add("add_to", int(component), g, self._cut_side())
 
     def _row(self) -> None:
         a = self._vector(sorted(self.model.rows), 1.0)
@@ -145,8 +155,8 @@ class _Author:
     def _some(self, numbers: list[int]) -> Any:
         return self.rng.permutation(numbers)[: self.rng.integers(len(numbers)) + 1]
 
-    def _add(self, method: str, vector: Floats, side: float) -> None:
-        self._write(method, vector, float(side), result=self.added)
+    def _add(self, method: str, *args: Any) -> None:
+        self._write(method, *args, result=self.added)
         self.added += 1
 
     def _write(self, method: str, *args: Any, result: int | None = None) -> None:
@@ -160,7 +170,7 @@ def simpler(sequence: Sequence) -> Iterator[Sequence]:
     while run:
         for start in range(0, len(events) - run + 1, run):
             if rest := _repaired(sequence.dim, events[:start] + events[start + run :]):
-                yield Sequence(sequence.dim, rest)
+                yield sequence._replace(events=rest)
         run = run // 2 if run > 4 else run - 1
 
 
@@ -186,7 +196,9 @@ def _repaired(dim: int, events: list[Event]) -> list[Event] | None:
 
 def _fits(event: Event, model: Model) -> bool:
     method, args, _ = event
-    if method in ("add", "add_row", "set_bounds", "set_metric"):
+    if method in ADDITIONS:
+        return len(args[-2]) == model.dim
+    if method in ("set_bounds", "set_metric"):
         return bool(getattr(args[0], "factors", args[0]).shape[-1] == model.dim)
     if method == "remove_variable":
         return args[0] < model.dim and model.dim > 1
@@ -208,6 +220,7 @@ def told(sequence: Sequence) -> str:
 
 _WORDS = {
     "add": "add cut {number}, with g = {0} and alpha = {1}",
+    "add_to": "add cut {number} to component {0}, with g = {1} and alpha = {2}",
     "add_row": "add row {number}, with a = {0} and beta = {1}",
     "remove": "remove {item} {0}",
     "set_alpha": "set the alpha of {item} {0} to {1}",

@@ -9,12 +9,14 @@ import numpy as np
 from qp.metric import dense_metric, metric_form
 from qp.protocol import BackendError, Solution, capabilities
 
+ADDITIONS = ("add", "add_row", "add_to")
+
 
 class Event(NamedTuple):
     """One call of a backend's method.
 
     Cuts and rows are numbered 0, 1, 2, ... as they are added, whatever ids the backend gave them.
-    `result` is that number for `add` and `add_row`, a `Solution` or a `BackendError` for `solve`,
+    `result` is that number for the `ADDITIONS`, a `Solution` or a `BackendError` for `solve`,
     and None for the rest.
     """
 
@@ -90,7 +92,7 @@ class Player:
         if method == "set_metric" and not self._takes(metric_form(args[0])):
             args = (dense_metric(args[0]),)
         returned = self._call(method, *args)
-        if method in ("add", "add_row"):
+        if method in ADDITIONS:
             self.ids[event.result], self.numbers[returned] = returned, event.result
         elif method == "remove":
             self.numbers.pop(self.ids.pop(event.args[0]), None)

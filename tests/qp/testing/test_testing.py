@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+import bundle
+import oracles
 import qp
 from qp.metric import metric_form
 from qp.testing import check_backend
@@ -203,3 +205,90 @@ def test_accepts_a_plain_wrapper_at_its_accuracy_but_not_a_fault_in_it():
     check_backend(Slsqp)
     with pytest.raises(AssertionError, match="set the alpha"):
         check_backend(type("Stale", (Slsqp,), {"set_alpha": ignore}))
+
+
+class Primal(Slsqp):
+    """Solves for d, and leaves `spoil` to make the weights, and so d, slightly wrong."""
+
+    accuracy = None
+    spoil = None
+
+    def solve(self, t):
+        G, alphas = map(np.array, zip(*self.cuts.values(), strict=True))
+        is_v = np.eye(G.shape[1] + 1)[-1]
+        found = qp.solve_qp(np.diag(1 - is_v) / t, is_v, np.c_[G, -np.ones(len(G))], alphas)
+        d, weights = found.x[:-1], found.multipliers.z
+        if self.spoil:
+            weights = self.spoil(weights, t * G @ G.T, alphas)
+            d = -t * weights @ G / weights.sum()
+        return qp.Solution(d, max(G @ d - alphas), np.array(list(self.cuts)), weights)
+
+
+def with_a_ridge(weights, Q, alphas):
+    ridged = Q + 1e-10 * Q.max() * np.eye(len(Q))
+    return qp.solve_qp(ridged, alphas, A=np.ones(len(Q)), b=1, lb=0).x
+
+
+@pytest.mark.parametrize("spoil", [with_a_ridge, lambda weights, *_: weights.round(9)])
+def test_rejects_a_backend_that_is_too_blunt_for_the_default_tol(spoil):
+    Blunt = type("Blunt", (Primal,), {"spoil": staticmethod(spoil)})
+    problem = oracles.problems.maxquad()
+    with pytest.raises(AssertionError, match="not accurate enough for the default tol"):
+        check_backend(Blunt, sequences=8)
+    # The way out that the message gives.
+    Blunt.accuracy = 1e-6
+    check_backend(Blunt, sequences=8)
+    result = bundle.minimize(problem, problem.x0, backend=Blunt, tol=1e-2)
+    assert result.fun == pytest.approx(problem.optimum, rel=3e-2)
+
+
+def test_accepts_the_same_backend_unspoilt():
+    check_backend(Primal, sequences=8)
+
+
+def with_components(**methods):
+    return type("Planted", (qp.SumTT,), methods)
+
+
+def changed_sum(change):
+    def solve(self, t):
+        solution = qp.SumTT.solve(self, t)
+        change(solution)
+        return solution
+
+    return with_components(solve=solve)
+
+
+def add_to(component=lambda k: k, alpha=lambda k, alpha: alpha):
+    def method(self, k, g, value):
+        return qp.SumTT.add_to(self, component(k), g, alpha(k, value))
+
+    return with_components(add_to=method)
+
+
+def one_simplex(solution):
+    solution.weights /= solution.weights.sum()
+
+
+def mean_level(solution):
+    solution.v /= round(solution.weights.sum())
+
+
+COMPONENT_FAULTS = {
+    "ignored": (add_to(lambda k: 0), r"component \d's weights sum to"),
+    "two merged": (add_to(lambda k: min(k, 2)), "to component 4"),
+    "add has its own": (
+        with_components(add=lambda self, g, alpha: qp.SumTT.add_to(self, 9, g, alpha)),
+        "to component 0",
+    ),
+    "lost alpha": (add_to(alpha=lambda k, alpha: alpha * (k == 0)), "to component [124]"),
+    "one simplex": (changed_sum(one_simplex), "weights sum to"),
+    "mean of the levels": (changed_sum(mean_level), "v_k sum to"),
+}
+
+
+@pytest.mark.parametrize("name", COMPONENT_FAULTS)
+def test_rejects_a_fault_in_the_components(name):
+    factory, words = COMPONENT_FAULTS[name]
+    with pytest.raises(AssertionError, match=words):
+        check_backend(factory)
