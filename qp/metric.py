@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import Floats
+from qp._arrays import Floats, as_floats
 from qp.linalg.tolerances import METRIC_ASYMMETRY
 
 
@@ -18,10 +18,10 @@ class LowRankMetric:
     """
 
     def __init__(self, diagonal: ArrayLike, factors: ArrayLike, core: ArrayLike) -> None:
-        scales = np.asarray(diagonal, dtype=np.float64)
+        scales = as_floats(diagonal, "diagonal")
         self.diagonal: float | Floats = float(scales) if scales.ndim == 0 else scales
-        self.factors: Floats = np.asarray(factors, dtype=np.float64)
-        self.core: Floats = np.asarray(core, dtype=np.float64)
+        self.factors: Floats = as_floats(factors, "factors")
+        self.core: Floats = as_floats(core, "core")
 
         if self.factors.ndim != 2:
             raise ValueError(f"factors has shape {self.factors.shape}, but (k, n) is needed")
@@ -39,7 +39,7 @@ class LowRankMetric:
 
     def __matmul__(self, other: ArrayLike) -> Floats:
         """Return W times an n-vector or an n × p block, in O(nkp)."""
-        block = np.asarray(other, dtype=np.float64)
+        block = as_floats(other, "the operand")
         dim = self.factors.shape[1]
         if block.ndim not in (1, 2) or len(block) != dim:
             raise ValueError(f"a {dim} × {dim} metric cannot multiply the shape {block.shape}")

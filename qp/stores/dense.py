@@ -27,6 +27,7 @@ class CutStore:
         self.dim = dim
         self.vectors: Floats = np.zeros((capacity, dim))
         self.top = 0
+        self.filled: set[int] = set()
         self._free: list[int] = []
 
     @property
@@ -35,6 +36,8 @@ class CutStore:
 
     def put(self, vector: Floats) -> int:
         """Copy `vector` into a free slot, and return the slot."""
+        if np.shape(vector) != (self.dim,):
+            raise ValueError(f"the vector has shape {np.shape(vector)}, but needs ({self.dim},)")
         if self._free:
             slot = heapq.heappop(self._free)
         else:
@@ -43,22 +46,24 @@ class CutStore:
             slot = self.top
             self.top += 1
         self.vectors[slot] = vector
+        self.filled.add(slot)
         return slot
 
     def release(self, slot: int) -> None:
+        if slot not in self.filled:
+            raise ValueError(f"slot {slot} holds no vector")
+        self.filled.remove(slot)
         heapq.heappush(self._free, slot)
 
     def release_many(self, slots: Ints) -> None:
         for slot in slots.tolist():
-            heapq.heappush(self._free, slot)
+            self.release(slot)
 
     def merge(self, slots: Ints, weights: Floats) -> int:
         """Replace two or more vectors by their weighted sum, and return its slot, the first."""
         _merge(self.vectors, slots, weights)
-        first, *rest = slots.tolist()
-        for slot in rest:
-            heapq.heappush(self._free, slot)
-        return int(first)
+        self.release_many(slots[1:])
+        return int(slots[0])
 
     def dense(self, slot: int) -> Floats:
         """Return a copy of one vector."""
@@ -86,6 +91,7 @@ class CutStore:
         while self.capacity < self.top:
             self._grow()
         self.vectors[: self.top][slots] = exported(arrays, self.dim, dense=True)
+        self.filled = set(slots.tolist())
         self._free = np.setdiff1d(np.arange(self.top), slots).tolist()
 
     def append_column(self, entries: Floats) -> None:

@@ -155,9 +155,7 @@ class BoxDual:
 
     def _unused(self, slot: int) -> int:
         """Return `slot` if it holds a vector that can become a new cut or row."""
-        if not (isinstance(slot, int | np.integer) and 0 <= slot < self._store.top):
-            raise ValueError(f"the store has no slot {slot}; put the vector there first")
+        slot = checks.filled_slot(slot, self._store)
         if self._solver.columns.live[self._first + slot :][:1].any():
             raise ValueError(f"slot {slot} is already a cut or a row; remove it first")
-        as_vector(self._store.vectors[slot], self.dim, f"slot {slot}")
-        return int(slot)
+        return slot

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dsymm, dsymv, dtrmm
 
-from qp._arrays import Floats, Ints, as_vector
+from qp._arrays import Floats, Ints, as_floats, as_vector
 from qp._jit import kernel
 from qp.linalg.tolerances import METRIC_ASYMMETRY
 from qp.metric import LowRankMetric
@@ -124,7 +124,7 @@ def as_metric(W: Any, dim: int, previous: Metric | None = None) -> Metric:
     if W is None or np.ndim(W) == 1:
         diagonal = 1.0 if W is None else as_vector(W, dim, "the metric")
         return Factored(LowRankMetric(diagonal, np.empty((0, dim)), np.empty((0, 0))))
-    matrix = np.asarray(W.toarray() if hasattr(W, "toarray") else W, dtype=np.float64)
+    matrix = as_floats(W, "the metric")
     if matrix.shape != (dim, dim):
         raise ValueError(f"the metric has shape {matrix.shape}; give ({dim},) or ({dim}, {dim})")
     matrix = np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix)

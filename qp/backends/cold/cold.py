@@ -7,7 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from qp._arrays import Floats, Ints, as_box, as_finite, as_positive, as_vector
+from qp._arrays import (
+    Floats,
+    Ints,
+    as_box,
+    as_finite,
+    as_integers,
+    as_positive,
+    as_vector,
+    is_integer,
+)
 from qp.backends import checks
 from qp.backends.cold import forms
 from qp.backends.cold.polish import polished
@@ -70,18 +79,19 @@ class ColdBackend(ABC):
         self._alphas[self._known(id)] = as_finite(alpha, "alpha")
 
     def set_alphas(self, ids: Ints, alphas: Floats) -> None:
-        known = [self._known(id) for id in ids]
+        known = [self._known(id) for id in as_integers(ids, "ids")]
         self._alphas.update(zip(known, as_vector(alphas, len(known), "alphas"), strict=True))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self._lower, self._upper = as_box(lower, upper, self._store.dim)
 
     def set_metric(self, W: Any) -> None:
-        self._root, self._H = factored(W, self._store.dim)
+        dim = self._store.dim
+        self._root, self._H = factored(np.ones(dim) if W is None else W, dim)
 
     def add_variable(self, ids: Ints, entries: Floats) -> int:
         """Append a free variable, whose row in the metric is that of the identity."""
-        known = [self._known(id) for id in ids]
+        known = [self._known(id) for id in as_integers(ids, "ids")]
         self._store.append_column(checks.by_slot(self._store, known, entries))
         self._lower, self._upper = np.append(self._lower, -np.inf), np.append(self._upper, np.inf)
         self._root = np.append(self._root, 1.0)
@@ -90,9 +100,8 @@ class ColdBackend(ABC):
 
     def remove_variable(self, index: int) -> None:
         """Remove a variable, and its row and column of H = W⁻¹, as if it were fixed at zero."""
+        checks.require_removable(index, self._store.dim)
         kept = np.arange(self._store.dim) != index
-        if kept.all():
-            raise ValueError(f"no variable has the index {index!r}; there are {len(kept)}")
         self._store.delete_column(index)
         self._lower, self._upper = self._lower[kept], self._upper[kept]
         self._root, self._H = self._root[kept], self._H.block(kept)
@@ -104,6 +113,9 @@ class ColdBackend(ABC):
         if not is_cut.any():
             raise BackendError(checks.NO_CUT)
         vectors, alphas = self._store.vectors[ids], np.array(list(self._alphas.values()))
+        with np.errstate(over="ignore"):
+            if not np.isfinite(np.linalg.norm(vectors * stretch)):
+                raise BackendError("t‖g‖² overflows; rescale the problem")
         shifted = alphas - is_cut * alphas[is_cut].min()
         lower, upper = self._lower / stretch, self._upper / stretch
         master = ScaledMaster(vectors * stretch, shifted, is_cut, lower, upper, self._H)
@@ -169,7 +181,7 @@ class ColdBackend(ABC):
         return id
 
     def _known(self, id: int) -> int:
-        if not isinstance(id, int | np.integer) or id not in self._alphas:
+        if not is_integer(id) or id not in self._alphas:
             raise ValueError(f"no cut or row has the id {id!r}")
         return int(id)
 

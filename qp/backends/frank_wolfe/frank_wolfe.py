@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import Floats, Ints, as_finite, as_positive, as_vector
+from qp._arrays import Floats, Ints, as_finite, as_integers, as_positive, as_vector, is_integer
 from qp.backends import checks
 from qp.backends.frank_wolfe import kernels
 from qp.linalg.tolerances import SUM_NOISE
@@ -26,7 +26,7 @@ class FrankWolfe:
     shares_store = True
 
     def __init__(self, dim: int, *, accuracy: float = 1e-6, store: CutStore | None = None) -> None:
-        if not 0.0 < accuracy < 1.0:
+        if not 0.0 < as_finite(accuracy, "accuracy") < 1.0:
             raise ValueError(f"accuracy must lie between 0 and 1, not {accuracy}")
         self.accuracy = float(accuracy)
         self.steps = 0  # in all solves so far
@@ -46,6 +46,9 @@ class FrankWolfe:
 
     def add_stored(self, slot: int, alpha: float) -> int:
         """Add the cut whose subgradient is in this slot of the store. The slot is its id."""
+        slot, alpha = checks.filled_slot(slot, self._store), as_finite(alpha, "alpha")
+        if slot in self._places:
+            raise ValueError(f"slot {slot} is already a cut; remove it first")
         place = self._places[slot] = len(self._places)
         if place == len(self._ids):
             self._ids, self._alpha, self._theta, self._gram = (
@@ -74,9 +77,7 @@ class FrankWolfe:
 
     def set_alphas(self, ids: ArrayLike, alphas: ArrayLike) -> None:
         """Change the α of each of `ids`."""
-        if np.ndim(ids) != 1:
-            raise ValueError("ids must be a sequence of integers")
-        places = [self._place(id) for id in np.asarray(ids).tolist()]
+        places = [self._place(id) for id in as_integers(ids, "ids").tolist()]
         self._alpha[places] = as_vector(alphas, len(places), "alphas")
 
     def solve(self, t: float) -> Solution:
@@ -110,7 +111,7 @@ class FrankWolfe:
         )
 
     def _place(self, id: int) -> int:
-        if not isinstance(id, int | np.integer) or id not in self._places:
+        if not is_integer(id) or id not in self._places:
             raise ValueError(f"no cut has the id {id!r}")
         return self._places[id]
 

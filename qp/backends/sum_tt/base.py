@@ -67,7 +67,9 @@ class SumBase:
 
     def add_row(self, a: Any, beta: float) -> int:
         """Add the row aᵀd ≤ beta, and return its id."""
-        return self._put(as_vector(a, self.dim, "a"), beta, np.full(1, state.ROWS))
+        return self._put(
+            as_vector(a, self.dim, "a"), as_finite(beta, "beta"), np.full(1, state.ROWS)
+        )
 
     def add_stored(self, slot: int, alpha: float, component: int = 0) -> int:
         """Add the cut whose subgradient is in this slot of the store. The slot is its id."""
@@ -92,7 +94,7 @@ class SumBase:
 
     def remove_many(self, ids: ArrayLike) -> None:
         """Do `remove` for each id."""
-        s, checked = self._state, _distinct(self._check_ids(ids))
+        s, checked = self._state, checks.distinct(self._check_ids(ids))
         basic = checked[s.status[checked] >= state.MEMBER]
         if len(basic):
             kernels.drop(s, basic)
@@ -155,7 +157,7 @@ class SumBase:
         return self._state
 
     def _unused(self, slots: ArrayLike) -> Ints:
-        ids, status = _distinct(self._store.check_slots(slots)), self._state.status
+        ids, status = checks.distinct(self._store.check_slots(slots)), self._state.status
         if status[ids[ids < len(status)]].any():
             raise ValueError("a slot is already a cut or a row of this master")
         return ids
@@ -169,9 +171,3 @@ def _owners(components: ArrayLike) -> Ints:
     if len(array) and not 0 <= array.min() <= array.max() <= _MAX_COMPONENT:
         raise ValueError(f"components must be numbered from 0 to at most {_MAX_COMPONENT}")
     return array + 1
-
-
-def _distinct(ids: Ints) -> Ints:
-    if len(ids) > 1 and np.bincount(ids).max() > 1:
-        raise ValueError(f"the id {np.bincount(ids).argmax()} is given twice")
-    return ids

@@ -32,8 +32,6 @@ class SumTT(SumBase, UpperLevel):
     on_pause: Callable[[], None] | None = None  # as TT's
 
     def __init__(self, dim: int, *, store: SparseCutStore | None = None) -> None:
-        if store is not None and not isinstance(store, SparseCutStore):
-            raise ValueError(f"the store must be a SparseCutStore, not a {type(store).__name__}")
         super().__init__(checks.store_for(dim, store, SparseCutStore))
         self._start_box(dim)
 

@@ -1,6 +1,5 @@
 """The events that all forms of TT share: items come, go and change their α."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -165,33 +164,27 @@ class TTBase:
 
     def _register(self, slot: int, alpha: float, coefficient: float) -> int:
         """Make a stored vector an item. Its row of Q is computed by the next solve."""
-        if not (type(slot) is int and 0 <= slot < self._limit) or (
-            self._state.G is not self._store.vectors
-        ):
-            slot = self._follow_store(slot)
-        if not kernels.register(self._handle.address, slot, float(alpha), coefficient):
+        if slot >= self._limit or self._state.G is not self._store.vectors:
+            self._follow_store(slot)
+        if not kernels.register(self._handle.address, slot, alpha, coefficient):
             raise ValueError(f"the slot {slot} has been added already")
         self._solved_t = None
         return slot
 
     def _put(self, vector: Floats, alpha: float, coefficient: float) -> int:
-        alpha = as_finite(alpha, "alpha")
-        if not 0.0 <= coefficient < math.inf:
-            raise ValueError(f"coefficient must be finite and not negative, not {coefficient}")
+        alpha, coefficient = as_finite(alpha, "alpha"), as_finite(coefficient, "coefficient")
+        if coefficient < 0.0:
+            raise ValueError(f"coefficient must not be negative, but is {coefficient}")
         slot = self._store.put(vector)
         self._owned.add(slot)
-        return self._register(slot, alpha, float(coefficient))
+        return self._register(slot, alpha, coefficient)
 
-    def _follow_store(self, slot: int) -> int:
+    def _follow_store(self, slot: int) -> None:
         """Take the store's present vectors, and make room for this slot."""
         G, dim = self._store.vectors, len(self._state.z)
-        if not (isinstance(slot, int | np.integer) and 0 <= slot < len(G)):
-            raise ValueError(f"the store has no slot {slot!r}")
         if G.shape[1] != dim:
             raise ValueError(f"the store now holds vectors of length {G.shape[1]}, not {dim}")
-        if G is not self._state.G or slot >= self._limit:
-            self._adopt(state.with_room(self._state, int(slot) + 1)._replace(G=G))
-        return int(slot)
+        self._adopt(state.with_room(self._state, slot + 1)._replace(G=G))
 
     def _adopt(self, arrays: state.TTState) -> None:
         self._state, self._handle = arrays, Handle(arrays, self._handle)

@@ -21,6 +21,8 @@ class GramTT(TTBase):
     """
 
     def __init__(self, inner: Callable[[Any, Any], float]) -> None:
+        if not callable(inner):
+            raise ValueError(f"inner must be a function of two objects, not {inner!r}")
         super().__init__(CutStore(0))
         self._inner = inner
         self._objects: dict[int, Any] = {}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import Floats, as_diagonal, as_vector
+from qp._arrays import Floats, as_diagonal, as_finite, as_vector
 from qp.backends import checks
 from qp.backends.tt import gram_kernels, kernels, state
 from qp.backends.tt.base import TTBase
@@ -38,15 +38,15 @@ class TT(TTBase):
 
     def add_row(self, a: ArrayLike, beta: float) -> int:
         """Add the row aᵀd ≤ beta, and return its id."""
-        return self._put(as_vector(a, self.dim, "a"), beta, 0.0)
+        return self._put(as_vector(a, self.dim, "a"), as_finite(beta, "beta"), 0.0)
 
     def add_stored(self, slot: int, alpha: float) -> int:
         """Add the cut whose subgradient is in this slot of the store. The slot is its id."""
-        return self._register(slot, alpha, 1.0)
+        return self._register(checks.filled_slot(slot, self._store), as_finite(alpha, "alpha"), 1.0)
 
     def add_stored_row(self, slot: int, beta: float) -> int:
         """Add the row whose normal is in this slot of the store. The slot is its id."""
-        return self._register(slot, beta, 0.0)
+        return self._register(checks.filled_slot(slot, self._store), as_finite(beta, "beta"), 0.0)
 
     def set_metric(self, W: Any) -> None:
         """Use the diagonal metric W = H⁻¹, a vector. This keeps the base."""

@@ -210,7 +210,7 @@ def test_accepts_a_plain_wrapper_at_its_accuracy_but_not_a_fault_in_it():
 class Primal(Slsqp):
     """Solves for d, and leaves `spoil` to make the weights, and so d, slightly wrong."""
 
-    accuracy = None
+    accuracy = 1e-7
     spoil = None
 
     def solve(self, t):
