@@ -1,5 +1,6 @@
 """The forms of a Hessian that `path_following` takes, as one type."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import sparse
 
 from qp import validation
 from qp._arrays import Floats
+from qp.linalg import lost_digits
+from qp.linalg.tolerances import DOT_NOISE
 from qp.metric import LowRankMetric
 
 
@@ -28,6 +31,13 @@ class Hessian(NamedTuple):
     def terms(self, x: Floats) -> Floats:
         """Return the size of the terms that make up the product with x."""
         return Hessian(abs(self.base), np.abs(self.factors), np.abs(self.signs)).times(np.abs(x))
+
+    def curves_downwards(self, x: Floats) -> bool:
+        """Say whether xᵀHx is negative by more than rounding, here or in the entries, explains."""
+        if not x @ self.times(x) < -math.sqrt(DOT_NOISE) * np.abs(x) @ self.terms(x):
+            return False
+        is_matrix = self.base.ndim == 2 and not len(self.signs)
+        return not (is_matrix and lost_digits.explain(self.base, x[None]))
 
     def base_diagonal(self) -> Floats:
         return self.base if self.base.ndim == 1 else self.base.diagonal()

@@ -23,10 +23,14 @@ _STEPS = 1000
 _PROBES = np.logspace(-6, 2, 9)
 
 _MESSAGES = MESSAGES | {
-    Status.NONCONVEX: "The objective is not convex: at x it curves downwards along `ray`.",
+    Status.NONCONVEX: (
+        "The objective is not convex: at x it curves downwards along `ray`. If it should be, look "
+        "for rounding in the data of hess."
+    ),
     Status.INACCURATE: (
-        "The answer misses tol. Check that grad and hess are the derivatives of fun and that a "
-        "minimum exists; then raise tol, or lower epsilon if it is set."
+        "The answer misses tol. Check that grad and hess are the derivatives of fun, that a "
+        "minimum exists and that rounding has not made hess indefinite; then raise tol, or lower "
+        "epsilon if it is set."
     ),
 }
 

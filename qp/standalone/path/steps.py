@@ -134,7 +134,7 @@ class Augmented:
         shift[signed] = s[signed] * (mu / products - 1) / gamma_s
         least = ~signed * self._mean_gap(point) / self.sizes**2
         dx, dy = newton_step(H, D, least, self.A, residual + shift, self.b - self.A @ x)
-        if dx @ H.times(dx) < -math.sqrt(DOT_NOISE) * np.abs(dx) @ H.terms(dx):
+        if H.curves_downwards(dx):
             raise NotConvex(dx[:-2])
         return dx, dy, shift - D * dx
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from qp import validation
 from qp._arrays import Floats, Ints, as_positive
-from qp.linalg.tolerances import INDEPENDENCE
+from qp.linalg import lost_digits
 from qp.standalone.quadratic import active_set, duality
 from qp.standalone.quadratic.active_set import Control
 from qp.standalone.quadratic.balancing import balanced
 from qp.standalone.quadratic.constraints import Constraints, Multipliers
+from qp.standalone.quadratic.convexity import Dent, find_dent, solve_dented
 from qp.standalone.quadratic.program import Claim, Program, Start
 from qp.standalone.result import MESSAGES, VALUES, Result, Status
 
@@ -27,9 +27,6 @@ def _follow_path(program: Program, start: Start, control: Control) -> Claim:
 
 
 _METHODS = {"active-set": active_set.solve, "dual": duality.solve, "path-following": _follow_path}
-
-# A negative eigenvalue below this share of ‖P‖ is taken for rounding in a product such as BᵀB.
-_INDEFINITENESS = 1e-10
 
 # The method adds or drops one row a step, and seldom takes more than a few steps for each.
 _STEPS_PER_ROW = 50
@@ -85,7 +82,8 @@ def solve_qp(
     """Minimize ½xᵀPx + qᵀx subject to Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
 
     Args:
-        P: Symmetric, and positive semidefinite where Ax = 0. Matrices may be SciPy sparse.
+        P: Symmetric, and positive semidefinite where Ax = 0, up to the rounding of its
+            entries. Matrices may be SciPy sparse.
         lb, ub: Scalars or vectors. Their entries, and those of h, may be infinite.
         method: "active-set", "path-following", or "dual" for a positive definite P.
         x0: A start, which need not be feasible.
@@ -102,7 +100,7 @@ def solve_qp(
         raise ValueError(f"unknown method {method!r}; the methods are {', '.join(_METHODS)}")
     if callback is not None:
         validation.function(callback, "callback")
-    P = validation.symmetric(P, "P")
+    given, P = P, validation.symmetric(P, "P")
     n = len(P)
     q = validation.finite(validation.vector(q, n, "q"), "q")
     table = Constraints(n, G, h, A, b, lb, ub)
@@ -123,8 +121,36 @@ def solve_qp(
     def snapped(x: Floats, members: list[int]) -> Floats:
         return table.snapped(x * columns, members) / columns
 
-    claim = _nonconvexity(program) or _run(method, program, start, control, snapped)
-    return _result(program, claim, table, columns, rows)
+    def solve(convex: Program, start: Start, spent: int) -> Claim:
+        left = control._replace(max_iter=control.max_iter - spent)
+        return _run("active-set" if spent else method, convex, start, left, snapped)
+
+    if (dent := find_dent(program)) is None:
+        claim = solve(program, start, 0)
+    elif _is_rounding(given, dent.rays * columns):
+        claim = solve_dented(program, dent, start, control.tol, solve)
+    else:
+        claim = dent.claim()
+    return _result(program, claim, table, columns, rows, _remark(claim.status, dent))
+
+
+def _is_rounding(P: Any, rays: Floats) -> bool:
+    """Look at P as it was given, since making it symmetric adds digits."""
+    dtype = P.dtype if hasattr(P, "dtype") else np.asarray(P).dtype
+    return lost_digits.explain(validation.matrix(P, "P"), rays, dtype)
+
+
+def _remark(status: Status, dent: Dent | None) -> str:
+    """What the message adds about negative curvature."""
+    if dent is None or dent.depth > lost_digits.MOST_LOST:
+        return ""
+    size = f"curves downwards by {dent.depth:.0e} of its norm"
+    if status is Status.NONCONVEX:
+        return (
+            f" As it only {size}, rounding may be the cause: keep more digits of P, clip its "
+            "negative eigenvalues, or raise tol."
+        )
+    return f" P {size}, which was taken for the rounding of its entries."
 
 
 def _run(
@@ -154,18 +180,6 @@ def _run(
     return claim
 
 
-def _nonconvexity(program: Program) -> Claim | None:
-    """Look for negative curvature among the moves that the equalities allow."""
-    equalities = program.C[: program.equalities]
-    moves = linalg.null_space(equalities, INDEPENDENCE) if len(equalities) else None
-    reduced = program.P if moves is None else moves.T @ program.P @ moves
-    if not reduced.any() or np.linalg.eigvalsh(reduced)[0] >= -_INDEFINITENESS * program.curvature:
-        return None
-    ray = np.linalg.eigh(reduced)[1][:, 0]
-    ray = ray if moves is None else moves @ ray
-    return Claim(Status.NONCONVEX, np.zeros(len(ray)), direction=ray)
-
-
 def _verified(program: Program, claim: Claim, tol: float) -> bool:
     """Check a method's claim against the data alone."""
     x, multipliers, direction = claim.x, claim.multipliers, claim.direction
@@ -179,7 +193,7 @@ def _verified(program: Program, claim: Claim, tol: float) -> bool:
 
 
 def _result(
-    program: Program, claim: Claim, table: Constraints, columns: Floats, rows: Floats
+    program: Program, claim: Claim, table: Constraints, columns: Floats, rows: Floats, remark: str
 ) -> QPResult:
     """Put a claim back into the caller's units and constraints."""
     status, x, direction = claim.status, claim.x, claim.direction
@@ -193,7 +207,7 @@ def _result(
         ray = direction * columns / np.linalg.norm(direction * columns)
     return QPResult(
         status=status,
-        message=MESSAGES[status],
+        message=MESSAGES[status] + remark,
         nit=claim.nit,
         x=x * columns,
         fun=VALUES.get(status, program.value(x)),
