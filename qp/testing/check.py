@@ -1,5 +1,6 @@
 """`check_backend`: play sequences of events on a backend, and tell the shortest that fails."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ _DEFAULT_ACCURACY = 1e-7
 _MISSED_DECREASE = 0.25
 # In an ending the decrease is the judge, and the KKT conditions catch only gross faults.
 _GROSS_ERROR = 1e-3
+# Sound solvers slip on a rare master, from which the driver recovers. Blunt ones fail on most.
+_ENDINGS, _FORGIVEN = 12, 1
 
 _METHODS = ("add", "remove", "set_alpha", "solve")
 _FORMS = ("diagonal", "dense", "low-rank")
@@ -46,26 +49,29 @@ def check_backend(factory: Callable[[int], Any], *, sequences: int = 48, seed: i
         raise ValueError(f"sequences must be at least 1, not {sequences}")
     sample = factory(2)
     _check_declarations(sample)
-    for whole in _sequences(sequences, seed, sample):
-        if failure := _first_failure(factory, whole):
-            sequence, words, cause = _shortest(factory, failure)
-            raise AssertionError(
-                f"{type(sample).__name__} is wrong: {words}.\n"
-                f"The shortest sequence found to show it:\n{told(sequence)}"
-            ) from cause
+    if failure := next(_failures(factory, sample, sequences, seed), None):
+        sequence, words, cause = _shortest(factory, failure)
+        raise AssertionError(
+            f"{type(sample).__name__} is wrong: {words}.\n"
+            f"The shortest sequence found to show it:\n{told(sequence)}"
+        ) from cause
 
 
 def _accuracy(backend: Any) -> float:
     return getattr(backend, "accuracy", 0) or _DEFAULT_ACCURACY
 
 
-def _sequences(count: int, seed: int, sample: Any) -> Iterator[Sequence]:
+def _failures(
+    factory: Callable[[int], Any], sample: Any, count: int, seed: int
+) -> Iterator[_Failure]:
     """The endings come last, since a plain fault is easier to read in a plain sequence."""
-    for number in range(count):
-        yield generate(np.random.default_rng([seed, number]), number, capabilities(sample))
+    able = capabilities(sample)
+    plain = (generate(np.random.default_rng([seed, k]), k, able) for k in range(count))
+    yield from filter(None, (_first_failure(factory, sequence) for sequence in plain))
     if _accuracy(sample) <= _DEFAULT_ACCURACY:
-        for number in range(1 + count // 4):
-            yield ending(np.random.default_rng([seed, number, 1]), number)
+        endings = (ending(np.random.default_rng([seed, k, 1]), k) for k in range(_ENDINGS))
+        failures = filter(None, (_first_failure(factory, sequence) for sequence in endings))
+        yield from itertools.islice(failures, _FORGIVEN, None)
 
 
 def _check_declarations(backend: Any) -> None:

@@ -32,7 +32,7 @@ def ending(rng: np.random.Generator, number: int) -> Sequence:
     def numbers(*shape: int) -> Floats:
         return np.round(16 * rng.normal(size=shape)) / 16 + 0.0
 
-    slopes = numbers(rng.integers(1, dim), dim)
+    slopes = numbers(int(rng.integers(1, dim)), dim)
     slopes = np.vstack([slopes, -rng.integers(1, 5, len(slopes)) / 4 @ slopes])
     events: list[Event] = []
     ids = itertools.count()

@@ -105,7 +105,7 @@ class Model:
             whose = f"component {k}'s" if len(groups) > 1 else "the cuts'"
             yield f"{whose} weights sum to {total:.6g}, not 1", abs(total - 1)
             if len(groups) > 1:
-                levels[k] = max(self.vectors[i] @ d - self.alphas[i] for i in cuts)
+                levels[k] = max(float(self.vectors[i] @ d - self.alphas[i]) for i in cuts)
         total = sum(levels.values())
         yield f"v is {v:.6g}, but the components' v_k sum to {total:.6g}", abs(v - total) / value
         outside = np.maximum(self.lower - d, d - self.upper) / length

@@ -79,7 +79,7 @@ class ColdBackend(ABC):
         self._alphas[self._known(id)] = as_finite(alpha, "alpha")
 
     def set_alphas(self, ids: Ints, alphas: Floats) -> None:
-        known = [self._known(id) for id in as_integers(ids, "ids")]
+        known = [self._known(id) for id in as_integers(ids, "ids").tolist()]
         self._alphas.update(zip(known, as_vector(alphas, len(known), "alphas"), strict=True))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -91,7 +91,7 @@ class ColdBackend(ABC):
 
     def add_variable(self, ids: Ints, entries: Floats) -> int:
         """Append a free variable, whose row in the metric is that of the identity."""
-        known = [self._known(id) for id in as_integers(ids, "ids")]
+        known = [self._known(id) for id in as_integers(ids, "ids").tolist()]
         self._store.append_column(checks.by_slot(self._store, known, entries))
         self._lower, self._upper = np.append(self._lower, -np.inf), np.append(self._upper, np.inf)
         self._root = np.append(self._root, 1.0)

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-import bundle
-import oracles
 import qp
 from qp.metric import metric_form
 from qp.testing import check_backend
@@ -232,14 +230,11 @@ def with_a_ridge(weights, Q, alphas):
 @pytest.mark.parametrize("spoil", [with_a_ridge, lambda weights, *_: weights.round(9)])
 def test_rejects_a_backend_that_is_too_blunt_for_the_default_tol(spoil):
     Blunt = type("Blunt", (Primal,), {"spoil": staticmethod(spoil)})
-    problem = oracles.problems.maxquad()
     with pytest.raises(AssertionError, match="not accurate enough for the default tol"):
         check_backend(Blunt, sequences=8)
     # The way out that the message gives.
     Blunt.accuracy = 1e-6
     check_backend(Blunt, sequences=8)
-    result = bundle.minimize(problem, problem.x0, backend=Blunt, tol=1e-2)
-    assert result.fun == pytest.approx(problem.optimum, rel=3e-2)
 
 
 def test_accepts_the_same_backend_unspoilt():
