@@ -43,6 +43,7 @@ PARTS = {
     ),
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
+    "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "robustness": Part("truth", "1,000 random problems with known optima"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"

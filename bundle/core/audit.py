@@ -14,9 +14,7 @@ from bundle.core.convexity import CONTRADICTING_GAIN
 from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import Purpose, Query, Verdict
-from bundle.domain.region import Region
 from bundle.model.model import Model
-from bundle.model.pool import Pool
 from bundle.status import Status
 
 # The step aims to gain this many tolerances.
@@ -34,17 +32,18 @@ class Audit(Rule):
     """Puts off a claim of an optimum for one call, if that could show f not to be convex."""
 
     def __init__(self, model: Model) -> None:
-        self._pool, self._region = model.pool, model.region
+        self._model = model
 
     def review(self, state: RunState, claim: Verdict) -> Verdict | Query:
         if claim.status != Status.OPTIMAL or state.is_audited:
             return claim
-        point = _audit_point(self._pool, self._region, state)
+        point = _audit_point(self._model, state)
         return claim if point is None else state.query_at(point, Purpose.AUDIT)
 
 
-def _audit_point(pool: Pool, region: Region, state: RunState) -> Floats | None:
+def _audit_point(model: Model, state: RunState) -> Floats | None:
     """Where to ask, or None if the nearby cuts promise no descent either."""
+    pool, region = model.pool, model.region
     centre, direction, scales = state.centre, state.direction, state.scales
     slopes = [centre.g]
     if centre.values is None and direction is not None:
@@ -61,7 +60,7 @@ def _audit_point(pool: Pool, region: Region, state: RunState) -> Floats | None:
     length = min(_AIM * scales.tolerance / (norm(z) or 1.0), _LONGEST * scales.radius)
     if length * norm(z) <= CONTRADICTING_GAIN * scales.tolerance:
         return None
-    point = region.project(centre.x - length / norm(z) * z)
+    point = region.project(centre.x - length / norm(z) * z, model.master.pause)
     if point is None or (step := norm(point - centre.x)) == 0.0:
         return None
     # A tiny step could gain by a violation that passes for rounding.

@@ -1,22 +1,22 @@
 """The polyhedron that x stays in: bounds, linear constraints and the oracle's feasibility cuts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-import qp
 from bundle._types import EPSILON, Floats, Ints
 from bundle.checkpoint.saved import Arrays
+from bundle.domain.polyhedron import DISAGREEMENT, FEASIBLE, Polyhedron
+from bundle.domain.projection import UndecidedError, nearest
 from oracles.batch import Origin
 from oracles.replies import Separation
 
-# A row holds if its violation is below this share of its terms.
-_FEASIBLE = 1e-13
-# Rows that disagree by less than this share of their terms are taken to agree.
-_DISAGREEMENT = 1e-9
+# Beyond this size, the rounding of a start could hide that the rows contradict each other.
+_FAR = 1e3
 
 
 class Region:
@@ -79,9 +79,9 @@ class Region:
         """
         terms = abs(cut.rhs) + float(np.abs(cut.normal) @ np.abs(x))
         excess = float(cut.normal @ x) - cut.rhs
-        if excess > _DISAGREEMENT * terms:
+        if excess > DISAGREEMENT * terms:
             return 0.0
-        alike = self.A @ cut.normal > 1.0 - _DISAGREEMENT
+        alike = self.A @ cut.normal > 1.0 - DISAGREEMENT
         return 4.0 * max(excess, EPSILON * terms, self.margins[alike].max(initial=0.0))
 
     def rooms(self, x: Floats) -> Floats:
@@ -95,7 +95,7 @@ class Region:
         if not len(rows):
             return rows, np.empty(0)
         terms = np.abs(self.b) + self._magnitudes @ np.abs(x)
-        beyond = excess - np.where(self.margins > 0.0, self.margins / 2, _FEASIBLE * terms)
+        beyond = excess - np.where(self.margins > 0.0, self.margins / 2, FEASIBLE * terms)
         rows = rows[beyond[rows] > 0.0]
         rows = rows[np.argsort(-excess[rows])]
         return rows, beyond[rows]
@@ -103,12 +103,37 @@ class Region:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
 
-    def project(self, x: Floats, settles: bool = False) -> Floats | None:
-        """The feasible point nearest to x, or None if there is none.
+    def project(self, x: Floats, pause: Callable[[], None] = lambda: None) -> Floats | None:
+        """The feasible point nearest to x, or None if none is found.
 
-        Rows that disagree by rounding are eased. With `settles` that lasts, or every trial point
-        would be projected again.
+        `pause` is called often, and may raise to leave a long projection.
         """
+        try:
+            return self._nearest(x, pause)
+        except UndecidedError:
+            return None
+
+    def settle(self, x: Floats, pause: Callable[[], None] = lambda: None) -> Floats | None:
+        """Project a start. Return None only if the set is empty, or raise `UndecidedError`.
+
+        Rows that disagree by rounding are eased for good, or every trial point would be projected.
+        """
+        point = self._nearest(x, pause)
+        if point is None or not self.has_rows:
+            return point
+        if np.abs(point).max() > _FAR and self._is_in_doubt(point):
+            with suppress(UndecidedError):
+                if self._nearest(np.clip(point, -_FAR, _FAR), pause) is None:
+                    return None
+        if len(self.violations(point)[0]):
+            self.b = np.maximum(self.b, self.A @ point)
+        return point
+
+    def _is_in_doubt(self, x: Floats) -> bool:
+        """Whether x meets some row by no more than the rounding of its own terms."""
+        return bool((self.b - self.A @ x < FEASIBLE * (self._magnitudes @ np.abs(x))).any())
+
+    def _nearest(self, x: Floats, pause: Callable[[], None]) -> Floats | None:
         lower, upper = self.lower, self.upper
         if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             return None
@@ -117,31 +142,8 @@ class Region:
         point = self.clip(x)
         if not self.has_rows or not len(self.violations(point)[0]):
             return point
-        # Redundant equalities agree only to rounding, so further tries ease the rows.
-        for slack in (0.0, _FEASIBLE, 1e-2 * _DISAGREEMENT, _DISAGREEMENT):
-            try:
-                # The second pass removes the rounding that a distant x leaves.
-                point = self._project(self._project(x, slack), slack)
-            except qp.InfeasibleError:
-                continue
-            self.b = np.maximum(self.b, self.A @ point) if slack and settles else self.b
-            return point
-        return None
-
-    def _project(self, x: Floats, slack: float) -> Floats:
-        """A master with one zero cut is a projection. Rows join it as they are violated."""
-        backend = qp.BTT(len(x))
-        backend.add(np.zeros(len(x)), 0.0)
-        backend.set_bounds(self.lower - x, self.upper - x)
-        terms = np.abs(self.b) + self._magnitudes @ np.abs(x)
-        rooms = self.b - self.margins - self.A @ x + slack * terms
-        point, added = self.clip(x), np.zeros(len(self.b), bool)
-        while len(rows := (found := self.violations(point)[0])[~added[found]][: len(x) + 1]):
-            for row in rows:
-                backend.add_row(self.normal(row), rooms[row])
-            added[rows] = True
-            point = self.clip(x + backend.solve(1.0).d)
-        return point
+        b, leeway = self.b - self.margins, self.margins / 2
+        return nearest(Polyhedron(lower, upper, self.A, self._magnitudes, b, leeway), x, pause)
 
     def lowest(self, z: Floats, x: Floats) -> float:
         """A lower bound on zᵀ(y − x) over the region."""
@@ -156,7 +158,7 @@ class Region:
         # HiGHS meets optimality to 1e-7 only, so the proof is by its multipliers.
         weights = scale * np.maximum(-answer.ineqlin.marginals, 0.0)
         rest = z + self.A.T @ weights
-        rest[np.abs(rest) <= _FEASIBLE * (scale + self._magnitudes.T @ weights)] = 0.0
+        rest[np.abs(rest) <= FEASIBLE * (scale + self._magnitudes.T @ weights)] = 0.0
         return self._lowest_in_box(rest, x) - float(weights @ self.rooms(x))
 
     def _lowest_in_box(self, z: Floats, x: Floats) -> float:

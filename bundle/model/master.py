@@ -100,6 +100,7 @@ class Master:
             if not self._add_missing(rows[excess > _BLUR * length]):
                 trial = self._repaired(trial) if len(rows) else trial
                 break
+            self.pause()
         self._successes += 1
         if self._successes >= _PROBATION:
             self._streak = 0
@@ -155,6 +156,11 @@ class Master:
         finally:
             guard.is_held = held
 
+    def pause(self) -> None:
+        """Let Ctrl-C and the time limit leave a long projection, during which the pool is whole."""
+        with self.guard.lifted():
+            self._check_time()
+
     def _check_time(self) -> None:
         if time.perf_counter() >= self.deadline:
             raise OutOfTime
@@ -186,5 +192,5 @@ class Master:
 
     def _repaired(self, trial: Floats) -> Floats:
         """An approximate backend leaves rows violated, and the oracle must not pay for that."""
-        projected = self.region.project(trial)
+        projected = self.region.project(trial, self.pause)
         return trial if projected is None else projected

@@ -15,6 +15,7 @@ from bundle.core.steps import (
     Step,
     Verdict,
 )
+from bundle.domain.projection import UndecidedError
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.master import Master
 from bundle.status import Status
@@ -30,7 +31,10 @@ class Model:
 
     def start(self, state: RunState) -> Query | Verdict:
         """The feasible point that is nearest to x0."""
-        point = self.region.project(self._x0, settles=True)
+        try:
+            point = self.region.settle(self._x0, self.master.pause)
+        except UndecidedError as error:
+            return Verdict(Status.STALLED, str(error))
         return Verdict(Status.INFEASIBLE) if point is None else state.query_at(point, Purpose.START)
 
     def update(self, state: RunState, step: Step) -> None:

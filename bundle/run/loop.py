@@ -41,8 +41,13 @@ class Loop:
         if options.checkpoint:
             self.keeper = Keeper(options.checkpoint, options.resume, snapshot)
             self.observers.append(self.keeper)
-        self.state.decide(self.method.plan())
         history.seconds = perf_counter() - began
+        began = self._start_clock()
+        try:
+            self.state.decide(self.method.plan())  # which projects x0
+        except OutOfTime:
+            self.state.decide(Verdict(Status.TIME_LIMIT, "x0 was still being projected."))
+        self._stop_clock(began)
 
     def run(self, owner: Any) -> None:
         with self.losing_nothing(owner):
