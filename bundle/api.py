@@ -12,7 +12,7 @@ from bundle._types import Floats
 from bundle.domain.constraints import call_with
 from bundle.result import Result, State
 from bundle.solver import Solver
-from oracles.contract import Oracle
+from oracles.contract import Infeasible, Oracle, Reply
 
 
 def minimize(
@@ -91,6 +91,9 @@ def scipy_method(
 
     `options` may hold the keywords of `minimize`, and SciPy's `maxiter`, `maxfev` and `disp`.
     """
+    # For jac=True, SciPy wraps fun in a cache that splits each reply in two, which fits pairs only.
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        fun, jac = vars(fun)["fun"], True
     if jac is not True and not callable(jac):
         raise ValueError(
             "a bundle method needs subgradients, which finite differences cannot give at a kink: "
@@ -101,16 +104,20 @@ def scipy_method(
     limits = [options.pop(name, None) for name in ("max_evals", "maxiter", "maxfev", "maxfun")]
     options["max_evals"] = min((limit for limit in limits if limit is not None), default=None)
     display = options.pop("disp", False)
-    oracle = partial(call_with, fun, args) if jac is True else partial(_both, fun, jac, args)
-    result = minimize(oracle, x0, callback=callback and partial(_notify, callback), **options)
+    if jac is not True:
+        fun = partial(_both, fun, jac, args)
+    elif args:
+        fun = partial(call_with, fun, args)
+    result = minimize(fun, x0, callback=callback and partial(_notify, callback), **options)
     if display:
         print(result)
     return result
 
 
-def _both(fun: Any, jac: Any, args: tuple[Any, ...], x: Floats) -> tuple[Any, Any]:
+def _both(fun: Any, jac: Any, args: tuple[Any, ...], x: Floats) -> Any:
     # Each gets its own x, or one that writes into it would mislead the other.
-    return fun(x.copy(), *args), jac(x, *args)
+    value = fun(x.copy(), *args)
+    return value if isinstance(value, Reply | Infeasible) else (value, jac(x, *args))
 
 
 def _notify(callback: Callable[..., Any], state: State) -> None:

@@ -93,12 +93,13 @@ class Solver:
         """The `Result` so far. It may be asked for at any time."""
         state, sign = self._loop.state, self._loop.evaluator.sign
         certificate, bound = self._certificate()
+        remarks = [rule.remark(state.status) for rule in self._loop.method.rules]
         return Result(
             x=state.best_point.copy(),
             fun=sign * state.best.objective,
             success=state.status.success,
             status=state.status,
-            message=explain(state.status, state.detail),
+            message=explain(state.status, " ".join(filter(None, [state.detail, *remarks]))),
             nit=len(self.history),
             nfev=self._loop.evaluator.calls,
             maxcv=state.best.violation if state.has_started else math.nan,

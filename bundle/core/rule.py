@@ -4,6 +4,7 @@ from bundle.checkpoint.saved import Saved
 from bundle.core.state import RunState
 from bundle.core.steps import Query, Step, Verdict
 from bundle.evaluate.evaluator import Evaluation
+from bundle.status import Status
 
 
 class Rule(Saved):
@@ -24,6 +25,10 @@ class Rule(Saved):
     def rescue(self, state: RunState, stall: Verdict) -> Verdict | Query | None:
         """Let a stall stand, reword it, or ask a query. None plans again, after a change."""
         return stall
+
+    def remark(self, status: Status) -> str:
+        """A sentence for the message of a run that has ended so."""
+        return ""
 
     def saved_parts(self) -> list[Saved]:
         return [self]

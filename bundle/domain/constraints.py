@@ -1,25 +1,16 @@
 """Reads `bounds` and `constraints` in the forms that SciPy's users write."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from bundle._types import Floats
-
-
-@dataclass(frozen=True)
-class Curved:
-    """lower ≤ fun(x) ≤ upper. `jac` is None where it must be estimated."""
-
-    fun: Callable[[Floats], Any]
-    jac: Callable[[Floats], Any] | None
-    lower: Floats
-    upper: Floats
+from bundle.domain.curved import Curved
 
 
 def read_bounds(bounds: Any, dim: int) -> tuple[Floats, Floats]:
@@ -27,13 +18,14 @@ def read_bounds(bounds: Any, dim: int) -> tuple[Floats, Floats]:
     lower, upper = np.full(dim, -np.inf), np.full(dim, np.inf)
     if bounds is None:
         return lower, upper
+    lows: Any
+    highs: Any
     try:
         if isinstance(bounds, Bounds):
-            lower[:], upper[:] = bounds.lb, bounds.ub
+            lows, highs = np.ravel(bounds.lb), np.ravel(bounds.ub)
         else:
-            pairs = [(low, high) for low, high in bounds]
-            lower[:] = [-np.inf if low is None else low for low, _ in pairs]
-            upper[:] = [np.inf if high is None else high for _, high in pairs]
+            lows, highs = zip(*bounds, strict=True)
+        lower[:], upper[:] = _limits(lows, -np.inf), _limits(highs, np.inf)
     except (TypeError, ValueError):
         raise ValueError(
             f"bounds must be scipy.optimize.Bounds or {dim} pairs (lower, upper), "
@@ -44,11 +36,19 @@ def read_bounds(bounds: Any, dim: int) -> tuple[Floats, Floats]:
     return lower, upper
 
 
+def _limits(given: Any, missing: float) -> Floats:
+    """Each limit may be a number, an array of one number, or None for no limit."""
+    if isinstance(given, np.ndarray) and given.dtype != object:
+        return given.astype(np.float64)
+    limits: Any = (limit if np.isscalar(limit) else np.asarray(limit).item() for limit in given)
+    return np.array([missing if limit is None else float(limit) for limit in limits])
+
+
 def read_constraints(constraints: Any, dim: int) -> tuple[sparse.csr_array, Floats, list[Curved]]:
     """Return the linear constraints as rows Ax ≤ b, and the others."""
     if constraints is None:
         constraints = []
-    elif not isinstance(constraints, list | tuple):
+    elif isinstance(constraints, dict | str) or not isinstance(constraints, Iterable):
         constraints = [constraints]
     blocks, sides, curved = [sparse.csr_array((0, dim))], [np.empty(0)], []
     for index, constraint in enumerate(constraints):
@@ -59,6 +59,13 @@ def read_constraints(constraints: Any, dim: int) -> tuple[sparse.csr_array, Floa
             blocks += [A[upper < np.inf], -A[lower > -np.inf]]
             sides += [upper[upper < np.inf], -lower[lower > -np.inf]]
         elif isinstance(constraint, NonlinearConstraint):
+            if np.any(constraint.keep_feasible):
+                warnings.warn(
+                    f"keep_feasible is ignored for {name}: f is also called where a nonlinear "
+                    "constraint is violated. It may return oracles.Infeasible there.",
+                    OptimizeWarning,
+                    stacklevel=2,
+                )
             jac = constraint.jac if callable(constraint.jac) else None
             curved.append(Curved(constraint.fun, jac, *_sides(constraint, name)))
         elif isinstance(constraint, dict):
@@ -75,6 +82,8 @@ def _matrix(A: Any, dim: int, name: str) -> sparse.csr_array:
     matrix = sparse.csr_array(A, dtype=np.float64)
     if matrix.shape[1] != dim:
         raise ValueError(f"{name} has {matrix.shape[1]} columns, but x0 has {dim} entries")
+    matrix = matrix.copy()
+    matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{name} has a coefficient that is NaN or infinite")
     return matrix
@@ -82,6 +91,7 @@ def _matrix(A: Any, dim: int, name: str) -> sparse.csr_array:
 
 def _sides(constraint: Any, name: str) -> tuple[Floats, Floats]:
     lower, upper = (np.asarray(side, dtype=np.float64) for side in (constraint.lb, constraint.ub))
+    lower, upper = (side.ravel() if side.ndim > 1 else side for side in (lower, upper))
     if np.isnan(lower).any() or np.isnan(upper).any():
         raise ValueError(f"{name} has a side that is NaN; use an infinity for no limit")
     return lower, upper

@@ -9,27 +9,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import EPSILON, Floats, norm
+from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core.convexity import ConvexityCheck
 from bundle.core.divergence import Divergence
 from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import FIRST, Step, Verdict
-from bundle.domain.constraints import Curved
+from bundle.domain.curved import Curved
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
 from bundle.stabilize.proximal import Stabilizer
 from bundle.status import Status
-from oracles.replies import LARGEST_SLOPE, OracleError, as_floats, require_finite
+from oracles.replies import LARGEST_SLOPE, OracleError
 
 _GROWTH = 10.0
 # Serious steps that may each add to the violation before the weight grows.
 _PATIENCE = 3
 # Once the penalty outweighs f by this factor, minimizing F is minimizing the violation.
 _DOMINANCE = 1e6
-# Differences drown in rounding if a constraint changes by less than this share over their scale.
-_FAINT = 1e-2
+_DOUBTFUL = (Status.INFEASIBLE, Status.NOT_CONVEX, Status.STALLED, Status.NOISE_LIMITED)
 
 
 class Penalty(Rule):
@@ -56,10 +55,12 @@ class Penalty(Rule):
         """Add the penalty to the oracle's reply."""
         if not np.isfinite(evaluation.value):
             return evaluation
-        total, worst, gradient = 0.0, 0.0, np.zeros(len(evaluation.x))
+        x, box = evaluation.x, (self._region.lower, self._region.upper)
+        size = max(np.abs(x).max(), self._least_scale)
+        total, floor, worst, gradient = 0.0, 0.0, 0.0, np.zeros(len(x))
         for index, constraint in enumerate(self._constraints):
             try:
-                excess, slope = self._violations(constraint, evaluation.x)
+                excess, least, slope = constraint.violation(x, *box, size)
             except OracleError as error:
                 subject = f"evaluation {evaluation.number}, nonlinear constraint {index}"
                 raise type(error)(f"{subject}: {error}") from None
@@ -67,7 +68,7 @@ class Penalty(Rule):
                 subject = f"evaluation {evaluation.number}: nonlinear constraint {index}"
                 raise OracleError(f"{subject} raised {error!r}") from error
             total, worst = total + float(excess.sum()), max(worst, excess.max(initial=0.0))
-            gradient += slope
+            floor, gradient = floor + least, gradient + slope
         # A slope that overflows marks a step that went too far, as an infinite value does.
         if total == np.inf or np.abs(gradient).max() > LARGEST_SLOPE / max(self.weight, 1.0):
             return replace(evaluation, value=np.inf, violation=np.inf)
@@ -80,10 +81,11 @@ class Penalty(Rule):
             self.weight = 2.0 * (slope_of_f or 1.0) / (norm(gradient) or 1.0)
         return replace(
             evaluation,
-            value=evaluation.value + self.weight * total,
+            value=evaluation.value + self.weight * floor,
+            error=evaluation.error + self.weight * (total - floor),
             g=evaluation.g + self.weight * gradient,
             violation=float(worst),
-            total_violation=float(total),
+            total_violation=float(floor),
         )
 
     def observe(self, state: RunState, step: Step) -> Verdict | None:
@@ -108,78 +110,45 @@ class Penalty(Rule):
             return claim
         size = abs(best.objective) + self._slope * state.scales.radius
         if not is_feasible and penalty > _DOMINANCE * size:
+            if self.was_met:
+                return Verdict(
+                    Status.STALLED, "The cuts rule out a point that met the constraints."
+                )
             return Verdict(Status.INFEASIBLE, f"The least violation is {best.violation:.3g}.")
         self._grow(state)
         return None
+
+    def remark(self, status: Status) -> str:
+        if status not in _DOUBTFUL or all(each.jac for each in self._constraints):
+            return ""
+        return (
+            "The likely cause is a nonlinear constraint without jac, since differences can be "
+            "wrong at a kink or on a steep slope: give it one."
+        )
 
     def saved_parts(self) -> list[Saved]:
         return [self, self.divergence]
 
     def _grow(self, state: RunState) -> None:
         """Raise the weight, and with it the values of the centre and of the best point."""
-        self.weight *= _GROWTH
+        # A weight that was set high on an exponential is too small by as much as the violation is
+        # large. A root of that makes up for it in a few rounds, and overshoots little elsewhere.
+        factor = max(_GROWTH, state.centre.violation**0.25)
+        self.weight *= factor
         self._drift, self._slope = 0, 0.0
         self._convexity.forget()
         self._stabilizer.reset_repeats()
-        old, best = state.centre, self._revalued(state.best)
-        state.recentre(self._revalued(old))
+        old, best = state.centre, self._revalued(state.best, factor)
+        state.recentre(self._revalued(old, factor))
         self._model.recentre(state, old)
         state.best, state.direction = (
             best if best.value < state.centre.value else state.centre,
             None,
         )
 
-    def _revalued(self, point: Evaluation) -> Evaluation:
-        return replace(point, value=point.objective + self.weight * point.total_violation)
-
-    def _violations(self, constraint: Curved, x: Floats) -> tuple[Floats, Floats]:
-        """Return how far each of the constraint's values is outside, and a gradient of the sum."""
-        values = _values(constraint, x)
-        try:
-            signs = np.greater(values, constraint.upper) * 1.0 - np.less(values, constraint.lower)
-            excess = np.where(signs > 0, constraint.upper, constraint.lower).reshape(values.shape)
-        except ValueError:
-            raise OracleError(f"its {len(values)} values do not match its limits") from None
-        broken = signs != 0.0
-        excess = np.abs(values[broken] - excess[broken])
-        if not broken.any() or np.isinf(excess).any():
-            return excess, np.zeros(len(x))
-        if constraint.jac is None:
-            scale, size = max(np.abs(x).max(), self._least_scale), np.abs(values[broken]).sum()
-            gradient = self._differences(constraint, signs, x, scale)
-            if scale < 1.0 and (slope := np.abs(gradient).max()) * scale < _FAINT * size:
-                gradient = self._differences(constraint, signs, x, size / max(slope, size))
-        else:
-            jacobian = constraint.jac(x.copy())
-            if not hasattr(jacobian, "toarray"):
-                jacobian = np.atleast_2d(jacobian)
-            elif jacobian.ndim == 1:
-                jacobian = jacobian.reshape(1, -1)
-            if jacobian.shape != (len(values), len(x)):
-                needed = (len(values), len(x))
-                raise OracleError(f"the Jacobian has shape {jacobian.shape}, not {needed}")
-            gradient = as_floats(jacobian.T @ signs, len(x), "the Jacobian")
-        if np.isnan(gradient).any():
-            require_finite(gradient, "the gradient")
-        return excess, gradient
-
-    def _differences(self, constraint: Curved, signs: Floats, x: Floats, scale: float) -> Floats:
-        """Central differences, one-sided at a bound. A short step rarely straddles a kink."""
-        gradient, broken = np.zeros(len(x)), signs != 0.0
-        step = EPSILON**0.5 * scale
-        for j in range(len(x)):
-            low, high = x.copy(), x.copy()
-            low[j] = max(x[j] - step, self._region.lower[j])
-            high[j] = min(x[j] + step, self._region.upper[j])
-            if high[j] > low[j]:
-                change = _values(constraint, high)[broken] - _values(constraint, low)[broken]
-                gradient[j] = signs[broken] @ change / (high[j] - low[j])
-        return gradient
-
-
-def _values(constraint: Curved, x: Floats) -> Floats:
-    raw = constraint.fun(x.copy())
-    values = as_floats(raw, np.size(raw), "its value")
-    if np.isnan(values).any():
-        raise OracleError("its value is NaN")
-    return values
+    def _revalued(self, point: Evaluation, factor: float) -> Evaluation:
+        value = point.objective + self.weight * point.total_violation
+        # A cut from a point nearby misses a part of the violation, whose price grows too.
+        missed = max(point.violation - point.total_violation, 0.0)
+        error = point.error + (1.0 - 1.0 / factor) * self.weight * missed
+        return replace(point, value=value, error=error)

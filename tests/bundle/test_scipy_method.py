@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, minimize
+from scipy.sparse.linalg import aslinearoperator
 
 import bundle
 from bundle import Status
-from oracles import problems
+from oracles import Infeasible, Reply, problems
 from tests.bundle.support import Watched, assert_optimal, distance, linear
 
 SHOR = problems.shor()
@@ -85,3 +86,51 @@ def test_subgradients_are_required():
 def test_a_hessian_is_ignored_with_a_warning():
     with pytest.warns(OptimizeWarning, match="Hessian"):
         assert_optimal(run(hess=lambda x: np.eye(5)), SHOR.optimum)
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        [(None, np.array([[9]])), (np.array([3.0]), [9])],
+        np.array([[None, 9], [3, None]]),
+        np.array([[[-9], [9]], [[3], [9]]]),
+        Bounds([[-9], [3]], 9),
+        Bounds([None, 3], [9, None], keep_feasible=True),
+    ],
+)
+def test_limits_may_be_arrays_of_one_number_or_none(bounds):
+    assert_optimal(run(lambda x: (np.abs(x).sum(), np.sign(x)), [1, 4], bounds=bounds), 3)
+
+
+@pytest.mark.parametrize("collect", [tuple, iter, np.array, lambda c: dict(enumerate(c)).values()])
+def test_constraints_may_come_in_any_iterable(collect):
+    rows = [LinearConstraint([1, 0], 1, keep_feasible=True), LinearConstraint([0, 1], 2)]
+    assert_optimal(run(linear([1, 1]), [5, 5], constraints=collect(rows)), 3)
+
+
+def test_a_jacobian_may_be_an_operator_and_a_limit_a_column():
+    squares = NonlinearConstraint(
+        np.square, -np.inf, [[1], [4]], jac=lambda x: aslinearoperator(np.diag(2 * x))
+    )
+    assert_optimal(run(linear([1, 1]), [0, 0], constraints=squares), -3, 1e-4)
+
+
+def test_keep_feasible_is_ignored_with_a_warning_if_the_constraint_is_nonlinear():
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 25, keep_feasible=True)
+    with pytest.warns(OptimizeWarning, match="keep_feasible"):
+        assert_optimal(run(linear([3, 4]), [0, 0], constraints=disc), -25, 1e-4)
+
+
+@pytest.mark.parametrize("args", [(), (2.0,)])
+def test_rich_replies_pass_through(args):
+    points = []
+
+    def oracle(x, floor=2.0):
+        points.append(x)
+        if x[0] < floor - 1e-9:
+            return Infeasible([-1, 0], -floor)
+        return Reply(np.abs(x).sum(), np.sign(x), primal=[7.0])
+
+    result = run(oracle, [0, 3], args=args)
+    assert_optimal(result, 2)
+    assert result.primal == pytest.approx([7]) and len(points) == result.nfev

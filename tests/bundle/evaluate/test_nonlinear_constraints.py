@@ -143,3 +143,47 @@ def test_unbounded_needs_a_feasible_point(limit, status):
     strip = NonlinearConstraint(lambda x: x[1] ** 2, -INF, limit, jac=lambda x: [0, 2 * x[1]])
     result = bundle.minimize(linear([-1, 0]), [0, 5], constraints=strip, max_evals=3000)
     assert result.status == status
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(0, INF)])
+@pytest.mark.parametrize("n", [2, 3, 8])
+def test_differences_at_a_tie_of_many_pieces(n, bounds):
+    cost, floor = np.arange(1.0, n + 1), NonlinearConstraint(np.min, 3, INF)
+    assert_optimal(bundle.minimize(linear(cost), np.zeros(n), bounds, floor), 3 * cost.sum(), 1e-5)
+
+
+def test_differences_of_a_faint_constraint():
+    faint = NonlinearConstraint(lambda x: 1 + 1e-12 * x.sum(), 2, INF)
+    assert_optimal(bundle.minimize(linear([2, 3]), [0, 0], Bounds(0, INF), faint), 2e12, 1e-5)
+
+
+@pytest.mark.parametrize("start", [0, 40])
+@pytest.mark.parametrize("power", [0.2, 0.5])
+@pytest.mark.parametrize("has_jac", [True, False])
+def test_a_slope_that_is_infinite_on_the_bounds(has_jac, power, start):
+    def jac(x):
+        with np.errstate(divide="ignore"):
+            return power * x ** (power - 1)
+
+    cost = np.array([1.0, 3.0, 2.0])
+    roots = NonlinearConstraint(lambda x: (x**power).sum(), 4, INF, jac if has_jac else "2-point")
+    x = cost ** (1 / (power - 1))  # by Lagrange's rule, up to a factor
+    optimum = cost @ x * (4 / roots.fun(x)) ** (1 / power)
+    result = bundle.minimize(linear(cost), np.full(3, start), Bounds(0, INF), roots)
+    assert_optimal(result, optimum, 1e-5)
+
+
+@pytest.mark.parametrize("jac", [lambda x: 2 * x, "2-point"])
+def test_a_failure_names_a_missing_jac(jac):
+    empty = NonlinearConstraint(lambda x: x @ x, -INF, -1, jac=jac)
+    result = bundle.minimize(distance, [3, 1, 0], constraints=empty, max_evals=3000)
+    assert result.status == Status.INFEASIBLE
+    assert ("without jac" in result.message) == (not callable(jac))
+
+
+def test_a_start_high_on_an_exponential():
+    cost = np.arange(1.0, 7.0)
+    steep = NonlinearConstraint(lambda x: np.exp(-x).sum(), -INF, 1, jac=lambda x: -np.exp(-x))
+    with np.errstate(over="ignore"):
+        result = bundle.minimize(linear(cost), np.full(6, -80), constraints=steep, max_evals=1000)
+    assert_optimal(result, -cost @ np.log(cost / cost.sum()), 1e-5)
