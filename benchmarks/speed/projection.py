@@ -13,6 +13,7 @@ import bundle
 from benchmarks.report.summary import Figure
 
 SIZES = (1_000, 10_000, 100_000)
+TIME_LIMIT = 300
 Problem = tuple[Any, Bounds | None, LinearConstraint]
 
 
@@ -41,8 +42,8 @@ def flow(rows: int, rng: np.random.Generator) -> Problem:
 def seconds(family: Callable[[int, np.random.Generator], Problem], rows: int) -> float:
     x0, bounds, constraint = family(rows, np.random.default_rng(0))
     started = time.process_time()
-    bundle.Solver(None, x0, bounds, constraint).ask()
-    return time.process_time() - started
+    solver = bundle.Solver(None, x0, bounds, constraint, time_limit=TIME_LIMIT)
+    return math.inf if solver.done else time.process_time() - started
 
 
 def main() -> list[Figure]:
