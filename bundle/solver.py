@@ -94,12 +94,13 @@ class Solver:
         """The `Result` so far. It may be asked for at any time."""
         state, sign = self._loop.state, self._loop.evaluator.sign
         certificate, bound = self._certificate()
+        remarks = [rule.remark(state.status) for rule in self._loop.method.rules]
         return Result(
             x=state.best_point.copy(),
             fun=sign * state.best.objective,
             success=state.status.success,
             status=state.status,
-            message=explain(state.status, state.detail),
+            message=explain(state.status, " ".join(filter(None, [state.detail, *remarks]))),
             nit=len(self.history),
             nfev=self._loop.evaluator.calls,
             maxcv=state.best.violation if state.has_started else math.nan,
@@ -138,7 +139,7 @@ class Solver:
             return Certificate(inner.subgradient, math.inf), -math.inf
         # Without the penalty, which is zero on the feasible set.
         outer = Certificate(inner.subgradient, max(inner.error + best.objective - best.value, 0.0))
-        return outer, best.objective + stop_test.lowest(outer, best.x)
+        return outer, best.objective + stop_test.lowest(state, outer)
 
     def _primal(self) -> Any:
         """The weighted mean of the replies' primal arrays: one for each part, for a sum."""

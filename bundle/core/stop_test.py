@@ -89,10 +89,11 @@ class StopTest:
         units, radius, rounding = scales.frame(state.centre)
         return radius * max(norm(z / units) - rounding, 0.0)
 
-    def lowest(self, certificate: Certificate, x: Floats, with_rows: bool = True) -> float:
-        """A proven lower bound on f(y) − f(x) over the feasible set. The rows cost an LP."""
-        z, region = certificate.subgradient, self._region
-        lowest = region.lowest(z, x) if with_rows else region.lowest_in_box(z, x)
+    def lowest(self, state: RunState, certificate: Certificate, with_rows: bool = True) -> float:
+        """A proven lower bound on f(y) − f(best) over the feasible set. The rows may cost an LP."""
+        z, x, region = certificate.subgradient, state.best.x, self._region
+        units = state.scales.frame(state.centre)[0]
+        lowest = region.lowest(z, x, units) if with_rows else region.lowest_in_box(z, x)
         return max(self._exact.lowest(z), lowest) - certificate.error
 
 

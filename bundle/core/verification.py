@@ -54,7 +54,7 @@ class Verification(Rule):
         if not abs(best.value - self._value) < state.scales.tolerance:
             self._calls, self._value = 0, best.value
         certificate, room = test.certify(state, best), state.scales.tolerance - best.error
-        if -test.lowest(certificate, best.x, with_rows=False) <= room:
+        if -test.lowest(state, certificate, with_rows=False) <= room:
             return claim
         cancellation = self._cancellation(state, certificate.subgradient)
         if self._is_final(cancellation, state.direction.predicted - state.direction.error):
@@ -62,7 +62,7 @@ class Verification(Rule):
         eased = min(self._calls / min(dim + _FEWEST_CALLS, _MOST_CALLS), 1.0)
         if cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
             # Where the feasible set is enclosed, its own lower bound must close the gap.
-            shortfall = -test.lowest(certificate, best.x)
+            shortfall = -test.lowest(state, certificate)
             reach = certificate.error + _FAR * test.fall(state, certificate.subgradient)
             if not room < shortfall < reach:
                 return claim
