@@ -19,20 +19,23 @@ _Problem = Dual | Decomposition
 
 
 class Format(NamedTuple):
-    """`parse` gives a file's instances. A format of bare numbers has no test `recognizes`."""
+    """`parse` gives a file's instances, and `opening` the place where its structure first shows.
+
+    A format of bare numbers has no opening.
+    """
 
     parse: Callable[[Source], Sequence[_Problem]]
-    recognizes: Callable[[Text], bool] | None = None
+    opening: Callable[[Text], int | None] | None = None
 
 
 FORMATS: Mapping[str, Format] = {
     "scp": Format(scp.parse),
     "rail": Format(rail.parse),
-    "tsp": Format(tsp.parse, tsp.recognizes),
+    "tsp": Format(tsp.parse, tsp.opening),
     "gap": Format(gap.parse),
     "mmcf": Format(mmcf.parse),
-    "uc": Format(uc.parse, uc.recognizes),
-    "mps": Format(mip.parse, mip.recognizes),
+    "uc": Format(uc.parse, uc.opening),
+    "mps": Format(mip.parse, mip.opening),
 }
 
 
@@ -72,15 +75,18 @@ def read(
 
 
 def _recognize(source: Source) -> Sequence[_Problem]:
-    """Parse by the format whose keywords the file has, or else by the one that fits it whole."""
-    for parse, recognizes in FORMATS.values():
-        if recognizes and recognizes(source.text):
-            return parse(source)
+    """Parse by the format that opens first, or else by the one that fits the whole file.
+
+    Names come only after a format's opening, so none can pass for the keyword of another.
+    """
+    places = {name: opening(source.text) for name, (_, opening) in FORMATS.items() if opening}
+    if found := [(place, name) for name, place in places.items() if place is not None]:
+        return FORMATS[min(found)[1]].parse(source)
     hint = _hint(source.text.name)
     fits: dict[str, Sequence[_Problem]] = {}
     failures: dict[str, ReadError] = {}
-    for name, (parse, recognizes) in FORMATS.items():
-        if not recognizes or name == hint:
+    for name, (parse, opening) in FORMATS.items():
+        if not opening or name == hint:
             try:
                 fits[name] = parse(source)
             except ReadError as error:

@@ -1,8 +1,8 @@
 """From a path to clean text: the one place that knows about gzip, encodings and line ends."""
 
-import codecs
 import gzip
 import io
+import json
 import re
 import sys
 import zlib
@@ -24,15 +24,10 @@ _OTHER_ARCHIVES = {
     b"\xfd7zXZ": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
 }
-# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # What editors and word processors put in place of plain characters.
-_PLAIN = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u2212": "-"}
+_PLAIN = str.maketrans({"\r": "\n", "\ufeff": "", "\xa0": " ", "\u2212": "-"})
+# A byte of an old code page can only be in a name or a comment, so any letter will do for it.
+_PLAIN |= {0xDC00 + byte: _PLAIN.get(byte, chr(byte)) for byte in range(0x80, 0x100)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -56,8 +51,7 @@ def load(path: str) -> Text:
     """The text of the file at `path`, or of standard input for "-"."""
     name = STANDARD_INPUT if path == "-" else path
     content = _decode(name, _unpack(name, _fetch(name, path)))
-    for fancy, plain in _PLAIN.items():
-        content = content.replace(fancy, plain)
+    content = content.replace("\r\n", "\n").translate(_PLAIN)
     # DOS marks the end of a file with Ctrl-Z.
     text = Text(name, content.rstrip().removesuffix("\x1a"))
     if control := _CONTROL.search(text.content):
@@ -112,24 +106,8 @@ def _unpack(name: str, data: bytes) -> bytes:
 
 
 def _decode(name: str, data: bytes) -> str:
-    encoding = _wide_encoding(data)
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(json.detect_encoding(data), "surrogateescape")
     except UnicodeDecodeError as error:
-        if encoding:
-            cause = f"binary data or damaged {encoding.upper()} text, at byte {error.start}"
-            raise ReadError(name, None, cause) from None
-    # In an old code page, accents can only be in names and comments, so any decoding will do.
-    return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = data[0:4096:2], data[1:4096:2]
-    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
-        if high.count(0) > len(high) / 2 > low.count(0):
-            return encoding
-    return None
+        cause = f"binary data or damaged {error.encoding.upper()} text, at byte {error.start}"
+        raise ReadError(name, None, cause) from None

@@ -23,6 +23,13 @@ _KEYWORD = re.compile(
     r"|(?P<section>[A-Z_]+_SECTION|FIXED_EDGES|EOF)\b[ \t]*:?)",
     re.ASCII | re.IGNORECASE | re.MULTILINE,
 )
+_TELLING = {
+    "EDGE_WEIGHT_TYPE",
+    "EDGE_WEIGHT_FORMAT",
+    "NODE_COORD_SECTION",
+    "EDGE_WEIGHT_SECTION",
+    "EDGE_DATA_SECTION",
+}
 # Form -> whether it lists the lower triangle by rows, and whether the diagonal is included.
 # By symmetry, one triangle by columns is the other by rows.
 _TRIANGLES = {
@@ -50,12 +57,13 @@ class _Part(NamedTuple):
     stop: int
 
 
-def recognizes(text: Text) -> bool:
-    """Whether the file has a keyword that the title of another format would not."""
-    return any(
-        "_" in _keyword(match) or (_keyword(match) == "TYPE" and "TSP" in match["value"].upper())
-        for match in _KEYWORD.finditer(text.content)
-    )
+def opening(text: Text) -> int | None:
+    """The place of the first keyword that the title of another format would not have."""
+    for match in _KEYWORD.finditer(text.content):
+        keyword, value = _keyword(match), (match["value"] or "").upper()
+        if keyword in _TELLING or (keyword == "TYPE" and re.match(r"\s*A?TSP\b", value)):
+            return match.start()
+    return None
 
 
 def parse(source: Source) -> list[HeldKarpDual]:

@@ -19,8 +19,9 @@ _TOKEN = re.compile(
 )
 
 
-def recognizes(text: Text) -> bool:
-    return "{" in text.content and _START.search(text.content) is not None
+def opening(text: Text) -> int | None:
+    start = _START.search(text.content) if "{" in text.content else None
+    return start.start() if start else None
 
 
 def parse(source: Source) -> list[UnitCommitmentDual]:

@@ -2,7 +2,9 @@
 
 import difflib
 import io
+from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +12,24 @@ from oracles.batch import Ints
 from oracles.mip.model import Mip, counted
 from oracles.mip.partition import COUPLING, is_idle
 from oracles.readers.errors import ReadError, quote
-from oracles.readers.mip.draft import Draft
+from oracles.readers.mip.draft import Draft, is_number
 from oracles.readers.text import Text
 
 _SETTINGS = ("PRESOLVED", "NBLOCKS", "CONSDEFAULTMASTER", "INCOMPLETE")
 _BLOCK_ROWS, _BLOCK_COLUMNS = ("BLOCK", "BLOCKCONS", "BLOCKCONSS"), ("BLOCKVAR", "BLOCKVARS")
-_MASTER_ROWS, _MASTER_COLUMNS = ("MASTERCONS", "MASTERCONSS"), ("MASTERVAR", "MASTERVARS")
+_MASTER_ROWS = ("MASTERCONS", "MASTERCONSS")
+_MASTER_COLUMNS = ("MASTERVAR", "MASTERVARS", "STATICVAR", "STATICVARS")
+_NUMBERED = (*_SETTINGS, *_BLOCK_ROWS, *_BLOCK_COLUMNS)
 _COLUMNS = (*_BLOCK_COLUMNS, *_MASTER_COLUMNS, "LINKINGVAR", "LINKINGVARS")
 _KEYWORDS = {*_SETTINGS, *_BLOCK_ROWS, *_MASTER_ROWS, *_COLUMNS}
 _UNLISTED = -2
 # Beyond this many names, looking for a similar one takes too long.
 _MOST_COMPARED = 20_000
+
+
+class _Word(NamedTuple):
+    text: str
+    line: int
 
 
 def parse(text: Text, model: Mip) -> tuple[Ints, list[str]]:
@@ -44,15 +53,15 @@ class _Parser:
         self.numbers: set[int] = set()
         self.homes: dict[int, int] = {}  # where the file puts variables that do not link
         self.warnings: list[str] = []
-        self.words = self._words(text.content)
+        self.words = deque(self._words(text.content))
+        self.has_capitals = bool(self.words) and self.words[0].text.isupper()
 
     def read(self) -> None:
         section, block = "", COUPLING
-        for word, alone in self.words:
-            keyword = word.upper()
-            is_name = word in (self.columns if section in _COLUMNS else self.rows)
-            if keyword in _KEYWORDS and not (is_name and alone and keyword in _BLOCK_ROWS):
-                section, block = keyword, self._open(keyword)
+        while self.words:
+            word, self.place.line = self.words.popleft()
+            if self._is_keyword(word, section):
+                section, block = word.upper(), self._open(word.upper())
             elif section in _COLUMNS:
                 column = self._find(word, self.columns, "variable")
                 if not section.startswith("LINKING"):
@@ -65,16 +74,33 @@ class _Parser:
         self._place_unlisted()
         self._check_homes()
 
-    def _words(self, content: str) -> Iterator[tuple[str, bool]]:
-        """Each word below the title, and whether it is alone on its line."""
+    def _words(self, content: str) -> Iterator[_Word]:
+        """The words below the title."""
         started = False
-        for self.place.line, line in enumerate(io.StringIO(content), 1):
-            line = line.partition("\\")[0].strip()
-            words = [line] if line in self.rows or line in self.columns else line.split()
+        for number, whole in enumerate(map(str.strip, io.StringIO(content)), 1):
+            line = whole if self._is_name(whole) else whole.partition("\\")[0].strip()
+            words = [line] if self._is_name(line) else line.split()
             if not started and words and words[0].upper() in _KEYWORDS:
                 started = len(words) == 1 or words[1].lstrip("+")[:1].isdigit()
             if started:
-                yield from ((word, len(words) == 1) for word in words)
+                yield from (_Word(word, number) for word in words)
+
+    def _is_name(self, text: str) -> bool:
+        return text in self.rows or text in self.columns
+
+    def _is_keyword(self, word: str, section: str) -> bool:
+        """For the word just taken. A row or a variable may have a keyword's name."""
+        keyword, names = word.upper(), self.columns if section in _COLUMNS else self.rows
+        if keyword not in _KEYWORDS or word not in names or section in ("", *_SETTINGS):
+            return keyword in _KEYWORDS
+        if keyword in (*self.settings, section) and keyword not in _BLOCK_ROWS + _BLOCK_COLUMNS:
+            return False
+        if word.isupper() != self.has_capitals:
+            return False
+        if keyword not in _NUMBERED:
+            return True
+        after = self.words[0] if self.words else _Word("", 0)
+        return is_number(after.text) and (after.line == self.place.line or after.text not in names)
 
     def _open(self, keyword: str) -> int:
         """Read a keyword's number, and return the block that the names below it belong to."""
@@ -96,9 +122,9 @@ class _Parser:
         return COUPLING
 
     def _whole_number(self, keyword: str) -> int:
-        word, _ = next(self.words, ("", True))
-        if not word:
+        if not self.words:
             raise self.place.error(f"the file ends before the number after {keyword}")
+        word, self.place.line = self.words.popleft()
         value = self.place.number(word)
         if value < 0 or not value.is_integer():
             raise self.place.error(f"{keyword} needs a whole number, not {quote(word)}")

@@ -10,7 +10,12 @@ from oracles.mip.model import INFINITE, LARGEST_ENTRY, Mip, complete_names
 from oracles.readers.errors import ReadError, quote
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED}|inf|infinity)", re.IGNORECASE)
+# Fortran writes an exponent with D.
+_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED.replace('eE', 'eEdD')}|inf|infinity)", re.IGNORECASE)
+
+
+def is_number(word: str) -> bool:
+    return word.isascii() and _NUMBER.fullmatch(word) is not None
 
 
 class Draft:
@@ -40,10 +45,10 @@ class Draft:
 
     def number(self, word: str) -> float:
         """A limit, which may be infinite."""
-        if not (word.isascii() and _NUMBER.fullmatch(word)):
+        if not is_number(word):
             hint = "; write decimals with a point" if "," in word else ""
             raise self.error(f"expected a number, but found {quote(word)}{hint}")
-        value = float(word)
+        value = float(word.lower().replace("d", "e"))
         return value if abs(value) < INFINITE else math.copysign(math.inf, value)
 
     def coefficient(self, value: float) -> float:
@@ -52,11 +57,9 @@ class Draft:
         return value
 
     def add_row(self, name: str, lb: float, ub: float) -> int:
-        """A row with an empty name gets one at the end."""
-        if name in self.rows:
-            raise self.error(f"the row {quote(name)} appears a second time")
+        """A row with an empty or repeated name gets a new one at the end."""
         if name:
-            self.rows[name] = len(self.row_names)
+            self.rows.setdefault(name, len(self.row_names))
         self.row_names.append(name)
         self.row_lb.append(lb)
         self.row_ub.append(ub)
@@ -81,6 +84,14 @@ class Draft:
         if not self.columns:
             raise self.error("the model has no variables")
         rows = complete_names(self.row_names, len(self.row_names), "c", first=1)
+        renamed = [
+            pair for pair in zip(self.row_names, rows, strict=True) if "" != pair[0] != pair[1]
+        ]
+        if renamed:
+            self.warnings.append(
+                f"rows that repeat a name ({len(renamed)}) get a new one: the second "
+                f"{quote(renamed[0][0])} is {quote(renamed[0][1])}"
+            )
         columns = list(self.columns)
         for name, lb, ub, line in zip(rows, self.row_lb, self.row_ub, self._row_lines, strict=True):
             self._check_limits(f"the row {quote(name)}", lb, ub, line)

@@ -3,13 +3,14 @@
 import io
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from oracles.readers.errors import ReadError, quote
-from oracles.readers.mip.draft import Draft
+from oracles.readers.mip.draft import Draft, is_number
 from oracles.readers.text import Text
 
-_ROWS = re.compile(r"^[ \t]*ROWS[ \t]*$", re.IGNORECASE | re.MULTILINE)
+_ROWS = re.compile(r"^[ \t]*ROWS[ \t]*(?:[ \t]\$.*)?$", re.IGNORECASE | re.MULTILINE)
+_ROW = re.compile(r"^[ \t]*[NLGE][ \t]+\S", re.IGNORECASE | re.MULTILINE)
 _SENSE_COMMENT = re.compile(r"\*\s*SENSE:\s*(MAX|MIN)", re.IGNORECASE)
 _FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None)
 _SENSES = {
@@ -27,19 +28,25 @@ _WITH_VALUE, _WITHOUT_VALUE = {"UP", "LO", "FX", "LI", "UI"}, {"FR", "MI", "PL",
 _OBJECTIVE = -1
 
 
-def recognizes(text: Text) -> bool:
-    return _ROWS.search(text.content) is not None
+def opening(content: str) -> int | None:
+    """The place of a header ROWS that is followed by a row."""
+    header = _ROWS.search(content)
+    return header.start() if header and _ROW.search(content, header.end()) else None
+
+
+def has_rows(content: str) -> bool:
+    return _ROWS.search(content) is not None
 
 
 def parse(text: Text) -> Draft:
     try:
         return _Parser(text.name).read(text.content, str.split)
-    except ReadError as error:
+    except ReadError as free:
         # Only the fixed format allows spaces in names.
         try:
             return _Parser(text.name).read(text.content, _fixed_fields)
-        except ReadError:
-            raise error from None
+        except ReadError as fixed:
+            raise max(free, fixed, key=lambda error: error.line or 0) from None
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -53,6 +60,7 @@ class _Parser:
     def __init__(self, file: str) -> None:
         self.draft = Draft(file)
         self.section, self.objective, self.in_integers = "", "", False
+        self.header_line = self.header_indent = 0
         self.kinds: list[str] = []
         self.given: dict[str, set[int]] = {"RHS": set(), "RANGES": set()}
         self.entries: set[tuple[int, int]] = set()
@@ -64,43 +72,72 @@ class _Parser:
             "OBJNAME": self._objective_name,
             "ROWS": self._row,
             "LAZYCONS": self._row,
+            "USERCUTS": self._row,
             "COLUMNS": self._column,
             "RHS": self._sides,
             "RANGES": self._sides,
             "BOUNDS": self._bound,
+            **dict.fromkeys(_UNSUPPORTED, self._refuse),
         }
 
     def read(self, content: str, split: Callable[[str], list[str]]) -> Draft:
         draft = self.draft
         for draft.line, line in enumerate(io.StringIO(content), 1):
-            words = line.split()
-            if not words or words[0].startswith("*"):
+            words, indent = line.split(), len(line) - len(line.lstrip())
+            if not words or (words[0][0] == "*" and not self._is_entry(split(line), indent)):
                 if not self.kinds and (comment := _SENSE_COMMENT.match(line.strip())):
                     draft.sense = comment[1].lower()
             elif self.section == "ENDATA":
                 # Some writers put a quadratic part after the end.
                 if words[0].upper() in _UNSUPPORTED:
                     raise draft.unsupported(f"the section {words[0].upper()}")
-            elif not self._header(words) and self.section:
+            elif not self._open_section(words, indent) and self.section:
                 self.readers[self.section](split(line))
         if self.section != "ENDATA":
             raise draft.error("the file ends before ENDATA")
+        if self.objective and draft.rows.get(self.objective) != _OBJECTIVE:
+            raise draft.error(f"OBJNAME names {quote(self.objective)}, which is no row of type N")
         self._apply_ranges()
         self._apply_default_bounds()
         return draft
 
-    def _header(self, words: list[str]) -> bool:
+    def _is_entry(self, words: list[str], indent: int) -> bool:
+        """Whether a line that starts with * has a name there, as in Xpress's `*RHS* cap 4`."""
+        if indent <= self.header_indent or self.section not in ("COLUMNS", "RHS", "RANGES"):
+            return False
+        rows, words = self.draft.rows, _uncommented(words, self.draft.rows)
+        pairs = words[len(words) % 2 :]
+        if len(pairs) in (2, 4) and all(name in rows for name in pairs[::2]):
+            return True
+        if _marker(words):
+            return len(words) == 3
+        # A faulty entry must be refused, not skipped as a remark.
+        looks_like_one = len(words) in (3, 5) and is_number(words[-1])
+        return bool(words[0].strip("*")) and (
+            looks_like_one or (len(words) > 1 and words[1] in rows)
+        )
+
+    def _open_section(self, words: list[str], indent: int) -> bool:
         """Start a section if the line does. What comes before the first one is a title."""
         word = words[0].upper()
+        if word not in self.readers and word != "ENDATA":
+            return word == "NAME" and self.section.startswith("OBJ") and not self._awaits_name()
+        words = _uncommented(words, self.draft.rows, 1)
+        is_entry = len(words) > 2 or (len(words) == 2 and is_number(words[1]))
+        if is_entry or (self._awaits_name() and indent > self.header_indent):
+            return False
         if word in ("OBJSENSE", "OBJNAME") and len(words) == 2:
             self.readers[word](words[1:])
-        elif len(words) == 1 and (word in self.readers or word == "ENDATA"):
-            self.section = word
-        elif self.section and word in _UNSUPPORTED and len(words) <= 2:
-            raise self.draft.unsupported(f"the section {word}")
-        else:
-            return word == "NAME" and self.section.startswith("OBJ")
+        elif self.section or (word not in _UNSUPPORTED and len(words) == 1):
+            self.section, self.header_line, self.header_indent = word, self.draft.line, indent
         return True
+
+    def _awaits_name(self) -> bool:
+        return self.section == "OBJNAME" and not self.objective
+
+    def _refuse(self, words: list[str]) -> None:
+        self.draft.line = self.header_line
+        raise self.draft.unsupported(f"the section {self.section}")
 
     def _sense(self, words: list[str]) -> None:
         if len(words) != 1 or words[0].upper() not in _SENSES:
@@ -114,25 +151,25 @@ class _Parser:
 
     def _row(self, words: list[str]) -> None:
         draft, kind = self.draft, words[0].upper()
-        if len(_uncommented(words, 2)) != 2 or kind not in _ROW_LIMITS:
+        if len(_uncommented(words, ())) != 2 or kind not in _ROW_LIMITS:
             raise self._misfit("N, L, G or E, and a row's name", words)
-        if kind == "N" and self.objective in ("", words[1]) and words[1] not in draft.rows:
+        if words[1] in draft.rows:
+            raise draft.error(f"the row {quote(words[1])} appears a second time")
+        if kind == "N" and self.objective in ("", words[1]):
             self.objective, draft.rows[words[1]] = words[1], _OBJECTIVE
         else:
             draft.add_row(words[1], *_ROW_LIMITS[kind])
             self.kinds.append(kind)
 
     def _column(self, words: list[str]) -> None:
-        draft = self.draft
-        if len(words) == 3 and words[1].strip("'\"").upper() == "MARKER":
-            marker = words[2].strip("'\"").upper()
-            if marker in ("INTORG", "INTEND"):
-                self.in_integers = marker == "INTORG"
-                return
+        draft, words = self.draft, _uncommented(words, self.draft.rows)
+        if marker := _marker(words):
+            self.in_integers = marker == "INTORG"
+            return
         column = draft.column(words[0])
         if self.in_integers:
             draft.integers.add(column)
-        for row, value in self._pairs(_uncommented(words, 3)[1:], words):
+        for row, value in self._pairs(words[1:], words):
             if (row, column) in self.entries:
                 raise draft.error(f"the column {quote(words[0])} has a second entry in one row")
             self.entries.add((row, column))
@@ -142,7 +179,7 @@ class _Parser:
                 draft.add_entry(row, column, value)
 
     def _sides(self, words: list[str]) -> None:
-        draft, words = self.draft, _uncommented(words, 3)
+        draft, words = self.draft, _uncommented(words, self.draft.rows)
         named = len(words) % 2
         pairs = self._pairs(words[named:], words)
         if named and not self._is_first_set(words[0]):
@@ -164,7 +201,8 @@ class _Parser:
                 draft.row_ub[row] = value
 
     def _bound(self, words: list[str]) -> None:
-        draft, kind, fields = self.draft, words[0].upper(), _uncommented(words, 4)[1:]
+        draft, kind = self.draft, words[0].upper()
+        fields = _uncommented(words, draft.columns)[1:]
         if kind in ("SC", "SI"):
             raise draft.unsupported("a semi-continuous variable")
         value = 0.0
@@ -242,6 +280,17 @@ class _Parser:
         return self.draft.error(f"in {self.section}, expected {expected}, but found {found}")
 
 
-def _uncommented(words: list[str], least: int) -> list[str]:
-    """The words before a lone $, which starts a comment once a line has its first fields."""
-    return words[: words.index("$", least)] if "$" in words[least:] else words
+def _marker(words: list[str]) -> str | None:
+    """INTORG or INTEND, for the lines that enclose integer columns."""
+    if len(words) not in (2, 3) or words[-2].strip("'\"").upper() != "MARKER":
+        return None
+    kind = words[-1].strip("'\"").upper()
+    return kind if kind in ("INTORG", "INTEND") else None
+
+
+def _uncommented(words: list[str], names: Container[str], least: int = 2) -> list[str]:
+    """After a line's first fields, a word that starts with $ and is no name starts a comment."""
+    for place in range(least, len(words)):
+        if words[place][0] == "$" and words[place] not in names:
+            return words[:place]
+    return words
