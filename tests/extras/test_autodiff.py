@@ -2,8 +2,10 @@
 
 import pickle
 import re
+from functools import partial
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -69,6 +71,54 @@ def test_torch_differentiates_in_any_mode_and_leaves_parameters_alone(mode):
 def test_mistakes_are_named(oracle, words):
     with pytest.raises(bundle.OracleError, match=words):
         bundle.minimize(oracle, np.ones(2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.parametrize("passes_the_jitted", [True, False])
+def test_a_function_that_ran_in_float32_before(jit, passes_the_jitted):
+    data, x = A.copy(), np.array([0.1, 0.2, 0.3, 0.4])
+
+    def size(x):
+        return jnp.abs(data @ x).sum()
+
+    jitted = jax.jit(size)
+    assert jitted(x).dtype == jnp.float32
+    value, g = oracles.from_jax(jitted if passes_the_jitted else size, jit)(x)
+    assert value == pytest.approx(np.abs(A @ x).sum(), rel=1e-14)
+    np.testing.assert_allclose(g, np.sign(A @ x) @ A, rtol=1e-13)
+    if jit:
+        assert jitted(x).dtype == jnp.float32
+
+
+def traced_in_float32():
+    data = torch.from_numpy(b[:2])
+    return torch.jit.trace(lambda x: (data.to(x.dtype) * x).sum(), torch.ones(2))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: oracles.from_jax(partial(jnp.dot, jnp.array(b[:2]))),
+        lambda: oracles.from_jax(partial(jnp.dot, jnp.array(b[:2])), jit=False),
+        lambda: oracles.from_jax(lambda x: x.astype("float32") @ b[:2]),
+        lambda: oracles.from_torch(lambda x: (torch.tensor(b[:2].tolist()) * x).sum()),
+        lambda: oracles.from_torch(lambda x: x.float().double().sum()),
+        lambda: oracles.from_torch(traced_in_float32()),
+    ],
+)
+def test_float32_behind_a_float64_value_gives_one_warning(make):
+    oracle = make()
+    with pytest.warns(UserWarning, match="less than float64") as caught:
+        oracle(np.ones(2)), oracle(np.zeros(2))
+    assert sum("less than float64" in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_jax_may_branch_on_x_without_jit():
+    oracle = oracles.from_jax(lambda x: x[0] if x[0] > 0 else -2 * x[0], jit=False)
+    assert [oracle(np.array([x]))[1][0] for x in (1.0, -1.0)] == [1, -2]
 
 
 def test_the_manuals_code():
