@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Ctrl-C, a batch system's end, a closed terminal, a CPU limit. Windows lacks the last two.
+SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU")]
 
 
 class Interrupted(KeyboardInterrupt):
@@ -35,9 +36,7 @@ class Guard:
     def installed(self) -> Iterator[None]:
         """In the main thread, take over each signal whose handler is Python's own for Ctrl-C."""
         is_main = threading.current_thread() is threading.main_thread()
-        ours = [
-            s for s in _SIGNALS if is_main and signal.getsignal(s) is signal.default_int_handler
-        ]
+        ours = [s for s in SIGNALS if is_main and signal.getsignal(s) is signal.default_int_handler]
         try:
             for number in ours:
                 signal.signal(number, self._handle)

@@ -76,15 +76,19 @@ class CheckpointFile:
         return {**vars(self), "_due": 0.0}  # another process has another clock
 
     def _write(self, arrays: dict[str, Any]) -> None:
-        # One name for the draft, so that killed runs leave at most one behind.
-        draft = self.path.with_name(f".{self.path.name}.draft")
+        draft, _ = companions(self.path)
         with replacing(self.path, draft, "wb", self._keep_the_earlier_run) as file:
             np.savez(file, format=_FORMAT, version=VERSION, digest=digest(arrays), **arrays)
 
     def _keep_the_earlier_run(self) -> None:
         if self._set_aside and self.path.exists():
-            self.path.replace(self.path.with_name(f"{self.path.name}.old"))
+            self.path.replace(companions(self.path)[1])
         self._set_aside = False
+
+
+def companions(path: Path) -> tuple[Path, Path]:
+    """The draft, which has one name so that killed runs leave at most one, and the earlier run."""
+    return path.with_name(f".{path.name}.draft"), path.with_name(f"{path.name}.old")
 
 
 def digest(arrays: dict[str, Any]) -> int:

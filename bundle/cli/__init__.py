@@ -1,16 +1,18 @@
 """The command line: `proxbundle solve`, `proxbundle demo` and `proxbundle backends`."""
 
 import argparse
-import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from importlib import metadata
 
 from bundle.cli import backends, demo, solve
-from bundle.cli.report import printable
+from bundle.cli.delivery import complain, release_streams
+from bundle.cli.report import describe
+from bundle.interrupts import SIGNALS
 from oracles.replies import OracleError
 
 _COMMANDS = {"solve": solve, "demo": demo, "backends": backends}
@@ -18,7 +20,7 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Return 0 if it gave a bound, 1 if it could not, and 2 for bad input."""
+    """Run a command. Return 0 if it gave a bound, 1 if it failed, and 2 for bad input."""
     parser = argparse.ArgumentParser(
         prog="proxbundle", description="Lagrangian bounds by a proximal bundle method."
     )
@@ -30,33 +32,40 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with _sigterm_as_ctrl_c():
+        with _signals_as_ctrl_c():
             status = int(_COMMANDS[parsed.command].run(parsed))
         sys.stdout.flush()
         return status
     except BrokenPipeError:
-        # The reader has gone, as `head` does. Keep Python's last flush from complaining.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1  # the reader has gone, as `head` does
+    except (solve.RunError, OracleError, MemoryError, BrokenExecutor) as error:
+        complain(describe(error))
         return 1
-    except (ValueError, OSError, ImportError, MemoryError) as error:
-        print(f"proxbundle: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
-        return 1 if isinstance(error, MemoryError | OracleError) else _BAD_INPUT
-    except KeyboardInterrupt:
-        print("proxbundle: interrupted", file=sys.stderr)
+    except (ValueError, OSError, ImportError) as error:
+        complain(describe(error))
+        return _BAD_INPUT
+    except KeyboardInterrupt as interrupt:
+        complain(describe(interrupt))
         return _INTERRUPTED
+    finally:
+        release_streams()
 
 
 @contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[None]:
-    """A batch system ends a job with SIGTERM, and that must not cost its result."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _signals_as_ctrl_c() -> Iterator[None]:
+    """A batch system or a closed terminal ends a job with a signal, which must not cost its result.
+
+    A signal that is ignored, as under nohup, stays so.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = [s for s in SIGNALS if is_main and signal.getsignal(s) == signal.SIG_DFL]
     try:
+        for number in ours:
+            signal.signal(number, signal.default_int_handler)
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number in ours:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _version() -> str:

@@ -17,8 +17,11 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     dual = oracles.random_covering(200, 2000, seed=arguments.seed)
-    report = solve_blocks(dual, dual.lagrangian(), progress=sys.stderr.isatty()).report
+    outcome = solve_blocks(dual, dual.lagrangian(), progress=sys.stderr.isatty())
+    report = outcome.report
     print(format_report(report))
+    if outcome.failure is not None:
+        raise outcome.failure
     lp = linprog(dual.costs, A_ub=-dual.matrix, b_ub=-np.ones(dual.dim), bounds=(0, 1))
     print(f"{'LP value':<13}{lp.fun:.10g} (SciPy's HiGHS, on the whole LP)")
     if report["bound"] is None:

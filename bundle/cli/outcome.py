@@ -10,7 +10,6 @@ import oracles
 from bundle._types import Floats
 from bundle.api import minimize
 from bundle.dual.solve import solve_dual
-from bundle.interrupts import Interrupted
 from bundle.result import State
 from bundle.status import Status
 from oracles.mip.block import set_deadline
@@ -22,7 +21,7 @@ _GRACE_SECONDS = 1.0
 
 @dataclass
 class Outcome:
-    """The report that `--json` prints, and the vectors that `--output` adds to it."""
+    """The report that `--json` prints, the vectors that `--output` adds, and what cut it short."""
 
     report: dict[str, Any]
     dual: Any
@@ -30,22 +29,34 @@ class Outcome:
     history: list[State]
     row_names: list[str] | None = None
     primals: dict[str, list[Floats] | None] = field(default_factory=dict)
-
-
-class CutShort(KeyboardInterrupt):
-    """Carries the outcome so far out past the workers, which an exception stops at once."""
-
-    def __init__(self, outcome: Outcome) -> None:
-        self.outcome = outcome
+    failure: BaseException | None = None
 
 
 def solve_oracle(dual: Any, **options: Any) -> Outcome:
     """Solve a dual that has no blocks."""
+    result, failure = _attempt(
+        minimize, dual, dual.x0, dual.bounds, maximize=dual.sense == "min", **options
+    )
+    return _marked(_of_oracle(dual, result), result, failure)
+
+
+def _attempt(solve: Any, *arguments: Any, **options: Any) -> tuple[Any, BaseException | None]:
+    """The result, which is the best so far if something has cut the run short."""
     try:
-        result = minimize(dual, dual.x0, dual.bounds, maximize=dual.sense == "min", **options)
-    except Interrupted as interrupt:
-        raise CutShort(_of_oracle(dual, interrupt.result)) from None
-    return _of_oracle(dual, result)
+        return solve(*arguments, **options), None
+    except (Exception, KeyboardInterrupt) as error:
+        result = getattr(error, "result", None)
+        # An error before the first step is bad input, which replaces no file of an earlier run.
+        if result is None or (isinstance(error, Exception) and not result.history):
+            raise
+        return result, error
+
+
+def _marked(outcome: Outcome, result: Any, failure: BaseException | None) -> Outcome:
+    outcome.failure = failure
+    if isinstance(failure, Exception) and result.status == Status.RUNNING:
+        outcome.report["status"] = "failed"
+    return outcome
 
 
 def _of_oracle(dual: Any, result: Any) -> Outcome:
@@ -63,16 +74,15 @@ def solve_blocks(
     limit = options.get("time_limit")
     if limit is not None:
         set_deadline(problem, limit + _GRACE_SECONDS)
-    try:
-        result = solve_dual(problem, **options)
-    except Interrupted as interrupt:
-        raise CutShort(_of_blocks(dual, problem, interrupt.result)) from None
-    outcome = _of_blocks(dual, problem, result)
-    if combine:
+    result, failure = _attempt(solve_dual, problem, **options)
+    outcome = _marked(_of_blocks(dual, problem, result), result, failure)
+    if combine and failure is None:
+        outcome.report |= {"feasible_cost": None, "gap": None}
+        outcome.primals["solution"] = None
         try:
             _combine(outcome, problem, result, limit)
-        except KeyboardInterrupt:
-            raise CutShort(outcome) from None
+        except (Exception, KeyboardInterrupt) as error:
+            outcome.failure = error
     return outcome
 
 

@@ -29,6 +29,14 @@ def format_rows(rows: dict[str, Any]) -> str:
     return "\n".join(f"{name:<13}{printable(str(value))}" for name, value in rows.items())
 
 
+def describe(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, MemoryError):
+        return f"out of memory: {error}".removesuffix(": ")
+    return str(error) or type(error).__name__
+
+
 def printable(text: str) -> str:
     """Names come from users' files, and must not steer a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

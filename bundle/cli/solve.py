@@ -1,17 +1,21 @@
 """Compute the Lagrangian bound of a problem file."""
 
 import argparse
-import json
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import oracles
 from bundle.checkpoint.file import CheckpointFile
-from bundle.cli import executors, output
-from bundle.cli.outcome import CutShort, Outcome, solve_blocks, solve_oracle
-from bundle.cli.report import format_report, format_rows, printable
+from bundle.cli import executors, output, paths
+from bundle.cli.delivery import complain, deliver, say
+from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
+from bundle.cli.report import describe, format_rows
 from bundle.display import plotting
+from bundle.model.backends import TraceWarning
 from bundle.options import read_options
 from oracles.mip.highs import require_highspy
 
@@ -26,7 +30,11 @@ _SOLVE_OPTIONS = (
     "checkpoint",
     "resume",
 )
-_FILES = ("file", "dec", "output", "record", "checkpoint", "plot")
+_OUTPUTS = ("output", "record", "checkpoint", "plot")
+
+
+class RunError(Exception):
+    """A run that had begun has failed, so the input was not at fault."""
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -68,27 +76,48 @@ def run(arguments: argparse.Namespace) -> int:
     dual = oracles.read(arguments.file, arguments.format, **choices)
     if isinstance(dual, oracles.Decomposition):
         stream = sys.stderr if arguments.json else sys.stdout
-        print(format_rows({"structure": dual.structure}), file=stream, flush=True)
+        say(format_rows({"structure": dual.structure}), stream)
         for warning in dual.warnings:
             _warn(warning)
-    try:
-        outcome = _solve(dual, arguments, options)
-    except CutShort as interrupt:
-        _deliver(interrupt.outcome, arguments)
-        raise
-    _deliver(outcome, arguments)
+    if arguments.record is not None:
+        options["record"] = paths.target(arguments.record)
+    problem = dual.lagrangian()
+    where = (None, None) if problem is None else (arguments.workers, arguments.scheduler)
+    # The outcome is delivered before the workers are stopped, since that may fail or take long.
+    with executors.start(*where) as executor:
+        with _warnings_as_lines() as unsaved:
+            outcome = _solve(dual, problem, executor, arguments, options)
+        failures = [*unsaved, *deliver(outcome, arguments)]
+        _raise_for(outcome.failure, failures)
     return 1 if outcome.report["bound"] is None else 0
 
 
-def _deliver(outcome: Outcome, arguments: argparse.Namespace) -> None:
-    try:
-        if arguments.output is not None:
-            output.write(arguments.output, outcome)
-    finally:
-        # A full disk must not cost the bound.
-        print(json.dumps(outcome.report) if arguments.json else format_report(outcome.report))
-    if arguments.plot is not None:
-        plotting.plot(outcome.history, arguments.plot)
+def _raise_for(ending: BaseException | None, failures: list[BaseException]) -> None:
+    """Name all that went wrong. What ended the run, or else the last failure, sets the status."""
+    if isinstance(ending, Exception):
+        ending = RunError(describe(ending))
+    failures = failures if ending is None else [*failures, ending]
+    for failure in failures[:-1]:
+        complain(describe(failure))
+    if failures:
+        raise failures[-1]
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[list[BaseException]]:
+    """Print warnings plainly. That of a lost trace is collected, to end the command as an error."""
+    unsaved: list[BaseException] = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if isinstance(message, TraceWarning):
+            unsaved.append(OSError(str(message)))
+        else:
+            _warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", TraceWarning)
+        warnings.showwarning = show
+        yield unsaved
 
 
 def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
@@ -96,33 +125,29 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
     if arguments.resume and arguments.checkpoint is None:
         raise ValueError("--resume needs --checkpoint FILE")
     read_options((), options)
-    files = [getattr(arguments, name) for name in _FILES if getattr(arguments, name) is not None]
-    paths = [Path(file).expanduser().resolve() for file in files]
-    for name in ("checkpoint", "plot"):
-        file = getattr(arguments, name)
-        if file is not None and paths.count(Path(file).expanduser().resolve()) > 1:
-            raise ValueError(f"--{name} {file}: this would overwrite another file of the run")
+    if arguments.output is not None:
+        output.check_format(arguments.output)
+    if arguments.plot is not None:
+        plotting.check_format(arguments.plot)
+    outputs = {f"--{name}": getattr(arguments, name) for name in _OUTPUTS}
+    paths.check(arguments.file, arguments.dec, outputs)
     if arguments.checkpoint is not None:
         CheckpointFile(Path(arguments.checkpoint), arguments.resume)
-    if arguments.plot is not None:
-        plotting.check_path(arguments.plot)
     executors.check(arguments.workers, arguments.scheduler)
-    if arguments.output is not None:
-        output.check(arguments.output, [arguments.file, arguments.dec, arguments.record])
     if arguments.combine:
         require_highspy()
 
 
-def _solve(dual: Any, arguments: argparse.Namespace, options: dict[str, Any]) -> Outcome:
-    problem = dual.lagrangian()
+def _solve(
+    dual: Any, problem: Any, executor: Any, arguments: argparse.Namespace, options: dict[str, Any]
+) -> Outcome:
     if problem is None:
         for name in ("workers", "scheduler", "combine"):
             if getattr(arguments, name):
                 _warn(f"--{name} has no effect, since this problem has no blocks")
         return solve_oracle(dual, **options)
-    with executors.start(arguments.workers, arguments.scheduler) as executor:
-        return solve_blocks(dual, problem, arguments.combine, executor=executor, **options)
+    return solve_blocks(dual, problem, arguments.combine, executor=executor, **options)
 
 
 def _warn(warning: str) -> None:
-    print(f"proxbundle: warning: {printable(warning)}", file=sys.stderr)
+    complain(f"warning: {warning}")

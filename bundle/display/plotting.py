@@ -2,9 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+
+_LAYOUT: dict[str, Any] = {"figsize": (9, 6), "layout": "constrained"}
 
 
 def require_matplotlib() -> Any:
@@ -17,19 +19,29 @@ def require_matplotlib() -> Any:
     return matplotlib.figure
 
 
-def check_path(path: str | os.PathLike[str]) -> None:
+def check_format(path: str) -> None:
     """Refuse before a run what would fail after it."""
     formats = require_matplotlib().Figure().canvas.get_supported_filetypes()
     if Path(path).suffix[1:].lower() not in formats:
         raise ValueError(f"the plot's name {path} must end in a format such as .png, .svg or .pdf")
-    if Path(path).is_dir() or not Path(path).parent.is_dir():
-        raise ValueError(f"the plot {path} must be a file in a folder that exists")
 
 
 def plot(history: list[Any], path: str | os.PathLike[str] | None = None) -> Any:
     """Draw the value, the predicted decrease, t and the bundle's size. Return the figure."""
-    layout: dict[str, Any] = {"figsize": (9, 6), "layout": "constrained"}
-    figure = require_matplotlib().Figure(**layout) if path is not None else _shown_figure(layout)
+    if path is None:
+        return _draw(history, _shown_figure())
+    return write(history, path)
+
+
+def write(
+    history: list[Any], file: str | os.PathLike[str] | IO[bytes], format: str | None = None
+) -> Any:
+    figure = _draw(history, require_matplotlib().Figure(**_LAYOUT))
+    figure.savefig(file, dpi=120, format=format)
+    return figure
+
+
+def _draw(history: list[Any], figure: Any) -> Any:
     (values, predictions), (steps, sizes) = figure.subplots(2, 2, sharex=True)
     calls, best, value, predicted, t, cuts, serious = (
         np.array([getattr(state, name) for state in history], float)
@@ -66,17 +78,15 @@ def plot(history: list[Any], path: str | os.PathLike[str] | None = None) -> Any:
         axes.grid(alpha=0.3)
     for axes in (steps, sizes):
         axes.set_xlabel("oracle calls")
-    if path is not None:
-        figure.savefig(path, dpi=120)
     return figure
 
 
-def _shown_figure(layout: dict[str, Any]) -> Any:
+def _shown_figure() -> Any:
     """A figure that pyplot knows, so that a notebook or `plt.show()` displays it."""
     require_matplotlib()
     import matplotlib.pyplot as plt
 
-    return plt.figure(**layout)
+    return plt.figure(**_LAYOUT)
 
 
 def _zoom(axes: Any, best: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """The source of a run's backends, and of the store that they share."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,10 @@ from qp.stores.dense import CutStore
 
 # Vectors are long if they have this many entries for each cut, so that they dwarf the Gram matrix.
 _LONG = 100
+
+
+class TraceWarning(RuntimeWarning):
+    """The trace could not be written."""
 
 
 class Backends:
@@ -31,6 +36,12 @@ class Backends:
             self.store = CutStore(dim, limit) if 0 < _LONG * limit <= dim else CutStore(dim)
         if record is not None and not record.parent.is_dir():
             raise ValueError(f"record: the folder {record.parent} does not exist")
+        if (
+            record
+            and options.checkpoint
+            and record.resolve() == options.checkpoint.expanduser().resolve()
+        ):
+            raise ValueError(f"record and checkpoint need a file each, but both are {record}")
 
     def __call__(self) -> Link:
         factory = self._factory if self._record is None else self._recorded
@@ -38,8 +49,15 @@ class Backends:
 
     def save_trace(self) -> None:
         """Write the events of the first backend, which end with its failure if it had one."""
-        if self._recorder is not None:
-            self._recorder.trace.save(self._record)
+        try:
+            if self._recorder is not None:
+                self._recorder.trace.save(self._record)
+        except (OSError, MemoryError) as error:
+            # The result is worth more than its trace.
+            cause = str(error) or "out of memory"
+            warnings.warn(
+                f"the trace {self._record} was not saved: {cause}", TraceWarning, stacklevel=2
+            )
 
     def _recorded(self, dim: int) -> Any:
         if self._recorder is not None:

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import perf_counter
 from typing import Any
 
@@ -110,7 +110,10 @@ class Loop:
 
     @contextmanager
     def losing_nothing(self, owner: Any) -> Iterator[None]:
-        """Whatever ends the steps, save what there is. Our own errors carry the `owner`."""
+        """Whatever ends the steps, save what there is, and have the error carry the result.
+
+        Our own errors also carry the `owner`.
+        """
         if self._guard.was_broken:
             raise RuntimeError("this solver was stopped within an update: start a new one")
         with self._guard.installed():
@@ -122,7 +125,13 @@ class Loop:
                     self.state.direction = None
                 for observer in self.observers:
                     observer.after_error(is_whole)
+                if is_whole and self.history.records:
+                    with suppress(Warning, KeyboardInterrupt):  # neither may hide the error
+                        self._backends.save_trace()
                 if not isinstance(error, OracleError | KeyboardInterrupt):
+                    if self.history.records and "result" not in dir(error):
+                        with suppress(Exception):  # a broken update may leave no result
+                            vars(error)["result"] = owner.result()
                     raise
                 ours = error if isinstance(error, OracleError) else Interrupted()
                 ours.result, ours.solver = owner.result(), owner if is_whole else None

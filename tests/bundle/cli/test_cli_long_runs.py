@@ -8,6 +8,7 @@ import pytest
 from bundle.checkpoint import file as checkpoint_file
 from bundle.cli import main
 from bundle.core.method import Method
+from bundle.interrupts import SIGNALS
 from tests.oracles import samples
 
 TSP = "TYPE: TSP\nDIMENSION: 20\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n" + "".join(
@@ -28,7 +29,7 @@ def solve(request, tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", SIGNALS)
 def test_a_signal_prints_the_best_and_saves_the_run(solve, number, monkeypatch, tmp_path):
     whole, ask = solve()[1], Method.ask
 
