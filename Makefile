@@ -2,8 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 EXTRAS_VENV ?= .venv-extras
+LOWEST_VENV ?= .venv-lowest
+# The oldest Python that is supported, by its version or its path.
+LOWEST_PYTHON ?= 3.10
+LOWEST_TESTS ?= tests
+SOLVERS := clarabel daqp highspy osqp piqp
 
-.PHONY: demo test test-extras lint bench
+.PHONY: demo test test-extras test-lowest test-lowest-extras lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/proxbundle demo
@@ -19,6 +24,27 @@ test-extras: $(EXTRAS_VENV)/.extras
 $(EXTRAS_VENV)/.extras: pyproject.toml
 	$(PYTHON) -m venv $(EXTRAS_VENV)
 	$(EXTRAS_VENV)/bin/python -m pip install --quiet --editable ".[torch,jax]" pytest hypothesis
+	touch $@
+
+# A new environment with the lowest version of each dependency and of the extras given.
+define install-lowest
+$(BIN)/uv venv --quiet --clear --python $(LOWEST_PYTHON) $(LOWEST_VENV)
+$(BIN)/uv pip install --python $(LOWEST_VENV) --resolution lowest-direct --editable $(1)
+endef
+
+# qpsolvers does not limit its solvers' versions, so its lowest must suit their newest too.
+test-lowest: $(VENV)/.uv
+	$(call install-lowest,".[test]")
+	OPENBLAS_NUM_THREADS=1 $(LOWEST_VENV)/bin/python -m pytest $(LOWEST_TESTS)
+	$(BIN)/uv pip install --python $(LOWEST_VENV) $(foreach s,$(SOLVERS),--upgrade-package $(s) $(s))
+	$(LOWEST_VENV)/bin/python -m pytest tests/qp/backends/test_every_backend.py -k conformance
+
+test-lowest-extras: $(VENV)/.uv
+	$(call install-lowest,".[torch]" --editable ".[jax]" "pytest>=8" "hypothesis>=6.100")
+	$(LOWEST_VENV)/bin/python -m pytest tests/extras/test_*.py
+
+$(VENV)/.uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet "uv>=0.8"
 	touch $@
 
 lint: $(VENV)/.lint
