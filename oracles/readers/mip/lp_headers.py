@@ -46,6 +46,8 @@ class Headers:
             return False
         if token.offset == self._end or after.kind not in ("relation", "sign"):
             return True
+        if after.line > token.line and token.text not in self._draft.columns:
+            return True  # a faulty line below a header must not make that a new variable
         place = tokens.past_value(1) if token.section == "bounds" else None
         return (
             place is not None

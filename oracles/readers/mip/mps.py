@@ -121,10 +121,14 @@ class _Parser:
         """Start a section if the line does. What comes before the first one is a title."""
         word = words[0].upper()
         if word not in self.readers and word != "ENDATA":
-            return word == "NAME" and self.section.startswith("OBJ") and not self._awaits_name()
-        words = _uncommented(words, self.draft.rows, 1)
-        is_entry = len(words) > 2 or (len(words) == 2 and is_number(words[1]))
-        if is_entry or (self._awaits_name() and indent > self.header_indent):
+            return (
+                word == "NAME" and self.section.startswith("OBJ") and indent <= self.header_indent
+            )
+        if indent <= self.header_indent or not self.section:
+            words = _uncommented(words, self.draft.rows, 1)
+        if len(words) > 2 or (len(words) == 2 and not self._takes(word, words[1], indent)):
+            return False
+        if self._awaits_value() and indent > self.header_indent:
             return False
         if word in ("OBJSENSE", "OBJNAME") and len(words) == 2:
             self.readers[word](words[1:])
@@ -132,8 +136,17 @@ class _Parser:
             self.section, self.header_line, self.header_indent = word, self.draft.line, indent
         return True
 
-    def _awaits_name(self) -> bool:
-        return self.section == "OBJNAME" and not self.objective
+    def _takes(self, header: str, word: str, indent: int) -> bool:
+        """Whether a word can follow a header. If not, the line is an entry, or part of one."""
+        if is_number(word):
+            return not self.draft.rows
+        if header.startswith("OBJ") or header in _UNSUPPORTED:
+            return True
+        return indent <= self.header_indent and word not in self.draft.rows
+
+    def _awaits_value(self) -> bool:
+        values = {"OBJNAME": self.objective, "OBJSENSE": self.draft.sense}
+        return not values.get(self.section, True)
 
     def _refuse(self, words: list[str]) -> None:
         self.draft.line = self.header_line

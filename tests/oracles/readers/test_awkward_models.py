@@ -106,6 +106,7 @@ def test_any_word_is_a_name_in_mps(save, old):
         MPS.replace("ROWS", "ROWS $ all four").replace("RHS", "RHS rhs"),
         MPS.replace("left 3", "left 0.3D+01").replace("right 4", "right 40.d-1"),
         MPS.replace(" L kite", "USERCUTS\n L kite").replace(" m 'M", " 'M"),
+        MPS.replace("gain", "ROWS").replace("OBJSENSE", "OBJNAME\n ROWS\nOBJSENSE"),
         MPS.replace("ENDATA", "SOS\nQUADOBJ\nENDATA"),
         LP.replace(" kite", "User Cuts\n kite"),
         LP.replace("End", "SOS\nGeneral Constraints\nSemi-Continuous\nEnd\n-----"),

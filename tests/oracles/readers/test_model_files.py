@@ -296,6 +296,8 @@ FAULTS = [
     (LP, "End", "General Constraints\n g: a = MAX ( b )\nEnd", 11, "cannot be used"),
     (MPS, " rhs kite 2", " *RHS* kites 2", 23, "no row 'kites'"),
     (MPS, " rhs kite 2", " *RHS* kite 2,5", 23, "decimals with a point"),
+    (MPS, " rhs kite 2 gain -10", " rhs kite", 23, "no row 'rhs'"),
+    (LP, " extra <= 1", " - extra >= -1", 8, "expected a number"),
     (MPS, "ROWS", "OBJNAME gains\nROWS", 31, "OBJNAME names 'gains'"),
     (LP, "extra <= 1", "extra <= -1", 8, "limits [0, -1]"),
     (LP, "End", "Semi-Continuous\n extra\nEnd", 12, "semi-continuous"),
