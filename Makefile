@@ -33,8 +33,9 @@ $(BIN)/uv pip install --python $(LOWEST_VENV) --resolution lowest-direct --edita
 endef
 
 # qpsolvers does not limit its solvers' versions, so its lowest must suit their newest too.
+# Old Matplotlib works with a new pyparsing, but its warnings would fail the tests.
 test-lowest: $(VENV)/.uv
-	$(call install-lowest,".[test]")
+	$(call install-lowest,".[test]" pyparsing==3.1.0)
 	OPENBLAS_NUM_THREADS=1 $(LOWEST_VENV)/bin/python -m pytest $(LOWEST_TESTS)
 	$(BIN)/uv pip install --python $(LOWEST_VENV) $(foreach s,$(SOLVERS),--upgrade-package $(s) $(s))
 	$(LOWEST_VENV)/bin/python -m pytest tests/qp/backends/test_every_backend.py -k conformance

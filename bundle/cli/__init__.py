@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _signals_as_ctrl_c():
             status = int(_COMMANDS[parsed.command].run(parsed))
-        sys.stdout.flush()
+        print(end="", flush=True)  # which also serves if there is no standard output
         return status
     except BrokenPipeError:
         return 1  # the reader has gone, as `head` does

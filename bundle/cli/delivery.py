@@ -26,7 +26,7 @@ def deliver(outcome: Outcome, arguments: argparse.Namespace) -> list[BaseExcepti
 def say(text: str, stream: IO[str] | None) -> OSError | None:
     """Print a line. If its reader has gone, as `head` does, return the error and go on."""
     if stream is None:
-        return None
+        return BrokenPipeError()
     try:
         print(text, file=stream, flush=True)
     except OSError as error:
