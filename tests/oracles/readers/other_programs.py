@@ -122,7 +122,7 @@ def write_with_scip(model, path):
     made.setObjective(_dot(model.cost, x) + model.offset + scip.Expr(), f"{model.sense}imize")
     for name, row, *sides in _rows(model):
         lb, ub = (float(side) if abs(side) < INF else None for side in sides)
-        made.addCons(scip.ExprCons(_dot(row, x), lb, ub), name)
+        made.addCons(scip.scip.ExprCons(_dot(row, x), lb, ub), name)
     made.writeProblem(str(path), verbose=False)
     return model
 
