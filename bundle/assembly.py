@@ -74,7 +74,11 @@ def assemble(
     watchers: list[Rule] = []
     if options.convex:
         rescaling = Rescaling(model, stabilizer, *_freedoms(model, options, may_gain_bounds))
-        watchers = [rescaling, Verification(model, stop_test), Stagnation(model)]
+        watchers = [
+            rescaling,
+            Verification(model, stop_test, stabilizer),
+            Stagnation(model, stabilizer),
+        ]
     nowhere = Evaluation(x0, math.inf, NOTHING)
     method = Method(
         RunState(x0, nowhere, nowhere, Scales(options.tol)),
@@ -193,16 +197,13 @@ def _fit_metric(
 
 def _freedoms(model: Model, options: Options, may_resize: bool) -> tuple[bool, bool]:
     """Whether a learnt metric may weigh the variables, and whether it may turn them."""
-    backend, is_auto = model.pool.link.backend, _is_auto(options.metric)
-    may_weigh = is_auto or model.master.metric.name == "diagonal"
-    is_boxed = model.region.has_bounds or options.stabilizer != "proximal"
-    # Turning takes a new backend, rows for the bounds, and a proximal term that stands alone.
-    is_fixed = options.record is not None or may_resize or model.exact.quadratic > 0.0
-    may_turn = is_auto and not is_fixed and (hasattr(backend, "add_row") or not is_boxed)
-    return (
-        may_weigh and "diagonal" in registry.metric_forms(backend),
-        may_turn and len(model.region.lower) <= MOST_VARIABLES,
-    )
+    link, is_auto = model.pool.link, _is_auto(options.metric)
+    is_wanted = is_auto or model.master.metric.name == "diagonal"
+    may_weigh = is_wanted and "diagonal" in registry.metric_forms(link.backend)
+    # A user's backend sees the problem as it is. An exact curvature would have to turn too.
+    is_fixed = not link.is_built_in or may_resize or model.exact.quadratic > 0.0
+    is_small = len(model.region.lower) <= MOST_VARIABLES
+    return may_weigh, may_weigh and is_auto and is_small and not is_fixed
 
 
 def _is_auto(option: Any) -> bool:

@@ -110,6 +110,7 @@ class Snapshot:
             self._restore_model(arrays)
         if "direction.d" in arrays and model.pool.size:
             state.direction = packing.unpack_direction(section(arrays, "direction"), state.point)
+            model.master.last = state.direction.solution
         if verdict is not None or (state.has_started and state.direction is None):
             state.withdraw()
         elif state.has_started:

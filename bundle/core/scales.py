@@ -48,6 +48,9 @@ class Scales(Saved):
         penalty = first.value - first.objective
         self._travel = penalty / self._first_slope if self._first_slope else 0.0
         self.recentre(first)
+        if self._first_size <= self.rounding:  # then only the slope can say what is small
+            self._first_size = 0.0
+            self.recentre(first)
 
     def recentre(self, centre: Evaluation) -> None:
         x, g = centre.x, centre.g
@@ -64,7 +67,7 @@ class Scales(Saved):
         floor = min(self.tol, _LOOSEST_ZERO) * min(1.0, _NEAR_ZERO * variation)
         terms = 4.0 * size + products
         self.rounding = _MOST_ORACLE_ERROR * terms
-        zero = max(floor, self.rounding)
+        zero = max(floor, min(self.rounding, _LOOSEST_ZERO * variation))
         share = self.tol / (1.0 + self.tol)  # so that the gap is within tol of the optimum's size
         self.tolerance = zero if size <= zero else max(share * size, _LEAST_ORACLE_ERROR * terms)
         # Rounding excuses a wider gap only for a value that is zero on the function's own scale.

@@ -20,6 +20,7 @@ from bundle.core.steps import Step, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.model.model import Model
 from bundle.model.slopes import Slopes
+from bundle.stabilize.proximal import Stabilizer
 from bundle.status import Status
 
 # The cancellation that is asked for at first, and once the steps have had their chance.
@@ -39,8 +40,8 @@ class Verification(Rule):
     SECTION = "verification"
     SAVED: ClassVar = {"calls": "_calls", "value": "_value"}
 
-    def __init__(self, model: Model, stop_test: StopTest) -> None:
-        self._model, self._stop_test = model, stop_test
+    def __init__(self, model: Model, stop_test: StopTest, stabilizer: Stabilizer) -> None:
+        self._model, self._stop_test, self._stabilizer = model, stop_test, stabilizer
         self._calls, self._value = 0, math.inf  # since the first claim of about this value
         self._last: tuple[float, float] | None = None  # of the master before, in this plan
 
@@ -53,6 +54,7 @@ class Verification(Rule):
         best, test, dim = state.best, self._stop_test, len(state.point)
         if not abs(best.value - self._value) < state.scales.tolerance:
             self._calls, self._value = 0, best.value
+            self._stabilizer.lift_ceiling()
         certificate, room = test.certify(state, best), state.scales.tolerance - best.error
         if -test.lowest(state, certificate, with_rows=False) <= room:
             return claim

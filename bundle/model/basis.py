@@ -1,4 +1,4 @@
-"""A full metric for any backend, as a change of variables.
+"""A full metric for the built-in backends, as a change of variables.
 
 A backend that multiplied by W = TTᵀ would square T's condition number, and lose the flat directions
 in rounding. Here it sees the step e with d = Te, and each cut as Tᵀg, so that its own problem is
@@ -38,17 +38,10 @@ class InBasis:
         self._inner.remove(id)
         self._lengths.pop(id, None)
 
-    def set_alpha(self, id: int, alpha: float) -> None:
-        self._inner.set_alpha(id, alpha / self._lengths.get(id, 1.0))
-
     def set_alphas(self, ids: Ints, alphas: Floats) -> None:
         if self._lengths:
             alphas = alphas / np.array([self._lengths.get(id, 1.0) for id in ids.tolist()])
-        if hasattr(self._inner, "set_alphas"):
-            self._inner.set_alphas(ids, alphas)
-        else:
-            for id, alpha in zip(ids.tolist(), alphas.tolist(), strict=True):
-                self._inner.set_alpha(id, alpha)
+        self._inner.set_alphas(ids, alphas)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         self._limits = np.concatenate([upper, -lower])
@@ -68,12 +61,7 @@ class InBasis:
             for bound in np.flatnonzero(is_crossed).tolist():
                 normal = np.eye(1, dim, bound % dim)[0] * (1.0 if bound < dim else -1.0)
                 self._bounds[self.add_row(normal, float(self._limits[bound]))] = bound
-        ids, weights = [], []
-        rows = (getattr(answer, name, None) for name in ("row_ids", "row_weights"))
-        for id, weight in zip(*(() if row is None else row for row in rows), strict=True):
-            if id not in self._bounds:
-                ids.append(id)
-                weights.append(weight / self._lengths[id])
-        return qp.Solution(
-            d, answer.v, answer.ids, answer.weights, np.array(ids), np.array(weights)
-        )
+        is_row = np.array([id not in self._bounds for id in answer.row_ids.tolist()], bool)
+        ids = answer.row_ids[is_row]
+        weights = answer.row_weights[is_row] / [self._lengths[id] for id in ids.tolist()]
+        return qp.Solution(d, answer.v, answer.ids, answer.weights, ids, weights)

@@ -34,7 +34,8 @@ class Link:
         self.shared = shares_store(factory) and basis is None
         self.backend = factory(store.dim, store=store) if self.shared else factory(store.dim)
         self._own, self.name = self.backend, type(self.backend).__name__
-        self.is_accurate = shares_store(factory) and not hasattr(self.backend, "accuracy")
+        # One of our own active-set backends, which are exact and can pause.
+        self.is_built_in = shares_store(factory) and hasattr(self.backend, "on_pause")
         if basis is not None:
             self.backend = InBasis(self.backend, basis)
         self._takes_many = self.shared and hasattr(self.backend, "add_stored_many")
@@ -140,8 +141,8 @@ class Link:
 
         A built-in backend calls `on_pause` now and then in a long solve, which may raise.
         """
-        if self.shared:
-            self.backend.on_pause = on_pause
+        if self.is_built_in:
+            self._own.on_pause = on_pause
         answer = self.send("solve", t)
         if self._failure is None:
             try:

@@ -41,7 +41,7 @@ class Master:
         self.pool, self.region, self.metric, self._new_link = pool, region, metric, new_link
         self.exact, self.guard, self.deadline = exact, Guard(), math.inf
         self._is_cut_short = False
-        self._last: qp.Solution | None = None
+        self.last: qp.Solution | None = None
         self._streak = self._successes = 0
         self._x = np.empty(0)
         self._rooms: Floats | None = None
@@ -111,7 +111,7 @@ class Master:
         self._successes += 1
         if self._successes >= _PROBATION:
             self._streak = 0
-        self._last = solution
+        self.last = solution
         predicted = -solution.v - self.exact.rise(length)
         return Direction(trial, predicted, pool.mark(solution), solution)
 
@@ -124,7 +124,7 @@ class Master:
         if self._streak > _REMEDIES:
             return False
         if self._streak > 1:
-            self.pool.collapse(self._last)
+            self.pool.collapse(self.last)
         self.metric.reset()
         self.reload()
         return True
@@ -142,11 +142,11 @@ class Master:
 
     def last_solution(self) -> qp.Solution | None:
         """The last solution, if all its cuts and rows are still in the pool."""
-        if self._last is None:
+        if self.last is None:
             return None
-        pool, slots = self.pool, np.concatenate([self._last.ids, self._last.row_ids])
+        pool, slots = self.pool, np.concatenate([self.last.ids, self.last.row_ids])
         is_kept = (pool.kind[slots] != FREE) & (pool.born[slots] < pool.clock)
-        return self._last if is_kept.all() else None
+        return self.last if is_kept.all() else None
 
     def aggregate(self, solution: qp.Solution) -> Linearization:
         return self.pool.aggregate(solution, self._rooms)

@@ -7,7 +7,7 @@ A row or a bound counts with its multiplier, as it would in an exact penalty.
 
 import numpy as np
 
-from bundle._types import Floats
+from bundle._types import NOTHING, Floats, Ints
 from bundle.core.state import RunState
 from bundle.model.model import Model
 
@@ -16,44 +16,42 @@ _NEAR = 100.0
 
 
 class Slopes:
-    """The cuts, from the oldest to the newest, and the rows of the last master, with weights."""
+    """The cuts with their `weights`, from the oldest to the newest, and the last master's rows."""
 
     def __init__(self, model: Model, state: RunState) -> None:
         self._model, self._x, pool = model, state.centre.x, model.pool
         self.solution = solution = model.master.last_solution()
         self._cuts = cuts = pool.cuts[np.argsort(pool.born[pool.cuts], kind="stable")]
         level = _NEAR * max(0.0 if solution is None else -solution.v, state.scales.tolerance)
-        self._errors = pool.errors(cuts)
-        self._slots, self._weights = cuts, np.ones(len(cuts))
-        np.divide(level, self._errors, out=self._weights, where=self._errors > level)
-        if solution is not None:
-            self._weights[pool.used[cuts] == pool.clock] = 1.0
-            self._slots = np.append(cuts, solution.row_ids)
-            self._weights = np.append(self._weights, solution.row_weights)
+        self._errors, self.weights = pool.errors(cuts), np.ones(len(cuts))
+        is_active = (pool.used[cuts] == pool.clock) & (pool.born[cuts] < pool.clock)
+        is_far = (self._errors > level) & ~is_active
+        np.divide(level, self._errors, out=self.weights, where=is_far)
+        self._rows = np.empty(0, np.int64) if solution is None else solution.row_ids
+        self._multipliers = NOTHING if solution is None else solution.row_weights
 
     def sizes(self, weighted: bool = True) -> Floats:
         """Each variable's mean slope, in the cuts where it has one, plus the rows' push on it."""
-        store, count = self._model.pool.store, len(self._cuts)
-        weights = self._weights[:count] if weighted else np.ones(count)
-        sizes, counts = store.magnitudes(self._cuts, weights)
+        store, weights = self._model.pool.store, self.weights
+        sizes, counts = store.magnitudes(self._cuts, weights if weighted else np.ones(len(weights)))
         sizes /= np.maximum(counts, 1.0, out=counts)
-        if count < len(self._slots):
-            sizes += store.magnitudes(self._slots[count:], self._weights[count:])[0]
+        if len(self._rows):
+            sizes += store.magnitudes(self._rows, self._multipliers)[0]
         return sizes
 
-    def vectors(self) -> Floats:
-        """The weighted cuts, and after them the rows."""
-        dense = [self._model.pool.store.dense(slot) for slot in self._slots.tolist()]
-        return np.array(dense) * self._weights[:, None]
+    def cuts(self) -> Floats:
+        return self._dense(self._cuts)
 
-    def differences(self, vectors: Floats) -> Floats:
-        """The rows, and then how each cut differs from its component's tightest one."""
-        count, kinds = len(self._cuts), self._model.pool.kind[self._cuts]
+    def rows(self) -> Floats:
+        return self._dense(self._rows) * self._multipliers[:, None]
+
+    def differences(self, cuts: Floats) -> tuple[Floats, Floats]:
+        """How each of the `cuts` differs from its component's tightest one, and its weight."""
+        kinds = self._model.pool.kind[self._cuts]
         order, tightest = np.argsort(-self._errors), np.zeros(kinds.max() + 1, np.int64)
         tightest[kinds[order]] = order
-        weights, base = self._weights[:count, None], tightest[kinds]
-        cuts = vectors[:count] - vectors[base] * (weights / weights[base])
-        return np.vstack([vectors[count:], cuts[base != np.arange(count)]])
+        is_other = tightest[kinds] != np.arange(len(kinds))
+        return (cuts - cuts[tightest[kinds]])[is_other], self.weights[is_other]
 
     def pushes(self) -> Floats:
         """The multiplier of each bound that holds the step, and zeros for the other variables."""
@@ -62,3 +60,7 @@ class Slopes:
             return np.zeros(len(x))
         z = self._model.master.aggregate(solution).z
         return z * (np.where(z > 0.0, x - region.lower, region.upper - x) <= 2 * np.abs(solution.d))
+
+    def _dense(self, slots: Ints) -> Floats:
+        vectors = [self._model.pool.store.dense(slot) for slot in slots.tolist()]
+        return np.array(vectors).reshape(len(slots), len(self._x))

@@ -93,13 +93,6 @@ class Rescaling(Rule):
         if turns:
             self._basis_due = self._steps + max(period, wait)
             basis, present = self._basis(slopes, scale), self._metric.basis
-            if (
-                basis is None
-                and is_stale | (present is not None)
-                and len(new)
-                and not self._may_weigh
-            ):
-                basis = Basis(np.diag(scale), np.diag(new))
             if basis is None or present is None:
                 is_stale |= basis is not present
             else:
@@ -110,7 +103,7 @@ class Rescaling(Rule):
                 self._units_due = self._basis_due
         if is_stale:
             state.scales.units, self._changed = new, self._steps
-            if self._may_weigh or turns:
+            if self._may_weigh:
                 self._change(state, slopes, scale, basis)
         return is_stale
 
@@ -119,13 +112,15 @@ class Rescaling(Rule):
         present = self._metric.basis
         if self._model.pool.size * len(scale) > _MOST_NUMBERS:
             return present
-        vectors = slopes.vectors()
-        size = float(np.linalg.norm(vectors * scale, axis=1).max())
-        differences, pushes = slopes.differences(vectors) * scale, slopes.pushes() * scale
+        cuts, pushes = slopes.cuts() * scale, slopes.pushes() * scale
+        size = float(np.linalg.norm(cuts * slopes.weights[:, None], axis=1).max())
         least = _ILL_CONDITIONED if present is None else _WELL_CONDITIONED
-        if present is None and rough_condition(differences[:, pushes == 0.0], size) < least:
+        # Near a smooth optimum, the near cuts alone would always seem ill conditioned.
+        differences, weights = slopes.differences(cuts)
+        if present is None and rough_condition(differences[:, pushes == 0.0], cuts) < least:
             return None
-        found = whiten(np.vstack([np.diag(pushes)[pushes != 0.0], differences]), size)
+        normals = np.diag(pushes)[pushes != 0.0], slopes.rows() * scale
+        found = whiten(np.vstack([*normals, differences * weights[:, None]]), size)
         if found is None or found.condition < least:
             return None
         T, inverse = found.basis()
@@ -143,7 +138,9 @@ class Rescaling(Rule):
         size = norm(g) / norm(g * scale if basis is None else g @ basis.T) if g.any() else 1.0
         if basis is not None:
             self._impose(None, Basis(size * basis.T, basis.inverse / size))
-            self._longest = size * np.linalg.norm(slopes.vectors() @ basis.T, axis=1).max()
+            self._longest = (
+                size * (np.linalg.norm(slopes.cuts() @ basis.T, axis=1) * slopes.weights).max()
+            )
         else:
             self._impose(size * scale if len(state.scales.units) else None, None)
             self._longest = metric.length(slopes.sizes()) if metric.is_imposed else 0.0

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bundle._types import Floats
+from bundle._types import Floats, norm
 
 # Singular values below this share of the slopes are their rounding.
 _NOISE = 1e-12
+# No direction is stretched by more than this. A longer step would raise the rounding in f.
+_MOST_STRETCH = 1e9
 # The slopes that test a floor, and the squared length that one of them may have when left out.
 _NEWEST, _SURPRISE = 5, 10.0
 
@@ -41,14 +43,14 @@ class Whitening(NamedTuple):
         return V / ratios, V * ratios @ V.T
 
 
-def rough_condition(slopes: Floats, size: float) -> float:
-    """The condition number at a fraction of the cost, and without chance.
+def rough_condition(slopes: Floats, sources: Floats) -> float:
+    """A quick condition number, for slopes with the rounding of `sources`.
 
     As many slopes as variables are nearly dependent by chance. So the smallest tenth of the
     singular values count only as far as they pass what that explains.
     """
     sigma = np.linalg.svd(slopes, compute_uv=False) if slopes.size else np.zeros(1)
-    if not (rank := np.count_nonzero(sigma > _NOISE * max(size, sigma[0]))):
+    if not (rank := np.count_nonzero(sigma > _NOISE * norm(sources.ravel()))):
         return 1.0
     return float(sigma[0] / min(sigma[rank - 1 - rank // 10], rank * sigma[rank - 1]))
 
@@ -66,4 +68,4 @@ def whiten(slopes: Floats, size: float) -> Whitening | None:
     leverages = shares @ (squares[:, None] / (squares[:, None] + squares))
     is_safe = leverages.max(axis=0) <= _SURPRISE / (1.0 + _SURPRISE)
     count = np.count_nonzero(is_safe) or 1
-    return Whitening(Vt[:count], sigma[:count])
+    return Whitening(Vt[:count], np.maximum(sigma[:count], sigma[0] / _MOST_STRETCH))

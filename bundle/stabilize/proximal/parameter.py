@@ -153,7 +153,12 @@ class Stabilizer(Saved):
     def search_again(self, factor: float) -> None:
         """Follow a new metric, under which t is about this much larger, but may be far off."""
         self.t = min(self.t * factor, _LARGEST_T)
-        self._searching, self._ceiling, self._repeats = True, _LARGEST_T, 0
+        self._searching = True
+        self.lift_ceiling()
+
+    def lift_ceiling(self) -> None:
+        """Allow long steps again, though earlier ones have failed."""
+        self._ceiling, self._repeats = _LARGEST_T, 0
 
     def reset_repeats(self) -> None:
         """The function has changed, so a repeated point is news again."""

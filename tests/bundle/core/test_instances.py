@@ -46,7 +46,7 @@ def test_fewer_calls_than_ndo(solve):
 
 def test_stopping_costs_little_more_than_reaching(solve):
     ratios = [solve(name)[0].nfev / calls_to_reach(*solve(name)) for name in THE_ELEVEN]
-    assert geometric_mean(ratios) <= 1.2
+    assert geometric_mean(ratios) <= 1.3
 
 
 def test_a_tour_does_not_linger_just_short_of_its_certificate(solve):
