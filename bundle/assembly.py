@@ -28,6 +28,7 @@ from bundle.model.link import Link
 from bundle.model.master import Master
 from bundle.model.model import Model
 from bundle.model.pool import Pool
+from bundle.nonconvex.local_search import LocalSearch
 from bundle.options import Options
 from bundle.stabilize import metrics, proximal
 from bundle.status import Status
@@ -67,6 +68,7 @@ def assemble(
     limit: Rule = Divergence(region)
     if curved:
         limit = Penalty(curved, options.feas_tol, x0, model, stabilizer, convexity)
+    last_word = Audit(model) if options.convex else LocalSearch(model, limit, dim, options.tol)
     nowhere = Evaluation(x0, math.inf, NOTHING)
     method = Method(
         RunState(x0, nowhere, nowhere, Scales(options.tol)),
@@ -76,7 +78,7 @@ def assemble(
         master.metric,
         stop_test,
         inexactness,
-        [convexity, limit, inexactness, Audit(model)],
+        [convexity, limit, inexactness, last_word],
     )
     sides = [side for constraint in curved for side in (constraint.lower, constraint.upper)]
     identity = {

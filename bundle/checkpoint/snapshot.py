@@ -38,6 +38,7 @@ class Snapshot:
                 {"trial": state.point, "accuracy": state.accuracy, "audited": state.is_audited},
             ),
             ("run", {"auditing": purpose is Purpose.AUDIT, "at_centre": purpose is Purpose.CENTRE}),
+            ("run", {"probing": purpose is Purpose.PROBE}),
             ("evaluator", self._evaluator.save()),
             ("region", region.save() | named("origins", packing.pack_origins(region.origins))),
             ("history", self._columns.pack(self.history.records)),
@@ -110,9 +111,11 @@ class Snapshot:
             self._restore_model(arrays)
         if "direction.d" in arrays and model.pool.size:
             state.direction = packing.unpack_direction(section(arrays, "direction"), state.point)
-        if verdict is not None or (state.has_started and state.direction is None):
+        # A probe of the local search stands without a master.
+        is_due = state.has_started and state.direction is None and not arrays.get("run.probing")
+        if verdict is not None or is_due:
             state.withdraw()
-        elif state.has_started:
+        elif state.has_started and state.direction is not None:
             model.pool.link.restore(section(arrays, "warm"))
         if verdict is not None:
             is_settled = keeps_verdict and np.array_equal(arrays["end.terms"], self._terms())
@@ -126,6 +129,7 @@ class Snapshot:
     def restore_query(self, run: Arrays) -> None:
         state = self.method.state
         purpose = Purpose.AUDIT if run.get("auditing") else Purpose.TRIAL
+        purpose = Purpose.PROBE if run.get("probing") else purpose
         state.accuracy, state.is_audited = float(run["accuracy"]), bool(run.get("audited"))
         point = run["trial"].astype(float)
         state.decide(state.query_at(point, Purpose.CENTRE if run["at_centre"] else purpose))

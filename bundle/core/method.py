@@ -89,7 +89,7 @@ class Method:
     def is_null(self, partial: Evaluation) -> bool:
         """Whether the parts that have answered so far already make the step a null one."""
         state = self.state
-        if state.direction is None or self.ask().purpose is Purpose.CENTRE:
+        if state.direction is None or self.ask().purpose in (Purpose.CENTRE, Purpose.PROBE):
             return False
         self.model.pool.complete(partial, state.centre)
         return not self.step_test.descends(state, partial.value)

@@ -13,8 +13,8 @@ class Rule(Saved):
         """The reply as the method is to see it."""
         return reply
 
-    def observe(self, state: RunState, step: Step) -> Verdict | None:
-        """Learn from a step that the model has taken in. A verdict ends the run."""
+    def observe(self, state: RunState, step: Step) -> Verdict | Query | None:
+        """Learn from a step that the model has taken in. A decision takes the plan's place."""
         return None
 
     def review(self, state: RunState, claim: Verdict) -> Verdict | Query | None:

@@ -25,7 +25,7 @@ class StepTest:
         assert state.query is not None
         purpose, best, control = state.query.purpose, state.best, self._stabilizer
         kind = self._kind(state, reply, purpose)
-        if kind in (steps.SERIOUS, steps.NULL, steps.REPEAT):
+        if kind in (steps.SERIOUS, steps.NULL, steps.REPEAT, steps.PROBED):
             is_best = (reply.proven, reply.value) < (best.proven, best.value)
         elif kind == steps.CUT_ONLY:
             is_best = reply.proven < best.value
@@ -65,6 +65,8 @@ class StepTest:
         if not state.has_started:
             self._check_first(reply)
             return steps.FIRST
+        if purpose is Purpose.PROBE:
+            return steps.PROBED if reply.value < math.inf else steps.IGNORED
         if reply.value == math.inf:
             return steps.TOO_FAR
         if purpose is Purpose.CENTRE:

@@ -20,6 +20,7 @@ class Purpose(Enum):
     TRIAL = auto()  # the master's step, or part of it
     CENTRE = auto()  # the centre again, for a smaller error
     AUDIT = auto()  # a chance to refute a claim of success
+    PROBE = auto()  # a point of the local search that ends a nonconvex run
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -76,7 +77,8 @@ class Direction:
     TOO_FAR,  # a value of +inf
     BOTTOMLESS,  # a value of −inf
     IGNORED,
-) = range(9)
+    PROBED,  # a value and a subgradient, which only the rule that asked for them takes in
+) = range(10)
 
 
 class Step:
