@@ -9,8 +9,9 @@ from bundle._types import Floats
 from bundle.checkpoint.checks import require
 from bundle.checkpoint.saved import Arrays, Saved
 
-# The slope has levelled off once it is above this share of the first.
-_WOLFE = 0.5
+# A step descends if it gains this share of its promise. The slope has levelled off once it is
+# above the second share of the first slope.
+_ARMIJO, _WOLFE = 1e-4, 0.5
 # The trials that one search may take.
 _TRIALS = 50
 # A bracket whose ends differ by more than this factor is split at their geometric mean.
@@ -44,9 +45,16 @@ class LineSearch(Saved):
     def is_at_limit(self) -> bool:
         return self.step >= self._limit
 
-    @property
-    def is_spent(self) -> bool:
-        return self._trials >= _TRIALS or not self._short < self.step < self._long
+    def point(self, x: Floats) -> Floats | None:
+        """The next trial point, or None if the search has failed."""
+        if self._trials >= _TRIALS or not self._short < self.step < self._long:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            point = x + self.step * self.d
+        return point if np.isfinite(point).all() and (point != x).any() else None
+
+    def descends(self, fall: float) -> bool:
+        return fall > _ARMIJO * self.step * self.gain
 
     def has_levelled(self, g: Floats) -> bool:
         return float(g @ self.d) >= -_WOLFE * self.gain

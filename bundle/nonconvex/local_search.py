@@ -5,6 +5,9 @@ mean z of the near subgradients, in a BFGS metric, and searches the ray against 
 becomes the centre. A near point at which the slope has levelled off adds its subgradient, which
 shortens z. While steps gain much, only the centre's own subgradient is near, and this is BFGS with
 a weak Wolfe search. Once they gain little, it samples the neighbourhood until z vanishes.
+
+BFGS gets caught in the cusps of a function that is not Lipschitz, and long steps often get it out.
+So a stint that has gained is followed by another with a wide metric, before any verdict.
 """
 
 import math
@@ -13,8 +16,7 @@ from typing import ClassVar
 import numpy as np
 
 from bundle._types import Floats, norm
-from bundle.checkpoint.checks import require
-from bundle.checkpoint.saved import Arrays, Saved
+from bundle.checkpoint.saved import Saved
 from bundle.core import steps
 from bundle.core.rule import Rule
 from bundle.core.state import RunState
@@ -24,126 +26,128 @@ from bundle.model.model import Model
 from bundle.nonconvex.descent import Descent, Surroundings
 from bundle.nonconvex.factor import Factor
 from bundle.nonconvex.line_search import LineSearch
+from bundle.nonconvex.metric import SearchMetric
 from bundle.nonconvex.neighbourhood import RISE, Neighbourhood
+from bundle.nonconvex.patience import Patience
 from bundle.status import Status
 
-# The bundle method's turn lasts at most this many calls for each variable, and for two more.
-_TURN = 10
-# z has vanished once each entry is below this share of its steepest near slope. The second share
-# is enough after as many rounds without a gain as there are variables, within these limits.
-_VANISHED, _FAINT, _FEWEST_ROUNDS, _MOST_ROUNDS = 1e-10, 1e-5, 20, 60
-# The run stalls after this many failed rays without a gain, or rounds for each variable.
-_FAILURES, _IDLE_ROUNDS = 8, 50
+# z has vanished once each entry is below this share of its variable's steepest near slope. The
+# second share is enough once thorough sampling has gained nothing.
+_VANISHED, _FAINT = 1e-10, 1e-5
+# A step that promises less than this share of the tolerance may lose its gain to rounding.
+_HIDDEN = 0.1
+# The share of the tolerance that an inexact oracle is allowed.
+_ACCURACY = 0.1
+# What each further failed ray multiplies the tolerance by, up to the run's own.
+_ROUGHER = 100.0
+_OVERRULED = (Status.STATIONARY, Status.STALLED)
+_STUCK = "No step gains, but the subgradients near x do not cancel: f may be noisy or jump there."
 
 Decision = Query | Verdict | None
 
 
 class LocalSearch(Rule):
-    """`limit` is the rule for divergence or for the penalty, which has a say here too."""
+    """`limit` is the rule for divergence or for the penalty, which has a say here too.
+
+    Where the penalty grows, f is another function, and the bundle method has a new turn.
+    """
 
     SECTION = "local"
-    SAVED: ClassVar = {
-        key: f"_{key}" for key in ("turn", "first_size", "slopes", "rounds", "failures", "is_fresh")
-    }
+    SAVED: ClassVar = {"first_value": "_first_value"}
 
     def __init__(self, model: Model, limit: Rule, dim: int, tol: float) -> None:
-        self._model, self._limit, self._dim = model, limit, dim
+        self._model, self._limit, self._first_value = model, limit, 0.0
         self._near, self._line = Neighbourhood(dim, tol), LineSearch(dim)
-        self._factor, self._is_fresh = Factor(np.ones(dim)), True
-        self._turn = 0  # the calls of the bundle method since it last took over
-        self._first_size = 0.0
-        self._slopes = np.zeros(dim)  # the steepest at any centre, which tell the variables' units
-        self._rounds = self._failures = 0  # since f last fell by the tolerance
+        self._metric, self._patience = SearchMetric(dim), Patience(dim)
 
     def saved_parts(self) -> list[Saved]:
-        return [self, self._near, self._line, self._factor]
-
-    def restore(self, arrays: Arrays) -> None:
-        super().restore(arrays)
-        require(self._slopes.shape == (self._dim,), "local.slopes")
+        return [self, self._near, self._line, self._metric.factor, self._metric, self._patience]
 
     def observe(self, state: RunState, step: Step) -> Decision:
+        self._patience.calls += state.has_started
         if step.purpose is Purpose.PROBE:
             return self._learn(state, step)
         if step.kind == steps.FIRST:
-            self._first_size = abs(step.trial.value)
+            self._first_value = step.trial.value
         if step.serious:
-            self._slopes = np.maximum(self._slopes, np.abs(step.trial.g))
-        self._turn += state.has_started
-        is_due = self._turn > _TURN * (self._dim + 2) and not _is_noisy(state)
+            self._metric.note(step.trial.g)
+        is_due = self._patience.is_turn_over and not _is_noisy(state)
         return self._take_over(state) if is_due else None
 
     def review(self, state: RunState, claim: Verdict) -> Decision:
-        return claim if claim.status == Status.NOISE_LIMITED else self._take_over(state)
+        return self._take_over(state) if claim.status in _OVERRULED else claim
 
     def rescue(self, state: RunState, stall: Verdict) -> Decision:
         return stall if _is_noisy(state) else self._take_over(state)
 
     def _take_over(self, state: RunState) -> Decision:
-        self._turn = self._rounds = self._failures = 0
         if state.direction is None and (solution := self._model.master.last_solution()):
             state.direction = Direction(state.point, math.nan, math.nan, solution)  # for the primal
-        if state.best is not state.centre:
-            old = state.centre
+        if state.best is not (old := state.centre):
             state.recentre(state.best)
             self._model.recentre(state, old)
-        self._near.start(state.centre, self._first_size or state.scales.tolerance / state.scales.tol)
-        self._slopes = np.maximum(self._slopes, self._near.steepest)
-        self._reset_metric(state, self._slopes)
+        self._patience.begin_stint(state.best.value, is_first=True)
+        self._patience.note_gain()
+        self._near.start(state.centre, self._first_size(state))
+        self._metric.note(state.centre.g)
+        self._narrow(state, self._metric.slopes)
         return self._next_round(state, is_sampling=True)
 
     def _learn(self, state: RunState, step: Step) -> Decision:
-        """Go on along the ray, or end the round."""
-        line, trial, centre = self._line, step.trial, state.centre
+        """End the round, or go on along the ray."""
+        line, near, trial, centre = self._line, self._near, step.trial, state.centre
         if step.kind == steps.REFUSED:
             return self._next_round(state, is_sampling=False)
-        is_lower, has_levelled = step.best is trial, line.has_levelled(trial.g)
-        is_near = (
-            step.kind == steps.PROBED
-            and line.step * line.gain <= RISE * self._near.tolerance
-            and self._near.holds(trial, centre)
-        )
-        if is_lower and (has_levelled or line.is_at_limit):
-            self._update_metric(state, trial)
-            return self._move(state)
+        descends, has_levelled = line.descends(centre.value - trial.value), line.has_levelled(trial.g)
+        if descends and (has_levelled or line.is_at_limit):
+            self._metric.update(line, centre.g, trial.g)
+            return self._move(state, trial)
+        promised = line.step * line.gain / near.tolerance
+        is_near = step.kind == steps.PROBED and promised <= RISE and near.holds(trial, centre)
         if is_near and has_levelled:
-            self._near.add(trial, centre)
-            self._update_metric(state, trial)
-            return self._move(state)
-        # Rounding in f can hide the gain of a short step.
-        is_hidden = line.step * line.gain < 0.1 * self._near.tolerance and not line.is_at_limit
-        if is_lower or (is_near and is_hidden):
+            near.add(trial, centre)
+            self._metric.update(line, centre.g, trial.g)
+            return self._next_round(state, is_sampling=True)
+        if descends or (is_near and promised < _HIDDEN and not line.is_at_limit):
             line.lengthen()
         else:
             line.shorten(trial.value - centre.value)
         return self._probe(state)
 
-    def _move(self, state: RunState) -> Decision:
-        """End a round at the best point."""
-        old, new, level = state.centre, state.best, self._near.level
-        if new is old:
-            return self._next_round(state, is_sampling=True)
-        step = Step(steps.SERIOUS, Purpose.PROBE, new, old, new)
+    def _move(self, state: RunState, new: Evaluation) -> Decision:
+        """End a round with a serious step."""
+        old, level = state.centre, self._near.level
+        step = Step(steps.SERIOUS, Purpose.PROBE, new, old, state.best)
         state.advance(step)
         self._model.recentre(state, old)
-        verdict = self._limit.observe(state, step)
-        if verdict or state.centre is not new:  # a penalty has grown, so f is another function
+        if (verdict := self._limit.observe(state, step)) or state.centre is not new:
+            self._patience.calls = 0
             return verdict
         self._near.move(old, new)
-        self._slopes = np.maximum(self._slopes, np.abs(new.g))
+        self._metric.note(new.g)
         if self._near.level < level:
-            self._rounds = self._failures = 0
+            self._patience.note_gain()
         return self._next_round(state, is_sampling=False)
 
     def _next_round(self, state: RunState, is_sampling: bool) -> Decision:
-        near, around = self._near, Surroundings(self._model.region, state.centre.x)
-        if (z := self._certificate(around)) is not None:
+        near, patience = self._near, self._patience
+        around = Surroundings(self._model.region, state.centre.x)
+        z = self._certificate(around)
+        is_over = z is not None or patience.is_spent
+        if is_over and state.best is not state.centre:  # a verdict is on the point that is returned
+            return self._move(state, state.best)
+        has_gained = patience.mark - state.best.value > RISE * near.tolerance
+        if has_gained and (is_over or patience.is_stint_over):
+            patience.begin_stint(state.best.value, is_first=False)
+            patience.note_gain()
+            near.start(state.centre, self._first_size(state))
+            self._widen(state)
+        elif is_over:
             return self._conclude(state, z)
-        self._rounds += 1
-        if self._failures > _FAILURES or self._rounds > _IDLE_ROUNDS * (self._dim + 2):
-            detail = "No step gains, but the subgradients near x do not cancel."
-            return self._limit.rescue(state, Verdict(Status.STALLED, detail))
-        descent = around.descent(near.G, self._factor, near.tolerance)
+        elif self._metric.factor.is_full:
+            self._narrow(state, self._metric.slopes)
+        patience.rounds += 1
+        descent = around.descent(near.G, self._metric.factor, near.tolerance)
         if not descent.d.any():
             return self._fail(state)
         self._aim(around, descent, is_sampling)
@@ -154,11 +158,13 @@ class LocalSearch(Rule):
         """The mean of the near subgradients, if it has vanished in each variable's own units."""
         near, slopes = self._near, around.spread(self._near.steepest)
         z = around.descent(near.G, Factor(1.0 / slopes), near.tolerance).z
-        is_patient = self._rounds < min(max(self._dim, _FEWEST_ROUNDS), _MOST_ROUNDS)
-        share = _VANISHED if is_patient and self._failures <= _FAILURES else _FAINT
+        share = _FAINT if self._patience.was_thorough else _VANISHED
         return z if (np.abs(z) <= share * slopes).all() else None
 
-    def _conclude(self, state: RunState, z: Floats) -> Decision:
+    def _conclude(self, state: RunState, z: Floats | None) -> Decision:
+        self._patience.calls = 0
+        if z is None:
+            return self._limit.rescue(state, Verdict(Status.STALLED, _STUCK))
         if state.direction is not None:
             state.direction.aggregate = Linearization(z, 0.0)
         if _is_noisy(state):
@@ -169,58 +175,55 @@ class LocalSearch(Rule):
         return self._limit.review(state, Verdict(Status.STATIONARY))
 
     def _aim(self, around: Surroundings, descent: Descent, is_sampling: bool) -> None:
-        """Try the quasi-Newton step, for which ‖u‖² is the gain, or the neighbourhood's edge."""
+        """Try the quasi-Newton step or, to sample, one that reaches the neighbourhood's edge."""
         gain = tolerance = self._near.tolerance
         edge = math.sqrt(tolerance) / norm(descent.u)
         step, limit = max(edge * edge, edge * is_sampling), max(around.longest(descent.d), 1.0)
         # A step that bounds or rows would cut short may gain more if it bends along them.
         wanted = step * tolerance
-        while wanted > 2.0 * limit * tolerance:
-            bent = around.descent(self._near.G, self._factor, wanted)
-            if bent.d.any() and float(bent.u @ bent.u) <= 2.0 * wanted:
+        while math.inf > wanted > 2.0 * limit * tolerance:
+            bent = around.descent(self._near.G, self._metric.factor, wanted)
+            if bent.d.any() and norm(bent.u) <= math.sqrt(2.0 * wanted):
                 descent, gain, step, limit = bent, wanted, 1.0, max(around.longest(bent.d), 1.0)
                 break
             wanted *= 0.25
         self._line.start(descent.d, descent.u, descent.is_free, gain, step, limit)
 
     def _probe(self, state: RunState) -> Decision:
-        line, x = self._line, state.centre.x
-        point = x + line.step * line.d
-        if line.is_spent or not np.isfinite(point).all():
+        point = self._line.point(state.centre.x)
+        if point is None or (point := self._model.region.project(point)) is None:
             return self._fail(state)
-        if (feasible := self._model.region.project(point)) is None:
-            return self._fail(state)
-        state.accuracy = 0.1 * self._near.tolerance
-        return state.query_at(feasible, Purpose.PROBE)
+        state.accuracy = _ACCURACY * self._near.tolerance
+        return state.query_at(point, Purpose.PROBE)
 
     def _fail(self, state: RunState) -> Decision:
         """The ray gave nothing: the metric has worn out, or f is rougher than was assumed."""
-        near = self._near
-        self._failures += 1
-        if self._failures > 1:
-            near.allow_for(min(RISE**2 * near.tolerance, state.scales.tolerance))
-        self._reset_metric(state, near.steepest)
-        return self._move(state)
-
-    def _reset_metric(self, state: RunState, slopes: Floats) -> None:
-        """Measure each variable by its slope, so that a step to the edge gains the tolerance."""
-        units = 1.0 / Surroundings(self._model.region, state.centre.x).spread(slopes)
-        length = norm(units * self._near.steepest) or 1.0
-        self._factor.reset(units * (math.sqrt(self._near.tolerance) / length))
-        self._is_fresh = True
-
-    def _update_metric(self, state: RunState, trial: Evaluation) -> None:
-        line, factor = self._line, self._factor
-        s, y = line.step * line.d, (trial.g - state.centre.g) * line.is_free
-        if not line.has_levelled(trial.g) or not (curvature := float(s @ y)) > 0.0:
-            factor.scale(2.0)  # the step met a bound while f still fell
-        elif factor.is_full:
-            self._reset_metric(state, self._slopes)
+        near, patience = self._near, self._patience
+        patience.failures += 1
+        if patience.failures > 1:
+            near.allow_for(min(_ROUGHER * near.tolerance, state.scales.tolerance))
+        if patience.failures % 2:
+            self._narrow(state, near.steepest)
         else:
-            if self._is_fresh:  # the first step tells the metric's size
-                factor.scale(line.step * norm(line.u) / math.sqrt(curvature))
-            factor.update(line.u, s, y)
-            self._is_fresh = False
+            self._widen(state)
+        if state.best is state.centre:
+            return self._next_round(state, is_sampling=True)
+        return self._move(state, state.best)
+
+    def _narrow(self, state: RunState, slopes: Floats) -> None:
+        slopes = Surroundings(self._model.region, state.centre.x).spread(slopes)
+        self._metric.narrow(slopes, self._near.steepest, self._near.tolerance)
+
+    def _widen(self, state: RunState) -> None:
+        x, value = state.centre.x, state.centre.value
+        slopes = Surroundings(self._model.region, x).spread(self._metric.slopes)
+        travel, fall = x - state.scales.origin, self._first_value - value
+        if fall <= RISE * self._near.tolerance:
+            travel, fall = 0.0 * x, max(abs(value), self._near.tolerance)
+        self._metric.widen(slopes, travel, fall)
+
+    def _first_size(self, state: RunState) -> float:
+        return abs(self._first_value) or state.scales.tolerance / state.scales.tol
 
 
 def _is_noisy(state: RunState) -> bool:

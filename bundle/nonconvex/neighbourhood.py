@@ -22,6 +22,7 @@ _LOOSEST_TOL = 1e-4
 _NEAR_ZERO = 1e-5
 # An oracle's rounding, as a share of the terms in f.
 _ROUNDING = 16.0 * EPSILON
+_TINY = float(np.finfo(np.float64).tiny)
 # Cuts that are kept: twice the n + 1 that can be needed and some spare, up to a number and a size.
 _SPARE, _MOST_CUTS, _MOST_NUMBERS = 10, 200, 2**22
 
@@ -64,7 +65,7 @@ class Neighbourhood(Saved):
         size = max(abs(new.objective), new.value - new.objective)
         rounding = _ROUNDING * (size + float(np.abs(new.g) @ np.abs(new.x)))
         wanted = self._zero if size <= self._zero else self._tol * size
-        self.tolerance = max(wanted, rounding, self.noise, 2.0 * new.error)
+        self.tolerance = max(wanted, rounding, self.noise, 2.0 * new.error, _TINY)
         self._alpha = self._alpha + (new.value - old.value) - self.G @ (new.x - old.x)
         self._keep(self._is_near(self._alpha, self._values - new.value))
         if new.value < self.level - self.tolerance:
