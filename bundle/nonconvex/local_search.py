@@ -34,6 +34,8 @@ from bundle.status import Status
 # z has vanished once each entry is below this share of its variable's steepest near slope. The
 # second share is enough once thorough sampling has gained nothing.
 _VANISHED, _FAINT = 1e-10, 1e-5
+# The test costs as much as a round, so it skips a round for each so many cuts.
+_CUTS_PER_SKIP = 25
 # A step that promises less than this share of the tolerance may lose its gain to rounding.
 _HIDDEN = 0.1
 # The share of the tolerance that an inexact oracle is allowed.
@@ -71,6 +73,7 @@ class LocalSearch(Rule):
             self._first_value = step.trial.value
         if step.serious:
             self._metric.note(step.trial.g)
+            self._patience.rounds += 1
         is_due = self._patience.is_turn_over and not _is_noisy(state)
         return self._take_over(state) if is_due else None
 
@@ -102,7 +105,7 @@ class LocalSearch(Rule):
         if descends and (has_levelled or line.is_at_limit):
             self._metric.update(line, centre.g, trial.g)
             return self._move(state, trial)
-        promised = line.step * line.gain / near.tolerance
+        promised = line.step * line.gain / near.reach
         is_near = step.kind == steps.PROBED and promised <= RISE and near.holds(trial, centre)
         if is_near and has_levelled:
             near.add(trial, centre)
@@ -121,7 +124,7 @@ class LocalSearch(Rule):
         state.advance(step)
         self._model.recentre(state, old)
         if (verdict := self._limit.observe(state, step)) or state.centre is not new:
-            self._patience.calls = 0
+            self._patience.begin_turn()
             return verdict
         self._near.move(old, new)
         self._metric.note(new.g)
@@ -132,6 +135,8 @@ class LocalSearch(Rule):
     def _next_round(self, state: RunState, is_sampling: bool) -> Decision:
         near, patience = self._near, self._patience
         around = Surroundings(self._model.region, state.centre.x)
+        if patience.was_thorough:
+            near.open_up()
         z = self._certificate(around)
         is_over = z is not None or patience.is_spent
         if is_over and state.best is not state.centre:  # a verdict is on the point that is returned
@@ -147,7 +152,7 @@ class LocalSearch(Rule):
         elif self._metric.factor.is_full:
             self._narrow(state, self._metric.slopes)
         patience.rounds += 1
-        descent = around.descent(near.G, self._metric.factor, near.tolerance)
+        descent = around.descent(near.G, self._metric.factor, near.reach)
         if not descent.d.any():
             return self._fail(state)
         self._aim(around, descent, is_sampling)
@@ -156,13 +161,16 @@ class LocalSearch(Rule):
 
     def _certificate(self, around: Surroundings) -> Floats | None:
         """The mean of the near subgradients, if it has vanished in each variable's own units."""
-        near, slopes = self._near, around.spread(self._near.steepest)
-        z = around.descent(near.G, Factor(1.0 / slopes), near.tolerance).z
-        share = _FAINT if self._patience.was_thorough else _VANISHED
+        near, patience = self._near, self._patience
+        if patience.rounds % (1 + len(near.G) // _CUTS_PER_SKIP) and not patience.is_spent:
+            return None
+        slopes = around.spread(near.steepest)
+        z = around.descent(near.G, Factor(1.0 / slopes), near.reach).z
+        share = _FAINT if patience.was_thorough else _VANISHED
         return z if (np.abs(z) <= share * slopes).all() else None
 
     def _conclude(self, state: RunState, z: Floats | None) -> Decision:
-        self._patience.calls = 0
+        self._patience.begin_turn()
         if z is None:
             return self._limit.rescue(state, Verdict(Status.STALLED, _STUCK))
         if state.direction is not None:
@@ -170,13 +178,13 @@ class LocalSearch(Rule):
         if _is_noisy(state):
             return Verdict(Status.NOISE_LIMITED)
         if state.scales.is_blurred:
-            detail = f"Rounding in f hides changes below {self._near.tolerance:.3g}."
+            detail = f"Rounding in f hides changes below {self._near.reach:.3g}."
             return Verdict(Status.STALLED, detail)
         return self._limit.review(state, Verdict(Status.STATIONARY))
 
     def _aim(self, around: Surroundings, descent: Descent, is_sampling: bool) -> None:
         """Try the quasi-Newton step or, to sample, one that reaches the neighbourhood's edge."""
-        gain = tolerance = self._near.tolerance
+        gain = tolerance = self._near.reach
         edge = math.sqrt(tolerance) / norm(descent.u)
         step, limit = max(edge * edge, edge * is_sampling), max(around.longest(descent.d), 1.0)
         # A step that bounds or rows would cut short may gain more if it bends along them.
@@ -193,7 +201,7 @@ class LocalSearch(Rule):
         point = self._line.point(state.centre.x)
         if point is None or (point := self._model.region.project(point)) is None:
             return self._fail(state)
-        state.accuracy = _ACCURACY * self._near.tolerance
+        state.accuracy = _ACCURACY * self._near.reach
         return state.query_at(point, Purpose.PROBE)
 
     def _fail(self, state: RunState) -> Decision:
@@ -201,7 +209,7 @@ class LocalSearch(Rule):
         near, patience = self._near, self._patience
         patience.failures += 1
         if patience.failures > 1:
-            near.allow_for(min(_ROUGHER * near.tolerance, state.scales.tolerance))
+            near.allow_for(min(_ROUGHER * near.reach, state.scales.tolerance))
         if patience.failures % 2:
             self._narrow(state, near.steepest)
         else:
@@ -212,14 +220,14 @@ class LocalSearch(Rule):
 
     def _narrow(self, state: RunState, slopes: Floats) -> None:
         slopes = Surroundings(self._model.region, state.centre.x).spread(slopes)
-        self._metric.narrow(slopes, self._near.steepest, self._near.tolerance)
+        self._metric.narrow(slopes, self._near.steepest, self._near.reach)
 
     def _widen(self, state: RunState) -> None:
         x, value = state.centre.x, state.centre.value
         slopes = Surroundings(self._model.region, x).spread(self._metric.slopes)
         travel, fall = x - state.scales.origin, self._first_value - value
         if fall <= RISE * self._near.tolerance:
-            travel, fall = 0.0 * x, max(abs(value), self._near.tolerance)
+            travel, fall = 0.0 * x, max(abs(value), self._near.reach)
         self._metric.widen(slopes, travel, fall)
 
     def _first_size(self, state: RunState) -> float:

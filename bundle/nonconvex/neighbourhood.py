@@ -16,6 +16,8 @@ from bundle.evaluate.evaluator import Evaluation
 
 # How many tolerances f may differ by at a near point.
 RISE = 10.0
+# The neighbourhood starts at this share of ε, since the gap along a bent kink can be many times ε.
+_CORE = 0.01
 # A looser tol would let the neighbourhood reach over hills.
 _LOOSEST_TOL = 1e-4
 # A value counts as zero below tol times this share of the first value, or below tol if less.
@@ -24,18 +26,19 @@ _NEAR_ZERO = 1e-5
 _ROUNDING = 16.0 * EPSILON
 _TINY = float(np.finfo(np.float64).tiny)
 # Cuts that are kept: twice the n + 1 that can be needed and some spare, up to a number and a size.
-_SPARE, _MOST_CUTS, _MOST_NUMBERS = 10, 200, 2**22
+_SPARE, _MOST_CUTS, _MOST_NUMBERS = 10, 400, 2**22
 
 
 class Neighbourhood(Saved):
     """The near subgradients `G`, oldest first, and the `steepest` entries seen at this level.
 
-    A level lasts until f has fallen by more than the tolerance.
+    `reach` takes the place of ε, the `tolerance`, and is a small share of it until `open_up`. A
+    `level` lasts until f has fallen by more than ε.
     """
 
     SECTION = "near"
-    SAVED: ClassVar = {key: key for key in ("G", "steepest", "tolerance", "level", "noise")} | {
-        key: f"_{key}" for key in ("alpha", "values", "zero")
+    SAVED: ClassVar = {key: key for key in ("G", "steepest", "tolerance", "reach", "level")} | {
+        key: f"_{key}" for key in ("alpha", "values", "zero", "noise", "share")
     }
 
     def __init__(self, dim: int, tol: float) -> None:
@@ -43,8 +46,8 @@ class Neighbourhood(Saved):
         self._capacity = max(min(2 * dim + _SPARE, _MOST_CUTS, _MOST_NUMBERS // dim), _SPARE)
         self.G, self._alpha, self._values = np.zeros((0, dim)), np.zeros(0), np.zeros(0)
         self.steepest = np.zeros(dim)
-        self.tolerance = self.level = self._zero = 0.0
-        self.noise = 0.0  # a least tolerance, where f has proved too rough for a smaller one
+        self.tolerance = self.reach = self.level = self._zero = self._share = 0.0
+        self._noise = 0.0  # a least reach, where f has proved too rough for a smaller one
 
     def restore(self, arrays: Arrays) -> None:
         dim = len(self.steepest)
@@ -55,7 +58,8 @@ class Neighbourhood(Saved):
 
     def start(self, centre: Evaluation, first_size: float) -> None:
         """Begin with the centre's own subgradient. `first_size` is that of f at the run's start."""
-        self._zero, self.noise = self._tol * min(1.0, _NEAR_ZERO * first_size), 0.0
+        self._zero = self._tol * min(1.0, _NEAR_ZERO * first_size)
+        self._noise, self._share = 0.0, _CORE
         self._keep(np.zeros(len(self.G), bool))
         self.level = np.inf
         self.move(centre, centre)
@@ -65,7 +69,10 @@ class Neighbourhood(Saved):
         size = max(abs(new.objective), new.value - new.objective)
         rounding = _ROUNDING * (size + float(np.abs(new.g) @ np.abs(new.x)))
         wanted = self._zero if size <= self._zero else self._tol * size
-        self.tolerance = max(wanted, rounding, self.noise, 2.0 * new.error, _TINY)
+        # That floor stems from the start, which may have been far away, so it is trusted least.
+        share = self._share**2 if size <= self._zero else self._share
+        self.reach = max(share * wanted, rounding, self._noise, 2.0 * new.error, _TINY)
+        self.tolerance = max(wanted, self.reach)
         self._alpha = self._alpha + (new.value - old.value) - self.G @ (new.x - old.x)
         self._keep(self._is_near(self._alpha, self._values - new.value))
         if new.value < self.level - self.tolerance:
@@ -73,7 +80,11 @@ class Neighbourhood(Saved):
         self.add(new, new)
 
     def allow_for(self, noise: float) -> None:
-        self.noise = self.tolerance = max(noise, self.tolerance)
+        self._noise = self.reach = max(noise, self.reach)
+        self.tolerance = max(self.tolerance, self.reach)
+
+    def open_up(self) -> None:
+        self._share, self.reach = 1.0, self.tolerance
 
     def holds(self, point: Evaluation, centre: Evaluation) -> bool:
         return bool(self._is_near(_error(point, centre), point.value - centre.value))
@@ -96,7 +107,7 @@ class Neighbourhood(Saved):
         self._keep(~np.isin(np.arange(len(self.G)), gone))
 
     def _is_near(self, alpha: Floats | float, rise: Floats | float) -> np.ndarray:
-        return np.asarray(np.maximum(np.abs(alpha), np.abs(rise) / RISE) <= self.tolerance)
+        return np.asarray(np.maximum(np.abs(alpha), np.abs(rise) / RISE) <= self.reach)
 
     def _append(self, g: Floats, alpha: float, value: float) -> None:
         self.G = np.vstack([self.G, g])

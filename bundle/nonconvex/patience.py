@@ -5,11 +5,13 @@ from typing import ClassVar
 
 from bundle.checkpoint.saved import Saved
 
-# The calls of the bundle method's turn, and of the local search's first stint, for each variable
-# and two more. Each stint is longer by a factor, so that the metric has time enough in the end.
-_TURN, _STINT, _GROWTH = 10, 20, 1.3
+# Counts are for each variable and two more. The bundle method's turn ends after this many calls,
+# or serious steps: it is good at many kinks, but a long run of serious steps is a crawl.
+_TURN, _STEPS, _MOST_STEPS = 40, 4, 1000
+# The calls of the first stint. Later ones grow, so that the metric has time enough in the end.
+_STINT, _GROWTH = 20, 1.3
 # Sampling is thorough after a round for each variable, within these limits.
-_FEWEST_ROUNDS, _MOST_ROUNDS = 20, 60
+_FEWEST_ROUNDS, _MOST_ROUNDS = 30, 60
 # The search is spent after this many failed rays, or this many stints' worth of rounds.
 _FAILURES, _IDLE_STINTS = 8, 2
 
@@ -17,7 +19,8 @@ _FAILURES, _IDLE_STINTS = 8, 2
 class Patience(Saved):
     """The `calls` of this stint, and the `rounds` and failed rays since f last fell by ε.
 
-    `mark` is the best value at the stint's beginning.
+    `mark` is the best value at the stint's beginning. In the bundle method's turn, a round is a
+    serious step.
     """
 
     SECTION = "patience"
@@ -29,6 +32,9 @@ class Patience(Saved):
         self._size, self._stint, self.mark = dim + 2, 0.0, math.inf
         self.calls = self.rounds = self.failures = 0
 
+    def begin_turn(self) -> None:
+        self.calls = self.rounds = 0
+
     def begin_stint(self, value: float, is_first: bool) -> None:
         self._stint = float(_STINT * self._size) if is_first else self._stint
         self._stint *= _GROWTH if self.is_stint_over and not is_first else 1.0
@@ -39,7 +45,7 @@ class Patience(Saved):
 
     @property
     def is_turn_over(self) -> bool:
-        return self.calls > _TURN * self._size
+        return self.calls > _TURN * self._size or self.rounds > min(_STEPS * self._size, _MOST_STEPS)
 
     @property
     def is_stint_over(self) -> bool:
