@@ -44,6 +44,7 @@ PARTS = {
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
     "robustness": Part("truth", "1,000 random problems with known optima"),
+    "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),

@@ -30,7 +30,10 @@ UNCERTIFIED = (Status.UNBOUNDED, Status.NOT_CONVEX)
 
 MESSAGES = {
     Status.OPTIMAL: "The certificate rules out an improvement beyond tol.",
-    Status.STATIONARY: "The point is stationary within tol. It may be a local optimum only.",
+    Status.STATIONARY: (
+        "The subgradients near x cancel, within tol. It may be a local optimum only, or a saddle: "
+        "try other starts too."
+    ),
     Status.TARGET_REACHED: "The value has reached the target.",
     Status.MAX_EVALS: (
         "The oracle was called max_evals times. Raise max_evals, loosen tol, or start again from x."

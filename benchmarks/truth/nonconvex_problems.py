@@ -114,8 +114,12 @@ class Case:
         limits: list[Any] = [{"type": "ineq", "fun": room, "jac": room_jacobian}] * bool(len(eye))
         if rows := self.rows:
             for a, lower, upper in zip(rows.A, rows.lb, rows.ub, strict=True):
-                limits.append(LinearConstraint(np.append(a, 0 * slacks), lower - a @ y, upper - a @ y))
-        near = zip(np.maximum(self.box.lb - y, -REACH), np.minimum(self.box.ub - y, REACH), strict=True)
+                limits.append(
+                    LinearConstraint(np.append(a, 0 * slacks), lower - a @ y, upper - a @ y)
+                )
+        near = zip(
+            np.maximum(self.box.lb - y, -REACH), np.minimum(self.box.ub - y, REACH), strict=True
+        )
         found = y + minimize(
             cost, np.append(0 * y, slacks), jac=True, method="SLSQP", tol=1e-13,
             bounds=[*near, *[(None, None)] * len(eye)], constraints=limits,

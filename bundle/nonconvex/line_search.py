@@ -12,8 +12,8 @@ from bundle.checkpoint.saved import Arrays, Saved
 # A step descends if it gains this share of its promise. The slope has levelled off once it is
 # above the second share of the first slope.
 _ARMIJO, _WOLFE = 1e-4, 0.5
-# The trials that one search may take.
-_TRIALS = 50
+# The trials that one search may take, and how far it may lengthen its first, lest f overflow.
+_TRIALS, _FURTHEST = 50, 1e12
 # A bracket whose ends differ by more than this factor is split at their geometric mean.
 _WIDE = 4.0
 
@@ -38,7 +38,7 @@ class LineSearch(Saved):
         self, d: Floats, u: Floats, is_free: np.ndarray, gain: float, step: float, limit: float
     ) -> None:
         self.d, self.u, self.is_free, self.gain = d, u, is_free, gain
-        self.step, self._limit = min(step, limit), limit
+        self.step, self._limit = min(step, limit), min(limit, _FURTHEST * step)
         self._short, self._long, self._trials = 0.0, math.inf, 0
 
     @property

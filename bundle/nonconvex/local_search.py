@@ -33,14 +33,16 @@ from bundle.status import Status
 
 # z has vanished once each entry is below this share of its variable's steepest near slope. The
 # second share is enough once thorough sampling has gained nothing.
-_VANISHED, _FAINT = 1e-10, 1e-5
+_VANISHED, _FAINT = 1e-13, 1e-5
 # The test costs as much as a round, so it skips a round for each so many cuts.
 _CUTS_PER_SKIP = 25
-# A step that promises less than this share of the tolerance may lose its gain to rounding.
+# A step that promises less than this share of the reach may lose its gain to rounding.
 _HIDDEN = 0.1
-# The share of the tolerance that an inexact oracle is allowed.
+# An f that ignores a promised gain, and is within this factor of it, is zero but for rounding.
+_ALL_ROUNDING = 100.0
+# The share of the reach that an inexact oracle is allowed.
 _ACCURACY = 0.1
-# What each further failed ray multiplies the tolerance by, up to the run's own.
+# What each further failed ray multiplies the reach by, up to the run's tolerance.
 _ROUGHER = 100.0
 _OVERRULED = (Status.STATIONARY, Status.STALLED)
 _STUCK = "No step gains, but the subgradients near x do not cancel: f may be noisy or jump there."
@@ -81,7 +83,7 @@ class LocalSearch(Rule):
         return self._take_over(state) if claim.status in _OVERRULED else claim
 
     def rescue(self, state: RunState, stall: Verdict) -> Decision:
-        return stall if _is_noisy(state) else self._take_over(state)
+        return self._take_over(state)
 
     def _take_over(self, state: RunState) -> Decision:
         if state.direction is None and (solution := self._model.master.last_solution()):
@@ -89,29 +91,41 @@ class LocalSearch(Rule):
         if state.best is not (old := state.centre):
             state.recentre(state.best)
             self._model.recentre(state, old)
-        self._patience.begin_stint(state.best.value, is_first=True)
-        self._patience.note_gain()
-        self._near.start(state.centre, self._first_size(state))
+        self._begin_stint(state, is_first=True)
         self._metric.note(state.centre.g)
         self._narrow(state, self._metric.slopes)
         return self._next_round(state, is_sampling=True)
 
+    def _begin_stint(self, state: RunState, is_first: bool) -> None:
+        scales = state.scales
+        first_size = abs(self._first_value) or scales.tolerance / scales.tol
+        self._near.start(state.centre, scales.origin, first_size)
+        self._patience.begin_stint(state.best.value, is_first)
+
     def _learn(self, state: RunState, step: Step) -> Decision:
         """End the round, or go on along the ray."""
         line, near, trial, centre = self._line, self._near, step.trial, state.centre
+        if near.is_outdated:
+            return self._take_over(state)
         if step.kind == steps.REFUSED:
             return self._next_round(state, is_sampling=False)
-        descends, has_levelled = line.descends(centre.value - trial.value), line.has_levelled(trial.g)
+        descends, has_levelled = (
+            line.descends(centre.value - trial.value),
+            line.has_levelled(trial.g),
+        )
         if descends and (has_levelled or line.is_at_limit):
             self._metric.update(line, centre.g, trial.g)
             return self._move(state, trial)
-        promised = line.step * line.gain / near.reach
-        is_near = step.kind == steps.PROBED and promised <= RISE and near.holds(trial, centre)
+        promised = line.step * line.gain
+        is_unchanged = trial.value == centre.value and not has_levelled
+        if is_unchanged and abs(centre.value) < _ALL_ROUNDING * promised:
+            near.allow_for(2.0 * promised / _HIDDEN)
+        is_near = promised <= RISE * near.reach and near.holds(trial, centre)
         if is_near and has_levelled:
             near.add(trial, centre)
             self._metric.update(line, centre.g, trial.g)
             return self._next_round(state, is_sampling=True)
-        if descends or (is_near and promised < _HIDDEN and not line.is_at_limit):
+        if descends or (is_near and promised <= _HIDDEN * near.reach and not line.is_at_limit):
             line.lengthen()
         else:
             line.shorten(trial.value - centre.value)
@@ -126,7 +140,7 @@ class LocalSearch(Rule):
         if (verdict := self._limit.observe(state, step)) or state.centre is not new:
             self._patience.begin_turn()
             return verdict
-        self._near.move(old, new)
+        self._near.move(old, new, state.scales.origin)
         self._metric.note(new.g)
         if self._near.level < level:
             self._patience.note_gain()
@@ -143,9 +157,7 @@ class LocalSearch(Rule):
             return self._move(state, state.best)
         has_gained = patience.mark - state.best.value > RISE * near.tolerance
         if has_gained and (is_over or patience.is_stint_over):
-            patience.begin_stint(state.best.value, is_first=False)
-            patience.note_gain()
-            near.start(state.centre, self._first_size(state))
+            self._begin_stint(state, is_first=False)
             self._widen(state)
         elif is_over:
             return self._conclude(state, z)
@@ -201,7 +213,7 @@ class LocalSearch(Rule):
         point = self._line.point(state.centre.x)
         if point is None or (point := self._model.region.project(point)) is None:
             return self._fail(state)
-        state.accuracy = _ACCURACY * self._near.reach
+        state.accuracy = _ACCURACY * min(self._near.reach, state.scales.tolerance)
         return state.query_at(point, Purpose.PROBE)
 
     def _fail(self, state: RunState) -> Decision:
@@ -229,9 +241,6 @@ class LocalSearch(Rule):
         if fall <= RISE * self._near.tolerance:
             travel, fall = 0.0 * x, max(abs(value), self._near.reach)
         self._metric.widen(slopes, travel, fall)
-
-    def _first_size(self, state: RunState) -> float:
-        return abs(self._first_value) or state.scales.tolerance / state.scales.tol
 
 
 def _is_noisy(state: RunState) -> bool:

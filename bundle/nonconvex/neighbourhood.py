@@ -20,8 +20,10 @@ RISE = 10.0
 _CORE = 0.01
 # A looser tol would let the neighbourhood reach over hills.
 _LOOSEST_TOL = 1e-4
-# A value counts as zero below tol times this share of the first value, or below tol if less.
-_NEAR_ZERO = 1e-5
+# A value counts as zero below tol times this share of f's size, and only if it is below tol. The
+# size is what the near slopes would change f by on the way from the start, within limits: the
+# first value, and the second share of it.
+_NEAR_ZERO, _LEAST_SIZE = 1e-5, 1e-15
 # An oracle's rounding, as a share of the terms in f.
 _ROUNDING = 16.0 * EPSILON
 _TINY = float(np.finfo(np.float64).tiny)
@@ -38,15 +40,15 @@ class Neighbourhood(Saved):
 
     SECTION = "near"
     SAVED: ClassVar = {key: key for key in ("G", "steepest", "tolerance", "reach", "level")} | {
-        key: f"_{key}" for key in ("alpha", "values", "zero", "noise", "share")
+        key: f"_{key}" for key in ("alpha", "values", "first_size", "noise", "share", "used_tol")
     }
 
     def __init__(self, dim: int, tol: float) -> None:
-        self._tol = min(tol, _LOOSEST_TOL)
+        self._tol = self._used_tol = min(tol, _LOOSEST_TOL)
         self._capacity = max(min(2 * dim + _SPARE, _MOST_CUTS, _MOST_NUMBERS // dim), _SPARE)
         self.G, self._alpha, self._values = np.zeros((0, dim)), np.zeros(0), np.zeros(0)
         self.steepest = np.zeros(dim)
-        self.tolerance = self.reach = self.level = self._zero = self._share = 0.0
+        self.tolerance = self.reach = self.level = self._first_size = self._share = 0.0
         self._noise = 0.0  # a least reach, where f has proved too rough for a smaller one
 
     def restore(self, arrays: Arrays) -> None:
@@ -56,22 +58,27 @@ class Neighbourhood(Saved):
         require(self._values.shape == self._alpha.shape, "near.values")
         require(self.steepest.shape == (dim,), "near.steepest")
 
-    def start(self, centre: Evaluation, first_size: float) -> None:
-        """Begin with the centre's own subgradient. `first_size` is that of f at the run's start."""
-        self._zero = self._tol * min(1.0, _NEAR_ZERO * first_size)
-        self._noise, self._share = 0.0, _CORE
-        self._keep(np.zeros(len(self.G), bool))
-        self.level = np.inf
-        self.move(centre, centre)
+    @property
+    def is_outdated(self) -> bool:
+        """Whether it was saved under another tol."""
+        return self._used_tol != self._tol
 
-    def move(self, old: Evaluation, new: Evaluation) -> None:
+    def start(self, centre: Evaluation, origin: Floats, first_size: float) -> None:
+        """Begin with the centre's own subgradient. The run began at `origin`, with this |f|."""
+        self._first_size, self._noise, self._share = first_size, 0.0, _CORE
+        self._keep(np.zeros(len(self.G), bool))
+        self.level, self._used_tol = np.inf, self._tol
+        self.move(centre, centre, origin)
+
+    def move(self, old: Evaluation, new: Evaluation, origin: Floats) -> None:
         """Follow the centre, and drop what is no longer near."""
-        size = max(abs(new.objective), new.value - new.objective)
-        rounding = _ROUNDING * (size + float(np.abs(new.g) @ np.abs(new.x)))
-        wanted = self._zero if size <= self._zero else self._tol * size
-        # That floor stems from the start, which may have been far away, so it is trusted least.
-        share = self._share**2 if size <= self._zero else self._share
-        self.reach = max(share * wanted, rounding, self._noise, 2.0 * new.error, _TINY)
+        size, slopes = max(abs(new.objective), new.value - new.objective), np.abs(new.g)
+        rounding = _ROUNDING * (size + float(slopes @ np.abs(new.x)))
+        slopes = np.maximum(slopes, np.abs(self.G).max(axis=0, initial=0.0))
+        variation, first = float(slopes @ np.abs(new.x - origin)) or np.inf, self._first_size
+        zero = self._tol * min(1.0, _NEAR_ZERO * min(max(variation, _LEAST_SIZE * first), first))
+        wanted = zero if size <= zero else self._tol * size
+        self.reach = max(self._share * wanted, rounding, self._noise, 2.0 * new.error, _TINY)
         self.tolerance = max(wanted, self.reach)
         self._alpha = self._alpha + (new.value - old.value) - self.G @ (new.x - old.x)
         self._keep(self._is_near(self._alpha, self._values - new.value))

@@ -38,14 +38,17 @@ class Patience(Saved):
     def begin_stint(self, value: float, is_first: bool) -> None:
         self._stint = float(_STINT * self._size) if is_first else self._stint
         self._stint *= _GROWTH if self.is_stint_over and not is_first else 1.0
-        self.calls, self.mark = 0, value
+        self.mark, self.calls = value, 0
+        self.note_gain()
 
     def note_gain(self) -> None:
         self.rounds = self.failures = 0
 
     @property
     def is_turn_over(self) -> bool:
-        return self.calls > _TURN * self._size or self.rounds > min(_STEPS * self._size, _MOST_STEPS)
+        return self.calls > _TURN * self._size or self.rounds > min(
+            _STEPS * self._size, _MOST_STEPS
+        )
 
     @property
     def is_stint_over(self) -> bool:
