@@ -50,7 +50,7 @@ def functions(n: int, rng: np.random.Generator) -> dict[str, Function]:
         "double wells": lambda x: _smooth(((x**2 - 1) ** 2).sum(), 4 * x * (x**2 - 1)),
         "log-sum": log_sum,
         "kinked wells": lambda x: (0.0, zero, x**2 - 1, 2 * x * eye),
-        "kinked sines": lambda x: (0.05 * x @ x, 0.1 * x, np.sin(x), np.cos(x) * eye),
+        "kinked sines": lambda x: (0.05 * float(x @ x), 0.1 * x, np.sin(x), np.cos(x) * eye),
         "phase retrieval": lambda x: (0.0, zero, (A @ x) ** 2 - squares, 2 * (A @ x)[:, None] * A),
         "saturating": saturating,
     }

@@ -7,6 +7,7 @@ subgradients g and the normals a of bounds and rows, with Σ λ = 1 + Σ μ·roo
 zero there is no such step, and the weights are a certificate of stationarity.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,12 @@ class Surroundings:
             rows[rows <= _TIGHT * (abs(region.A) @ np.abs(x))] = 0.0
         self._rooms = np.concatenate([x - region.lower, region.upper - x, rows])
 
+    def tight(self) -> "Surroundings":
+        """Only the bounds and rows that x lies on."""
+        other = copy(self)
+        other._rooms = np.where(self._rooms > 0.0, np.inf, 0.0)
+        return other
+
     def longest(self, d: Floats) -> float:
         """The multiple of d that meets the first bound or row that is not yet tight."""
         rates = self._rates(d)
@@ -73,7 +80,7 @@ class Surroundings:
         is_free, is_held = ~(at_lower | at_upper), np.zeros(len(rooms), bool)
         is_held[2 * dim :] = rooms[2 * dim :] == 0.0
         while True:
-            held = np.flatnonzero(is_held)
+            held = np.flatnonzero(is_held).tolist()
             vectors = np.vstack([G, *map(self._normal, held)])
             sides = np.concatenate([np.ones(len(G)), -rooms[held] / gain])
             weights, w = _shortest(factor.slopes(vectors * is_free), sides, len(G))
@@ -115,7 +122,7 @@ def _shortest(vectors: Floats, sides: Floats, cuts: int) -> tuple[Floats, Floats
     target[-1] = 1.0
     square = np.column_stack([columns, target])
     if len(square) > 2 * len(sides):
-        square = np.linalg.qr(square, mode="r")
+        square = np.asarray(np.linalg.qr(square, mode="r"))
     try:
         weights = nnls(square[:, :-1], square[:, -1], maxiter=_PIVOTS * len(sides))[0]
     except (RuntimeError, np.linalg.LinAlgError):  # any weights give a valid z

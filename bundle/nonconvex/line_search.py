@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import Floats
+from bundle._types import NOTHING, Floats
 from bundle.checkpoint.checks import require
 from bundle.checkpoint.saved import Arrays, Saved
+from bundle.nonconvex.descent import Descent
 
 # A step descends if it gains this share of its promise. The slope has levelled off once it is
 # above the second share of the first slope.
@@ -27,17 +28,16 @@ class LineSearch(Saved):
     }
 
     def __init__(self, dim: int) -> None:
-        self.start(np.zeros(dim), np.zeros(dim), np.ones(dim, bool), 0.0, 0.0, 0.0)
+        zero = np.zeros(dim)
+        self.start(Descent(zero, zero, zero, NOTHING, np.ones(dim, bool)), 0.0, 0.0, 0.0)
 
     def restore(self, arrays: Arrays) -> None:
         shape = self.d.shape
         super().restore(arrays)
         require(self.d.shape == self.u.shape == self.is_free.shape == shape, "line.d")
 
-    def start(
-        self, d: Floats, u: Floats, is_free: np.ndarray, gain: float, step: float, limit: float
-    ) -> None:
-        self.d, self.u, self.is_free, self.gain = d, u, is_free, gain
+    def start(self, descent: Descent, gain: float, step: float, limit: float) -> None:
+        self.d, self.u, self.is_free, self.gain = descent.d, descent.u, descent.is_free, gain
         self.step, self._limit = min(step, limit), min(limit, _FURTHEST * step)
         self._short, self._long, self._trials = 0.0, math.inf, 0
 

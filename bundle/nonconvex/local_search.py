@@ -125,7 +125,10 @@ class LocalSearch(Rule):
             near.add(trial, centre)
             self._metric.update(line, centre.g, trial.g)
             return self._next_round(state, is_sampling=True)
-        if descends or (is_near and promised <= _HIDDEN * near.reach and not line.is_at_limit):
+        is_hidden = is_near and promised <= _HIDDEN * near.reach
+        if is_hidden and line.is_at_limit:
+            return self._fail(state)
+        if descends or is_hidden:
             line.lengthen()
         else:
             line.shorten(trial.value - centre.value)
@@ -165,9 +168,13 @@ class LocalSearch(Rule):
             self._narrow(state, self._metric.slopes)
         patience.rounds += 1
         descent = around.descent(near.G, self._metric.factor, near.reach)
-        if not descent.d.any():
-            return self._fail(state)
-        self._aim(around, descent, is_sampling)
+        if descent.d.any():
+            self._aim(around, descent, is_sampling)
+        else:  # the slopes promise little on the way to a bound or row, which is yet to be tried
+            descent = around.tight().descent(near.G, self._metric.factor, near.reach)
+            if not descent.d.any():
+                return self._fail(state)
+            self._line.start(descent, near.reach, 1.0, around.longest(descent.d))
         near.make_room(descent.weights)
         return self._probe(state)
 
@@ -177,6 +184,8 @@ class LocalSearch(Rule):
         if patience.rounds % (1 + len(near.G) // _CUTS_PER_SKIP) and not patience.is_spent:
             return None
         slopes = around.spread(near.steepest)
+        if not (patience.was_thorough or patience.failures):
+            around = around.tight()
         z = around.descent(near.G, Factor(1.0 / slopes), near.reach).z
         share = _FAINT if patience.was_thorough else _VANISHED
         return z if (np.abs(z) <= share * slopes).all() else None
@@ -207,7 +216,7 @@ class LocalSearch(Rule):
                 descent, gain, step, limit = bent, wanted, 1.0, max(around.longest(bent.d), 1.0)
                 break
             wanted *= 0.25
-        self._line.start(descent.d, descent.u, descent.is_free, gain, step, limit)
+        self._line.start(descent, gain, step, limit)
 
     def _probe(self, state: RunState) -> Decision:
         point = self._line.point(state.centre.x)
