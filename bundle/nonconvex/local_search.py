@@ -45,7 +45,7 @@ _ACCURACY = 0.1
 # What each further failed ray multiplies the reach by, up to the run's tolerance.
 _ROUGHER = 100.0
 _OVERRULED = (Status.STATIONARY, Status.STALLED)
-_STUCK = "No step gains, but the subgradients near x do not cancel: f may be noisy or jump there."
+_STUCK = "No step gains, but the subgradients near x do not cancel: f may be rough or jump there."
 
 Decision = Query | Verdict | None
 
