@@ -30,6 +30,7 @@ from bundle.model.link import Link
 from bundle.model.master import Master
 from bundle.model.model import Model
 from bundle.model.pool import Pool
+from bundle.nonconvex.local_search import LocalSearch
 from bundle.options import Options
 from bundle.stabilize import metrics, proximal
 from bundle.stabilize.rescaling import MOST_VARIABLES, Rescaling
@@ -79,6 +80,7 @@ def assemble(
             Verification(model, stop_test, stabilizer),
             Stagnation(model, stabilizer),
         ]
+    last_word = Audit(model) if options.convex else LocalSearch(model, limit, dim, options.tol)
     nowhere = Evaluation(x0, math.inf, NOTHING)
     method = Method(
         RunState(x0, nowhere, nowhere, Scales(options.tol)),
@@ -88,7 +90,7 @@ def assemble(
         master.metric,
         stop_test,
         inexactness,
-        [convexity, limit, *watchers, inexactness, Audit(model)],
+        [convexity, limit, *watchers, inexactness, last_word],
     )
     sides = [side for constraint in curved for side in (constraint.lower, constraint.upper)]
     identity = {
