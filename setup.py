@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
-from Cython.Compiler import Options
+from Cython.Compiler import Errors, Options
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
@@ -30,7 +30,13 @@ DIRECTIVES = {
     "cpow": True,
 }
 # A .py file keeps Python's rules for indices, and its annotations are for mypy alone.
-PYTHON_DIRECTIVES = {"boundscheck": True, "wraparound": True, "annotation_typing": False}
+PYTHON_DIRECTIVES = {
+    "boundscheck": True,
+    "wraparound": True,
+    "nonecheck": True,
+    "annotation_typing": False,
+    "binding": False,
+}
 
 FLAGS = ["-g0", "-fno-math-errno", "-Wno-attributes", "-Wno-psabi"]
 # Reordered sums let loops vectorize. The other fast-math flags would assume that no value is
@@ -116,7 +122,7 @@ def remove_orphans(extensions):
 
 
 if __name__ == "__main__":
-    Options.fast_fail = True
+    Options.fast_fail, Errors.LEVEL = True, 2  # it would warn of each annotation that it ignores
     modules = []
     for package in SUPPORT:
         modules += translated(package, "*.pyx", KERNEL_FLAGS, {})

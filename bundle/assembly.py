@@ -83,7 +83,7 @@ def assemble(
     last_word = Audit(model) if options.convex else LocalSearch(model, limit, dim, options.tol)
     nowhere = Evaluation(x0, math.inf, NOTHING)
     method = Method(
-        RunState(x0, nowhere, nowhere, Scales(options.tol)),
+        RunState(x0, nowhere, Scales(options.tol)),
         StepTest(stabilizer, master.metric, sign),
         model,
         stabilizer,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bundle.checkpoint.saved import Arrays, section
-from bundle.model.pool_kernels import FREE, ROW
+from bundle.model.ledger import FREE, ROW
 
 _VECTORS = ("run.trial", "stop.start", "direction.d")
 

@@ -6,7 +6,6 @@ unless its multipliers certify the optimum.
 """
 
 import math
-from dataclasses import dataclass
 
 import qp
 from bundle.core.inexactness import Inexactness
@@ -17,26 +16,31 @@ from bundle.core.steps import Direction, Purpose, Query, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
-from bundle.stabilize.metrics import Metric
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.metrics.base import Metric
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 
 # Masters that one plan may solve while it adjusts t, the penalty or the backend.
 _ATTEMPTS = 100
 
 
-@dataclass
 class Method:
     """The state and the collaborators. The `rules` are heard in their order."""
 
-    state: RunState
-    step_test: StepTest
-    model: Model
-    stabilizer: Stabilizer
-    metric: Metric
-    stop_test: StopTest
-    inexactness: Inexactness
-    rules: list[Rule]
+    def __init__(
+        self,
+        state: RunState,
+        step_test: StepTest,
+        model: Model,
+        stabilizer: Stabilizer,
+        metric: Metric,
+        stop_test: StopTest,
+        inexactness: Inexactness,
+        rules: list[Rule],
+    ) -> None:
+        self.state, self.step_test, self.model = state, step_test, model
+        self.stabilizer, self.metric, self.stop_test = stabilizer, metric, stop_test
+        self.inexactness, self.rules = inexactness, rules
 
     def ask(self) -> Query:
         assert self.state.query is not None, "a plan is due"

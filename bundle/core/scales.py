@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import EPSILON, NOTHING, SHORTEST, Floats, norm
+from bundle._types import EPSILON, NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core.kernels import sizes
 from bundle.evaluate.evaluator import Evaluation
@@ -53,10 +53,7 @@ class Scales(Saved):
             self.recentre(first)
 
     def recentre(self, centre: Evaluation) -> None:
-        x, g = centre.x, centre.g
-        slope, length, travel, products = sizes(x, g, self.origin)
-        if min(slope, length, travel) < SHORTEST:
-            slope, length, travel = norm(g), norm(x), norm(x - self.origin)
+        slope, length, travel, products = sizes(centre.x, centre.g, self.origin)
         size = max(abs(centre.objective), centre.value - centre.objective)
         self._slope, self._travel = max(self._slope, slope), max(self._travel, travel)
         by_value = _SHARE_OF_VALUE * abs(centre.objective) / self._slope if self._slope else 0.0

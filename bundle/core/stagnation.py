@@ -7,7 +7,7 @@ from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import NULL, Step, Verdict
 from bundle.model.model import Model
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 
 # Progress is judged over this many steps for each variable, and this many more.

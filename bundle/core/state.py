@@ -1,7 +1,5 @@
 """Where a run stands."""
 
-from dataclasses import dataclass
-
 from bundle._types import Floats
 from bundle.core.scales import Scales
 from bundle.core.steps import BOTTOMLESS, FIRST, Direction, Purpose, Query, Step, Verdict
@@ -9,7 +7,6 @@ from bundle.evaluate.evaluator import Evaluation
 from bundle.status import Status
 
 
-@dataclass(slots=True)
 class RunState:
     """The one record that the collaborators share.
 
@@ -17,18 +14,16 @@ class RunState:
     With both, a limit has paused it. Until it `has_started`, `centre` and `best` are stand-ins.
     """
 
-    point: Floats  # of the latest query
-    centre: Evaluation
-    best: Evaluation
-    scales: Scales
-    has_started: bool = False
-    query: Query | None = None
-    verdict: Verdict | None = None
-    direction: Direction | None = None  # the last master, while the model is as it was then
-    accuracy: float = 0.0
-    probe: Evaluation | None = None  # the last whole reply, by which f can be known again
-    has_moved: bool = False  # whether the last step was serious
-    is_audited: bool = False  # whether this centre has been
+    def __init__(self, point: Floats, stand_in: Evaluation, scales: Scales) -> None:
+        self.point = point  # of the latest query
+        self.centre = self.best = stand_in
+        self.scales, self.has_started, self.accuracy = scales, False, 0.0
+        self.query: Query | None = None
+        self.verdict: Verdict | None = None
+        self.direction: Direction | None = None  # the last master, while the model is as it was
+        self.probe: Evaluation | None = None  # the last whole reply, by which f can be known again
+        self.has_moved = False  # whether the last step was serious
+        self.is_audited = False  # whether this centre has been
 
     @property
     def status(self) -> Status:

@@ -6,8 +6,8 @@ from bundle.core import steps
 from bundle.core.state import RunState
 from bundle.core.steps import Purpose, Step
 from bundle.evaluate.evaluator import Evaluation
-from bundle.stabilize.metrics import Metric
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.metrics.base import Metric
+from bundle.stabilize.proximal.parameter import Stabilizer
 from oracles.replies import LARGEST_SLOPE, ROW_SLIP, OracleError
 
 # A step is serious if it gains this share of the predicted decrease.

@@ -1,13 +1,10 @@
 """What one iteration hands from collaborator to collaborator."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 import qp
-from bundle._types import SHORTEST, Floats, norm
+from bundle._types import Floats
 from bundle.core.kernels import measure
 from bundle.evaluate.evaluator import Evaluation
 from bundle.status import Status
@@ -23,13 +20,14 @@ class Purpose(Enum):
     PROBE = auto()  # a point of the local search that ends a nonconvex run
 
 
-@dataclass(frozen=True, eq=False, slots=True)
 class Query:
     """The point `x` to evaluate next, and the `accuracy`: the error that its value may have."""
 
-    point: Floats
-    accuracy: float
-    purpose: Purpose
+    def __init__(self, point: Floats, accuracy: float, purpose: Purpose) -> None:
+        self.point, self.accuracy, self.purpose = point, accuracy, purpose
+
+    def __repr__(self) -> str:
+        return f"Query(x={self.point!r}, accuracy={self.accuracy!r})"
 
     @property
     def x(self) -> Floats:
@@ -44,26 +42,24 @@ class Verdict(NamedTuple):
     detail: str = ""
 
 
-@dataclass(slots=True)
 class Linearization:
     """f(y) ≥ f(centre) + zᵀ(y − centre) − error."""
 
-    z: Floats
-    error: float
+    def __init__(self, z: Floats, error: float) -> None:
+        self.z, self.error = z, error
 
 
-@dataclass(slots=True)
 class Direction:
     """A solved master. `predicted` is the model's decrease at its end, `error` the weighted α.
 
     `trial` is that end, until the stabilizer pulls it back. `aggregate` is formed on demand.
     """
 
-    trial: Floats
-    predicted: float
-    error: float
-    solution: qp.Solution
-    aggregate: Linearization | None = None
+    def __init__(
+        self, trial: Floats, predicted: float, error: float, solution: qp.Solution
+    ) -> None:
+        self.trial, self.predicted, self.error, self.solution = trial, predicted, error, solution
+        self.aggregate: Linearization | None = None
 
 
 # What a reply amounts to. These are plain numbers, since an enum's members are slow to look up.
@@ -87,15 +83,14 @@ class Step:
     The model adds the new cut's `alpha`, and the `aggregate` subgradient where a metric needs it.
     """
 
-    alpha = 0.0
-    gain = 0.0  # of an audit, over the best value before it
-    aggregate: Floats | None = None
-
     def __init__(
         self, kind: int, purpose: Purpose, trial: Evaluation, centre: Evaluation, best: Evaluation
     ) -> None:
         self.kind, self.purpose, self.serious = kind, purpose, kind in (SERIOUS, FIRST, REPEAT)
         self.trial, self.centre, self.best = trial, centre, best
+        self.alpha = 0.0
+        self.gain = 0.0  # of an audit, over the best value before it
+        self.aggregate: Floats | None = None
 
     def measure(self, direction: Direction, fraction: float, t: float, W: Floats) -> None:
         """Compare a serious or null step with the direction, of which it took this fraction.
@@ -104,9 +99,7 @@ class Step:
         """
         trial, centre = self.trial, self.centre
         self.direction, self.fraction, self.t = direction, fraction, t
-        self.move = np.empty(len(trial.x))
-        length, self._rise = measure(trial.x, centre.x, trial.g, W, self.move)
-        self.length = length if length >= SHORTEST else norm(self.move)
+        self.move, self.length, self._rise = measure(trial.x, centre.x, trial.g, W)
         # The decrease that the model promised at the trial point, the actual one's ratio to that,
         # and the proximal term's share in it.
         self.promised = promised = fraction * direction.predicted

@@ -20,7 +20,7 @@ from bundle.core.steps import Step, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.model.model import Model
 from bundle.model.slopes import Slopes
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 
 # The cancellation that is asked for at first, and once the steps have had their chance.

@@ -65,11 +65,9 @@ class Region:
 
     def replace(self, lower: Floats, upper: Floats, A: sparse.csr_array) -> None:
         """Take these variables, and these normals for the rows."""
-        self.lower, self.upper = lower, upper
+        self.lower, self.upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
         self._set_rows(A)
         self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
-        # The bounds as the two rows of one array, or no rows without any.
-        self.box = np.array([lower, upper]) if self.has_bounds else np.empty((0, 0))
 
     def _set_rows(self, A: sparse.csr_array) -> None:
         self.A, self._magnitudes, self.has_rows = A, abs(A), A.shape[0] > 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, ClassVar
@@ -10,11 +11,11 @@ import numpy as np
 
 from bundle._types import Floats, Ints
 from bundle.checkpoint.saved import Saved
-from bundle.core.kernels import orient
+from bundle.core.kernels import oriented
 from oracles import replies
 from oracles.batch import Answer, Origin
 from oracles.contract import Infeasible, Reply
-from oracles.replies import OracleError, Separation
+from oracles.replies import LARGEST_SLOPE, OracleError, Separation
 
 
 @dataclass(slots=True)
@@ -27,7 +28,6 @@ class Cuts:
     origin: Callable[[int], Origin | None]
 
 
-@dataclass(slots=True)
 class Evaluation:
     """A checked reply at x, in the sign of a minimization.
 
@@ -36,23 +36,39 @@ class Evaluation:
     value comes with no usable `g`, and a point outside the domain comes with `separations`.
     """
 
-    x: Floats
-    value: float
-    g: Floats
-    error: float = 0.0
-    objective: float = math.inf
-    origin: Origin | None = None
-    separations: Sequence[Separation] = ()
-    note: str = ""  # what made the value infinite
-    violation: float = 0.0  # the largest, of the nonlinear constraints
-    total_violation: float = 0.0
-    # For a sum: its cuts, and each component's value (NaN if it has no cut) and proven upper limit.
-    cuts: Cuts | None = None
-    values: Any = None
-    limits: Any = None
-    accuracy: float = 0.0  # the error that was allowed
-    unanswered: Any = None  # a mask of the components whose value is the model's estimate
-    number: int = 0  # of the call
+    def __init__(
+        self,
+        x: Floats,
+        value: float,
+        g: Floats,
+        error: float = 0.0,
+        objective: float = math.inf,
+        origin: Origin | None = None,
+        separations: Sequence[Separation] = (),
+        note: str = "",
+        violation: float = 0.0,
+        total_violation: float = 0.0,
+        cuts: Cuts | None = None,
+        values: Any = None,
+        limits: Any = None,
+        accuracy: float = 0.0,
+    ) -> None:
+        self.x, self.value, self.g, self.error, self.objective = x, value, g, error, objective
+        self.origin, self.separations = origin, separations
+        self.note = note  # what made the value infinite
+        # Of the nonlinear constraints: the largest, and the sum.
+        self.violation, self.total_violation = violation, total_violation
+        # For a sum: its cuts, and each component's value (NaN without a cut) and proven upper limit.
+        self.cuts, self.values, self.limits = cuts, values, limits
+        self.accuracy = accuracy  # the error that was allowed
+        self.unanswered: Any = None  # a mask of the components whose value is the model's estimate
+        self.number = 0  # of the call
+
+    def replaced(self, **changes: Any) -> "Evaluation":
+        other = copy(self)
+        for name, value in changes.items():
+            setattr(other, name, value)
+        return other
 
     @property
     def is_whole(self) -> bool:
@@ -76,6 +92,7 @@ class Evaluator(Saved):
         self.oracle, self.takes_accuracy = oracle, oracle is None
         self.dim, self.sign = dim, sign
         self.calls, self.seconds = 0, 0.0
+        self.deadline = math.inf  # of the run, by `perf_counter`
 
     def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
         started = perf_counter()
@@ -104,20 +121,26 @@ class Evaluator(Saved):
         return OracleError(f"evaluation {self.calls + 1}: {subject} raised {error!r}")
 
     def _check(self, x: Floats, reply: Any) -> Evaluation:
+        if type(reply) is tuple and len(reply) == 2 and isinstance(reply[0], float):
+            # The usual reply needs no conversion.
+            value, g = self.sign * reply[0], oriented(reply[1], self.dim, self.sign, LARGEST_SLOPE)
+            if g is not None and math.isfinite(value):
+                return Evaluation(x, value, g, 0.0, value)
         if isinstance(reply, Infeasible):
             row = replies.checked_separation(reply, x)
             return Evaluation(x, math.inf, np.zeros(self.dim), separations=[row])
         value, subgradient, error = replies.unpacked(reply)
         value *= self.sign
         if math.isfinite(value):
-            g = replies.as_floats(subgradient, self.dim, "the subgradient")
-            if orient(g, self.sign, replies.LARGEST_SLOPE):
+            slope = replies.as_floats(subgradient, self.dim, "the subgradient")
+            g = oriented(np.ascontiguousarray(slope), self.dim, self.sign, LARGEST_SLOPE)
+            if g is not None:
                 origin = None
                 if isinstance(reply, Reply) and reply.primal is not None:
                     origin = [(1.0, Answer.of(0, replies.as_primal(reply.primal)))]
                 return Evaluation(x, value, g, error, value, origin)
             # A slope that overflows marks a step that went too far, as an infinite value does.
-            if np.isnan(g).any() or self.calls == 1:
-                replies.require_finite(self.sign * g, "the subgradient")
+            if np.isnan(slope).any() or self.calls == 1:
+                replies.require_finite(slope, "the subgradient")
             value = math.inf
         return Evaluation(x, value, np.zeros(self.dim), objective=value)

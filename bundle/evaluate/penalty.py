@@ -4,7 +4,6 @@ F equals f on the feasible set, so a certificate for F is one for the constraine
 weight only raises F, so every cut stays valid when the weight grows.
 """
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -19,7 +18,7 @@ from bundle.core.steps import FIRST, Step, Verdict
 from bundle.domain.curved import Curved
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 from oracles.replies import LARGEST_SLOPE, OracleError
 
@@ -71,7 +70,7 @@ class Penalty(Rule):
             floor, gradient = floor + least, gradient + slope
         # A slope that overflows marks a step that went too far, as an infinite value does.
         if total == np.inf or np.abs(gradient).max() > LARGEST_SLOPE / max(self.weight, 1.0):
-            return replace(evaluation, value=np.inf, violation=np.inf)
+            return evaluation.replaced(value=np.inf, violation=np.inf)
         slope_of_f = norm(evaluation.g)
         self._slope = max(self._slope, slope_of_f)
         self.was_met |= bool(worst <= self.feas_tol)
@@ -79,8 +78,7 @@ class Penalty(Rule):
             return evaluation
         if self.weight == 0.0:
             self.weight = 2.0 * (slope_of_f or 1.0) / (norm(gradient) or 1.0)
-        return replace(
-            evaluation,
+        return evaluation.replaced(
             value=evaluation.value + self.weight * floor,
             error=evaluation.error + self.weight * (total - floor),
             g=evaluation.g + self.weight * gradient,
@@ -151,4 +149,4 @@ class Penalty(Rule):
         # A cut from a point nearby misses a part of the violation, whose price grows too.
         missed = max(point.violation - point.total_violation, 0.0)
         error = point.error + (1.0 - 1.0 / factor) * self.weight * missed
-        return replace(point, value=value, error=error)
+        return point.replaced(value=value, error=error)

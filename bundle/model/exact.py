@@ -1,7 +1,6 @@
 """The terms of a sum that need no cuts."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ _SATURATED = 1e6
 _REACH = 1e3
 
 
-@dataclass(frozen=True)
 class ExactTerms:
     """constant + linearᵀx + ½·quadratic·‖x‖².
 
@@ -22,9 +20,8 @@ class ExactTerms:
     term. So an aggregate is a lower model with that curvature too.
     """
 
-    constant: float
-    linear: Floats
-    quadratic: float
+    def __init__(self, constant: float, linear: Floats, quadratic: float) -> None:
+        self.constant, self.linear, self.quadratic = constant, linear, quadratic
 
     def tangent(self, x: Floats) -> tuple[float, Floats]:
         """The value and the gradient."""

@@ -14,10 +14,10 @@ from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation
 from bundle.interrupts import Guard, OutOfTime
 from bundle.model.exact import ExactTerms
+from bundle.model.ledger import FREE
 from bundle.model.link import WEIGHT_ERROR, Link
 from bundle.model.pool import Pool
-from bundle.model.pool_kernels import FREE
-from bundle.stabilize.metrics import Metric
+from bundle.stabilize.metrics.base import Metric
 
 # Failures in a row, each met by a stronger remedy, before the run ends.
 _REMEDIES = 4
@@ -94,8 +94,8 @@ class Master:
             t = self.exact.joined(t)
         while True:
             solution = self._ask_backend(t)
-            trial = np.empty(len(self._x))
-            length = advance(self._x, solution.d, region.box, trial)
+            box = (region.lower, region.upper) if region.has_bounds else ()
+            trial, length = advance(self._x, solution.d, *box)
             if not math.isfinite(solution.v + length):
                 raise qp.BackendError("d or v is not finite")
             if not pool.link.shared:

@@ -1,19 +1,20 @@
 """The bundle: cuts and rows as seen from the centre, and the choice of which to keep."""
 
 import math
+import sys
 from typing import Any, ClassVar
 
 import numpy as np
 
 import qp
 from bundle._types import NOTHING, Floats, Ints, norm
-from bundle.checkpoint.saved import Arrays, Saved
+from bundle.checkpoint.saved import Arrays
+from bundle.core.kernels import total
 from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model import origins
-from bundle.model import pool_kernels as kernels
+from bundle.model.ledger import FREE, ROW, Ledger
 from bundle.model.link import Link
-from bundle.model.pool_kernels import ALPHA, BORN, DISTANCE, FREE, KIND, ROW, SOURCE, TERMS, USED
 from oracles.batch import Origin
 
 # Idle cuts are kept up to this number, or the size of the base if that is larger.
@@ -25,81 +26,58 @@ _LOCALITY = 0.1
 _FORGETTING = 0.9
 # Solves for which an idle row stays. It comes back when a step would violate it.
 _ROW_PATIENCE = 20
+_BY_SLOT = ("kind", "alpha", "terms", "distance", "used", "born", "source")
 
 
-class _Row:
-    """A row of one of the pool's tables, as an attribute that a checkpoint can fill."""
-
-    def __init__(self, table: str, row: int) -> None:
-        self._table, self._row = table, row
-
-    def __get__(self, pool: "Pool", _: type) -> Any:
-        return getattr(pool, self._table)[self._row]
-
-    def __set__(self, pool: "Pool", values: Any) -> None:
-        if values.shape != self.__get__(pool, Pool).shape:
-            raise ValueError("the cuts' arrays differ in length")
-        getattr(pool, self._table)[self._row] = values
-
-
-class Pool(Saved):
+class Pool(Ledger):
     """Cuts f(y) ≥ f(centre) + gᵀ(y − centre) − α and rows, in the slots of one store.
 
     Each change is passed on to the backend. If f is not convex, the backend sees
     max(|α|, curvature·distance²) for α: a cut counts only near the point it came from.
     """
 
-    alpha, terms, distance = (_Row("_numbers", row) for row in (ALPHA, TERMS, DISTANCE))
-    kind, used, born, source = (_Row("_tags", row) for row in (KIND, USED, BORN, SOURCE))
-    _ROWS = ("kind", "alpha", "terms", "distance", "used", "born", "source")
     SAVED: ClassVar = {
-        **{name: name for name in ("clock", "curvature", *_ROWS)},
+        **{name: name for name in ("clock", "curvature", *_BY_SLOT)},
         "concavity": "_concavity",
     }
 
     def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
+        super().__init__(math.nan if convex else 0.0)
         self.store: Any = link.store
         self.link, self.max_cuts, self.convex = link, max_cuts, convex
         self._idle = _IDLE
         self.origins: dict[int, Origin] = {}
         # Whether cuts keep their primal answers, and whether a mean keeps each one apart.
         self.recovers, self.keeps_answers = True, False
-        self.curvature = math.nan if convex else 0.0
         self._concavity = 0.0  # the curvature that recent cuts have shown to be needed
-        self.clock = self.size = self._row_count = 0  # solves, cuts and rows
-        self._numbers, self._tags = np.zeros((3, 0)), np.zeros((4, 0), np.int64)
-        self._capacity = 0
+        self.size = self._row_count = 0  # cuts and rows
         self.contradiction = 0.0  # the furthest that a cut has clearly passed above f
 
     @property
     def cuts(self) -> Ints:
-        return (self._tags[KIND] >= 0).nonzero()[0]
+        return self.of_kind(0, sys.maxsize)
 
     @property
     def rows(self) -> Ints:
-        return (self._tags[KIND] == ROW).nonzero()[0]
+        return self.of_kind(ROW, ROW)
 
     def save(self) -> dict[str, Any]:
         return super().save() | self.store.export(np.flatnonzero(self.kind != FREE))
 
     def restore(self, arrays: Arrays) -> None:
         """Fill an empty pool, slot for slot. The backend is yet to be loaded."""
-        self._grow(len(arrays["kind"]))
+        if len({arrays[name].shape for name in _BY_SLOT if name in arrays}) > 1:
+            raise ValueError("the cuts' arrays differ in length")
+        self.grow(len(arrays["kind"]))
         super().restore(arrays)
         self.curvature = math.nan if self.convex else self.curvature  # older files have 0
         self.store.load(np.flatnonzero(self.kind != FREE), arrays)
-        self._grow(self.store.capacity)
+        self.grow(self.store.capacity)
         self.size, self._row_count = len(self.cuts), len(self.rows)
 
     def keep_idle(self, count: int) -> None:
         """Keep this many idle cuts, if that is more than usual."""
         self._idle = max(count, _IDLE)
-
-    def errors(self, slots: Ints) -> Floats:
-        """The α that the master sees for these cuts."""
-        errors = np.empty(len(slots))
-        kernels.errors(self._numbers, slots, self.curvature, errors)
-        return errors
 
     def complete(self, trial: Evaluation, centre: Evaluation | None) -> None:
         """Fill in what the oracle left open."""
@@ -107,16 +85,13 @@ class Pool(Saved):
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
         """Add the cut from `trial`, and return its α."""
         slot = self.store.put(trial.g)
-        if slot >= self._capacity:
-            self._grow(self.store.capacity)
+        if slot >= self.capacity:
+            self.grow(self.store.capacity)
         # The centre's own cut is exact, so it has no terms.
         g, value, level = (
             (NOTHING, 0.0, 0.0) if trial is centre else (trial.g, trial.value, centre.value)
         )
-        alpha, concavity = kernels.enter(
-            self._numbers, self._tags, slot, self.clock,
-            g, trial.x, value, centre.x, level, centre.error, self.curvature,
-        )  # fmt: skip
+        alpha, concavity = self.enter(slot, g, trial.x, value, centre.x, level, centre.error)
         if concavity:
             self._note(concavity)
         if trial.origin:
@@ -140,11 +115,8 @@ class Pool(Saved):
         """
         slots, d = self.cuts, new.x - old.x
         products, sizes = self.store.products(slots, d)
-        concavity = kernels.move(
-            self._numbers, self._tags, slots,
-            products, sizes, norm(d), self._levels(old, new), self.curvature,
-        )  # fmt: skip
-        self._note(concavity)
+        before, after, allowed = self._levels(old, new)
+        self._note(self.shift(slots, products, sizes, norm(d), before, after, allowed))
         if not self.convex:
             self._concavity *= _FORGETTING
             self.curvature = max(self._concavity, _LOCALITY * norm(new.g) / radius)
@@ -158,11 +130,9 @@ class Pool(Saved):
     def mark(self, solution: qp.Solution) -> float:
         """Note which cuts and rows have a weight, and return the cuts' weighted α."""
         self.clock += 1
-        if self._row_count:
-            self.used[solution.row_ids] = self.clock
-        return kernels.mark(
-            self._numbers, self._tags, solution.ids, solution.weights, self.clock, self.curvature
-        )
+        self.touch(solution.ids)
+        self.touch(solution.row_ids)
+        return self.mean_error(solution.ids, solution.weights)
 
     def select(self, solution: qp.Solution) -> None:
         """Make room for the next cut, in a way that leaves `solution` optimal."""
@@ -173,10 +143,7 @@ class Pool(Saved):
 
     def merge(self, slots: Ints, weights: Floats, count: int, component: int) -> None:
         """Replace the `count` lightest of these cuts, of one component, by their weighted mean."""
-        members, shares = np.empty(count, np.int64), np.empty(count)
-        alpha = kernels.merge(
-            self._numbers, self._tags, slots, weights, members, shares, self.clock, self.curvature
-        )
+        members, shares, alpha = self.merge_lightest(slots, weights, count)
         if self.origins:
             origin = self._mix(members, shares)
             self._forget(members)
@@ -214,7 +181,7 @@ class Pool(Saved):
     def aggregate(self, solution: qp.Solution, rooms: Floats | None) -> Linearization:
         """The weighted sum of cuts and rows. It is valid whatever the backend's weights are."""
         slots, weights = solution.ids, self.normalized(solution)
-        error = float(weights @ self.errors(slots))
+        error = self.mean_error(slots, weights)
         if rooms is not None:
             error += float(solution.row_weights @ rooms[self.source[solution.row_ids]])
             slots = np.concatenate([slots, solution.row_ids])
@@ -222,11 +189,11 @@ class Pool(Saved):
         return Linearization(self.store.combine(slots, weights), error)
 
     def normalized(self, solution: qp.Solution) -> Floats:
-        return solution.weights / solution.weights.sum()
+        return solution.weights / total(solution.weights)
 
-    def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
+    def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
         """By component: its old value, its new one, and how far a cut may pass that."""
-        return np.array([[old.value], [new.value], [new.error]])
+        return np.array([old.value]), np.array([new.value]), np.array([new.error])
 
     def _mix(self, slots: Ints, weights: Floats) -> Origin:
         found = map(self.origins.get, slots.tolist())
@@ -240,9 +207,7 @@ class Pool(Saved):
         size = self.size
         if size > active and (size > active + idle or size > self.max_cuts - incoming):
             self.size = max(min(active + idle, self.max_cuts - incoming), active)
-            idlest = np.empty(size - self.size, np.int64)
-            kernels.free_idlest(self._tags, idlest)
-            self._release(idlest)
+            self._release(self.free_idlest(size - self.size))
         if self._row_count:
             rows = self.rows
             if len(rows := rows[self.used[rows] < self.clock - _ROW_PATIENCE]):
@@ -260,17 +225,10 @@ class Pool(Saved):
     def _put(self, vector: Floats, kind: int) -> int:
         """Store a vector, with an α of zero, and return its slot."""
         slot: int = self.store.put(vector)
-        self._grow(self.store.capacity)
-        self._numbers[:, slot] = 0.0
-        self._tags[:, slot] = kind, self.clock, self.clock, 0
+        self.grow(self.store.capacity)
+        self.alpha[slot] = self.terms[slot] = self.distance[slot] = self.source[slot] = 0
+        self.kind[slot], self.used[slot], self.born[slot] = kind, self.clock, self.clock
         return slot
-
-    def _grow(self, capacity: int) -> None:
-        if capacity > self._capacity:
-            numbers, tags = np.zeros((3, capacity)), np.zeros((4, capacity), np.int64)
-            tags[KIND] = FREE
-            numbers[:, : self._capacity], tags[:, : self._capacity] = self._numbers, self._tags
-            self._numbers, self._tags, self._capacity = numbers, tags, capacity
 
     def _remove(self, cuts: Ints) -> None:
         if len(cuts):

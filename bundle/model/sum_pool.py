@@ -11,7 +11,6 @@ from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Cuts, Evaluation
 from bundle.evaluate.sum_evaluator import SumEvaluator
 from bundle.evaluate.sum_kernels import add_up, multiply
-from bundle.model import pool_kernels as kernels
 from bundle.model.pool import Pool
 
 # Idle cuts that are kept for each component, on top of the plain pool's allowance.
@@ -63,10 +62,10 @@ class SumPool(Pool):
             slots, is_new = self.store.put_new(*g[:3], cuts.components, self.kind, room)
             products, sizes = np.empty(len(slots)), np.empty(len(slots))
             multiply(g, d, products, sizes)
-        self._grow(self.store.capacity)
-        concavity = kernels.enter_many(
-            self._numbers, self._tags, slots, self.clock, cuts.components, cuts.values,
-            products, sizes, norm(d), centre.values, centre.limits, self.curvature,
+        self.grow(self.store.capacity)
+        concavity = self.enter_many(
+            slots, cuts.components, cuts.values,
+            products, sizes, norm(d), centre.values, centre.limits,
         )  # fmt: skip
         self._note(concavity)
         is_changed = slots >= 0
@@ -117,8 +116,8 @@ class SumPool(Pool):
         trial.unanswered = missing
         trial.values[missing] = np.minimum(estimates, trial.limits)[missing]
 
-    def _levels(self, old: Evaluation, new: Evaluation) -> Floats:
-        return np.array([old.values, new.values, new.limits - new.values])
+    def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
+        return old.values, new.values, new.limits - new.values
 
     def _hold_exact_terms(self, centre: Evaluation) -> None:
         if self._tangent >= 0:

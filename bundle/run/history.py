@@ -24,17 +24,13 @@ class History:
 
     def record(self, reply: Evaluation, began: float) -> None:
         method, state, records = self._method, self._method.state, self.records
-        record = State(
-            len(records) + 1,
-            self.evaluator.calls,
-            self.value(state.best),
-            self.value(reply),
-            state.direction.predicted if state.direction else math.nan,
-            method.stabilizer.t,
-            method.model.pool.size,
-            state.has_moved,
-            self.earlier_seconds + self.seconds + perf_counter() - began,
-        )
+        record = State.__new__(State)  # its `__init__` would be a step's one interpreted call
+        record.nit, record.nfev = len(records) + 1, self.evaluator.calls
+        record.fun, record.value = self.value(state.best), self.value(reply)
+        record.predicted = math.nan if state.direction is None else state.direction.predicted
+        record.t, record.cuts = method.stabilizer.t, method.model.pool.size
+        record.serious = state.has_moved
+        record.seconds = self.earlier_seconds + self.seconds + perf_counter() - began
         if records:
             records[-1]._point = None
             records[-1].__dict__.pop("x", None)

@@ -11,6 +11,7 @@ from bundle._types import Floats
 from bundle.assembly import Assembly
 from bundle.checkpoint.keeper import Keeper
 from bundle.checkpoint.snapshot import Snapshot
+from bundle.core.kernels import let_others_in
 from bundle.core.steps import Verdict
 from bundle.display.progress import Progress
 from bundle.evaluate.evaluator import Evaluation
@@ -37,7 +38,7 @@ class Loop:
         self.state, self._master = parts.method.state, parts.method.model.master
         self.options, self.history, self._guard = options, history, self._master.guard
         self.observers: list[Observer] = [Progress()] if options.progress else []
-        self.keeper = None
+        self.keeper, self._logs_steps = None, False
         if options.checkpoint:
             self.keeper = Keeper(options.checkpoint, options.resume, snapshot)
             self.observers.append(self.keeper)
@@ -66,6 +67,7 @@ class Loop:
 
     def step(self, answer: Answer | None = None) -> State:
         """Have the next query answered, by the oracle unless `answer` is given."""
+        let_others_in()
         state, method, began = self.state, self.method, self._start_clock()
         try:
             if self.keeper and self.keeper.is_pending and (probe := self.keeper.resume(asks=True)):
@@ -86,7 +88,8 @@ class Loop:
             self._check_limits(limits.call_back(self.options, record))
         finally:
             self._stop_clock(began)
-        _logger.debug("%s", record)
+        if self._logs_steps:
+            _logger.debug("%s", record)
         for observer in self.observers:
             observer.after_step(state, record)
         if state.verdict is not None:
@@ -121,6 +124,7 @@ class Loop:
         """
         if self._guard.was_broken:
             raise RuntimeError("this solver was stopped within an update: start a new one")
+        self._logs_steps = _logger.isEnabledFor(logging.DEBUG)
         with self._guard.installed():
             try:
                 yield

@@ -18,7 +18,7 @@ from bundle.model.model import Model
 from bundle.model.slopes import Slopes
 from bundle.stabilize import units
 from bundle.stabilize.metrics.base import Basis
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.stabilize.whitening import rough_condition, whiten
 
 # A full metric costs O(n²) a cut and O(n³) a review. It pays up to this many variables, in a

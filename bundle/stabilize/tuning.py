@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Tuning:
-    # What a step adds to log t. The kernel takes the fields of this group, in this order.
+    # What a step adds to log t.
     rise: float = 0.06  # at each serious step,
     rise_by_ratio: float = 0.245  # and for its ratio,
     rise_by_alignment: float = 0.55  # and for its alignment, which is high along a valley

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bundle import Status
+from bundle import Status, assembly
+from bundle.model import backends
 
 CENTRE = np.array([1.0, -2.0, 3.0])
 
@@ -56,3 +57,10 @@ def around(x, count=30):
     """Points at distances from 1e-4 to 10."""
     steps = np.random.default_rng(0).normal(size=(count, len(x)))
     return x + np.geomspace(1e-4, 10, count)[:, None] * steps
+
+
+def override(monkeypatch, kind, name, function):
+    """A compiled class cannot be patched, so whatever builds one gets a subclass in its place."""
+    subclass = type(kind.__name__, (kind,), {name: lambda *args: function(*args)})
+    builder = backends if kind.__name__ == "Link" else assembly
+    monkeypatch.setattr(builder, kind.__name__, subclass)

@@ -21,11 +21,11 @@ class Metric(Saved):
     """The identity, and the base of the other rules."""
 
     name = "identity"
-    form: str | None = None
     needs_slope = False
 
     def __init__(self, dim: int) -> None:
         self.dim = dim
+        self.form: str | None = None
         self.W: Any = None
         self.densify = False  # for a backend that takes matrices only
         # An imposed `scale` comes before what the rule learns, and a `basis` takes its place.

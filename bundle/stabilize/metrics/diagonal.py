@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bundle._types import NOTHING, Floats, norm
-from bundle.core.kernels import deviation, observe
+from bundle.core.kernels import deviation, follow, scatter, total
 from bundle.core.steps import NULL, Step
 from bundle.stabilize.metrics.base import Basis, Metric
 from bundle.stabilize.tuning import Tuning
@@ -18,14 +18,13 @@ class Diagonal(Metric):
     The scatter marks the kinks. A drift is a run of steps of one sign, as along a valley.
     """
 
-    name, form, needs_slope = "diagonal", "diagonal", True
+    name, needs_slope = "diagonal", True
     SAVED: ClassVar = {"W": "W"} | {key: f"_{key}" for key in ("spread", "drift", "steps")}
 
     def __init__(self, dim: int, tuning: Tuning) -> None:
         super().__init__(dim)
-        self._spread, self._drift = np.zeros(dim), np.zeros(dim)
+        self.form, self._spread, self._drift = "diagonal", np.zeros(dim), np.zeros(dim)
         self._tuning, self._steps = tuning, 0
-        self._memories = tuning.scatter_memory, tuning.drift_memory
 
     def impose(self, scale: Floats | None, basis: Basis | None) -> None:
         super().impose(scale, basis)
@@ -40,22 +39,24 @@ class Diagonal(Metric):
 
     def update(self, step: Step) -> bool:
         if step.kind > NULL or self.basis is not None:
-            return super().update(step)
-        z, d = step.aggregate, step.direction.solution.d
-        slope = (d, -1.0 / step.t, self.diagonal) if z is None else (z, 1.0, NOTHING)
-        g = step.trial.g
+            return Metric.update(self, step)  # a C method has no super()
+        g, z, factor, W = step.trial.g, step.aggregate, 1.0, NOTHING
+        if z is None:
+            z, factor, W = step.direction.solution.d, -1.0 / step.t, self.diagonal
         if self.scale is not None:
-            g, slope = g * self.scale, (slope[0] * self.scale, *slope[1:])
-        observe(self._spread, self._drift, self._memories, g, *slope, step.move, step.length)
+            g, z = g * self.scale, z * self.scale
+        scatter(self._spread, self._tuning.scatter_memory, g, z, factor, W)
+        follow(self._drift, self._tuning.drift_memory, step.move, step.length)
         self._steps += 1
         return self._steps % self._tuning.period == 0 and self._review()
 
     def _review(self) -> bool:
         """Choose a new W, if that is worth its cost. It works in place, as arrays may be long."""
-        tuning, total, drift = self._tuning, float(self._spread.sum()), norm(self._drift)
-        if not (total and drift):
+        tuning, spread, drift = self._tuning, total(self._spread), norm(self._drift)
+        if not (spread and drift):
             return False
-        boost, work = self._drift * (math.sqrt(self.dim) / drift), self._spread * (self.dim / total)
+        boost = self._drift * (math.sqrt(self.dim) / drift)
+        work = self._spread * (self.dim / spread)
         np.log1p(np.square(boost, out=boost), out=boost)
         np.log(np.add(work, tuning.lift, out=work), out=work)
         work *= -tuning.power
@@ -67,5 +68,5 @@ class Diagonal(Metric):
         if deviation(work, present) < tuning.worthwhile:
             return False
         self.W = np.exp(work, out=work)
-        self.W *= total / (work @ self._spread) * squares
+        self.W *= spread / (work @ self._spread) * squares
         return True

@@ -41,8 +41,12 @@ class Secant(Metric):
 
 
 class DenseBFGS(Secant):
-    name, form = "bfgs", "dense"
+    name = "bfgs"
     SAVED: ClassVar = {"W": "W"}
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self.form = "dense"
 
     def reset(self) -> None:
         self.W = np.eye(self.dim)
@@ -57,13 +61,13 @@ class DenseBFGS(Secant):
 class LimitedBFGS(Secant):
     """The compact form (Byrd, Nocedal and Schnabel, 1994) of the last few pairs."""
 
-    name, form = "lbfgs", "low-rank"
+    name = "lbfgs"
     SAVED: ClassVar = {"pairs": "_pairs"}
     _MEMORY = 10
 
     def __init__(self, dim: int) -> None:
         super().__init__(dim)
-        self._pairs = np.empty((0, 2, dim))
+        self.form, self._pairs = "low-rank", np.empty((0, 2, dim))
 
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)

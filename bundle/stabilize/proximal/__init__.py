@@ -1,7 +1,7 @@
 """Proximity control: how far from the centre the next trial point may be."""
 
 from bundle.stabilize import tuning
-from bundle.stabilize.proximal.parameter import Stabilizer as Stabilizer
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.stabilize.proximal.trust_region import TrustRegion
 
 

@@ -9,7 +9,6 @@ still cuts off the end, because f is convex.
 """
 
 import math
-from dataclasses import astuple
 from typing import ClassVar
 
 import numpy as np
@@ -19,9 +18,8 @@ from bundle.checkpoint.saved import Saved
 from bundle.core.kernels import follow, pull_back
 from bundle.core.steps import FIRST, NULL, TOO_FAR, Direction, Step
 from bundle.evaluate.evaluator import Evaluation
-from bundle.stabilize.metrics import Metric
+from bundle.stabilize.metrics.base import Metric
 from bundle.stabilize.tuning import Tuning
-from qp._jit import kernel
 
 # Repeats of one trial point that mean a stall.
 _REPEATS = 5
@@ -35,29 +33,6 @@ _WIDENING, _LAST_POWER, _LARGEST_ESTIMATE = 1.3, 12, 30.0
 _FUTILE = 1e20
 
 
-@kernel
-def _factor(
-    weights: Floats, paths: Floats, step: Floats, length: float, serious: bool, is_of_sum: bool,
-    ratio: float, share: float, relative_alpha: float,
-) -> float:  # fmt: skip
-    """Add the step to its running means in `paths`, and return the factor for t."""
-    rise, rise_by_ratio, rise_by_alignment, fall, fall_by_ratio, fall_by_share = weights[:6]
-    fall_of_sum, null_alignment, by_long_alignment, short_memory, long_memory = weights[6:11]
-    usual_share, pull, pull_range, weak_ratio, weak_share, weak_alpha = weights[11:17]
-    alignment, long_alignment = follow(paths, short_memory, long_memory, step, length)
-    change = pull * min(max(math.log(share / usual_share), -pull_range), pull_range)
-    change += by_long_alignment * long_alignment
-    if serious:
-        change += rise * min(1.0, ratio / weak_ratio)
-        change += rise_by_ratio * min(ratio, 1.0) + rise_by_alignment * alignment
-        return math.exp(min(change, change * min(1.0, share / weak_share)))
-    fall = fall + fall_by_ratio * math.log1p(max(-ratio, 0.0)) + fall_by_share * share
-    change += null_alignment * alignment - fall - (fall_of_sum if is_of_sum else 0.0)
-    # A cut that is nearly tight at the centre was missing there: the step was not too long.
-    evidence = min(1.0, max(relative_alpha, 0.0) / weak_alpha)
-    return max(math.exp(min(change, 0.0) * evidence), _LEAST_FACTOR) if evidence else 1.0
-
-
 class Stabilizer(Saved):
     """Holds t, the step's `fraction`, and the trust region's `radius`, which is infinite here."""
 
@@ -67,10 +42,10 @@ class Stabilizer(Saved):
     }
 
     def __init__(self, t0: float | None, tuning: Tuning) -> None:
-        self._tuning, self._weights = tuning, np.array(astuple(tuning), dtype=np.float64)
+        self._tuning = tuning
         self.t = t0 or math.nan
         self.radius, self.fraction = math.inf, 1.0
-        self._paths = np.zeros((2, 0))
+        self._paths = np.zeros((2, 0))  # a short and a long running mean of the unit steps
         self._ceiling = _LARGEST_T
         self._searching, self._wanted = True, 0.0
         self._growing, self._last_useful_t = -1.0, math.inf
@@ -193,7 +168,18 @@ class Stabilizer(Saved):
             self._paths = np.zeros((2, len(step.move)))
         if step.serious:
             self._searching = False
-        return _factor(
-            self._weights, self._paths, step.move, step.length, step.serious, step.is_of_sum,
-            step.ratio, step.share, step.alpha / step.promised,
-        )  # fmt: skip
+        tuning, ratio, share = self._tuning, step.ratio, step.share
+        alignment = follow(self._paths[0], tuning.short_memory, step.move, step.length)
+        long_alignment = follow(self._paths[1], tuning.long_memory, step.move, step.length)
+        distance = min(max(math.log(share / tuning.share), -tuning.pull_range), tuning.pull_range)
+        change = tuning.pull * distance + tuning.long_alignment * long_alignment
+        if step.serious:
+            change += tuning.rise * min(1.0, ratio / tuning.weak_ratio)
+            change += tuning.rise_by_ratio * min(ratio, 1.0) + tuning.rise_by_alignment * alignment
+            return math.exp(min(change, change * min(1.0, share / tuning.weak_share)))
+        change += tuning.null_alignment * alignment - tuning.fall - tuning.fall_by_share * share
+        change -= tuning.fall_by_ratio * math.log1p(max(-ratio, 0.0))
+        change -= tuning.fall_of_sum if step.is_of_sum else 0.0
+        # A cut that is nearly tight at the centre was missing there: the step was not too long.
+        evidence = min(1.0, max(step.alpha / step.promised, 0.0) / tuning.weak_alpha)
+        return max(math.exp(min(change, 0.0) * evidence), _LEAST_FACTOR) if evidence else 1.0

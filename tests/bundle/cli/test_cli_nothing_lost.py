@@ -14,6 +14,7 @@ import pytest
 import qp
 from bundle.cli import main
 from bundle.core.method import Method
+from tests.bundle.support import override
 from tests.oracles import samples
 from tests.oracles.models import BOUND, DEC, LP, MPS
 
@@ -99,7 +100,7 @@ def test_a_run_that_fails_delivers_its_best(solve, monkeypatch, text, where, err
         calls.append(1)
         return failing(error("the cause"))() if len(calls) == 2 else real(*arguments)
 
-    monkeypatch.setattr(Method, where, second_fails)
+    override(monkeypatch, Method, where, second_fails)
     status, out, err = solve("--json", "--output", "o.json", file="p")
     assert (status, json.loads(out)["status"]) == (1, "failed") and "the cause" in err
     assert json.loads(out)["bound"] == saved()["bound"] == expected["bound"] is not None
@@ -107,7 +108,7 @@ def test_a_run_that_fails_delivers_its_best(solve, monkeypatch, text, where, err
 
 def test_a_run_that_fails_at_once_keeps_the_earlier_output(solve, monkeypatch):
     Path("o.json").write_text("earlier")
-    monkeypatch.setattr(Method, "ask", failing(MemoryError()))
+    override(monkeypatch, Method, "ask", failing(MemoryError()))
     assert solve("--json", "--output", "o.json")[:2] == (1, "")
     assert Path("o.json").read_text() == "earlier"
 

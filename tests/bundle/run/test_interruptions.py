@@ -22,7 +22,7 @@ from qp.backends.sum_tt import kernels as _sum_kernels
 from qp.backends.tt import kernels as _tt_kernels
 from tests.bundle import block_lps, saved_runs
 from tests.bundle.model.test_backends import FourMethods
-from tests.bundle.support import around, assert_certificate_holds, assert_optimal
+from tests.bundle.support import around, assert_certificate_holds, assert_optimal, override
 
 SHOR = problems.shor()
 
@@ -57,8 +57,7 @@ class Once:
 
 
 def patch(monkeypatch, owner, name, call, trouble):
-    once = Once(getattr(owner, name), call, trouble)
-    monkeypatch.setattr(owner, name, lambda *args: once(*args))
+    override(monkeypatch, owner, name, Once(getattr(owner, name), call, trouble))
 
 
 def saved_steps(path):

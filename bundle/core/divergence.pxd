@@ -1,0 +1,11 @@
+from bundle.core.rule cimport Rule
+from bundle.core.state cimport RunState
+from bundle.core.steps cimport Step
+
+
+cdef class Divergence(Rule):
+    cdef object _region
+    cdef double _factor, _scale
+    cdef public double _horizon
+
+    cpdef observe(self, RunState state, Step step)

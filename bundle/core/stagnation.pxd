@@ -1,0 +1,13 @@
+from bundle.core.rule cimport Rule
+from bundle.core.state cimport RunState
+from bundle.core.steps cimport Step
+from bundle.model.model cimport Model
+
+
+cdef class Stagnation(Rule):
+    cdef Model _model
+    cdef object _stabilizer
+    cdef public Py_ssize_t _steps
+    cdef public double _value, _slope
+
+    cpdef observe(self, RunState state, Step step)

@@ -1,0 +1,13 @@
+from bundle.core.rule cimport Rule
+from bundle.core.state cimport RunState
+from bundle.core.steps cimport Step
+from bundle.model.model cimport Model
+
+
+cdef class Verification(Rule):
+    cdef Model _model
+    cdef object _stop_test, _stabilizer, _last
+    cdef public Py_ssize_t _calls
+    cdef public double _value
+
+    cpdef observe(self, RunState state, Step step)

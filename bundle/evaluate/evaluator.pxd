@@ -1,0 +1,21 @@
+cimport cython
+
+from bundle.checkpoint.saved cimport Saved
+
+
+cdef class Evaluation:
+    cdef public object x, g, origin, separations, note, cuts, values, limits, unanswered
+    cdef public double value, error, objective, violation, total_violation, accuracy
+    cdef public Py_ssize_t number
+
+
+cdef class Evaluator(Saved):
+    cdef public object oracle
+    cdef public bint takes_accuracy
+    cdef public Py_ssize_t dim, calls
+    cdef public double sign, seconds, deadline
+
+    cpdef Evaluation accept(self, reply, x, double accuracy)
+
+    @cython.locals(value=double)
+    cdef Evaluation _check(self, x, reply)

@@ -1,0 +1,5 @@
+cdef class Guard:
+    cdef public bint is_held, was_broken
+    cdef bint _pending
+
+    cpdef release(self)

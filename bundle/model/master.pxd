@@ -1,0 +1,22 @@
+from bundle.core.steps cimport Direction
+from bundle.evaluate.evaluator cimport Evaluation
+from bundle.interrupts cimport Guard
+from bundle.model.exact cimport ExactTerms
+from bundle.model.pool cimport Pool
+from bundle.stabilize.metrics.base cimport Metric
+
+
+cdef class Master:
+    cdef readonly Pool pool
+    cdef readonly Metric metric
+    cdef readonly ExactTerms exact
+    cdef readonly Guard guard
+    cdef public object region, last
+    cdef public double deadline
+    cdef object _new_link, _x, _rooms, _radius
+    cdef bint _is_cut_short
+    cdef Py_ssize_t _streak, _successes
+
+    cpdef recentre(self, Evaluation centre)
+    cpdef Direction solve(self, double t, double radius)
+    cdef _ask_backend(self, double t)

@@ -1,0 +1,10 @@
+from bundle.core.steps cimport Step
+from bundle.stabilize.metrics.base cimport Metric
+
+
+cdef class Diagonal(Metric):
+    cdef public object _spread, _drift
+    cdef public Py_ssize_t _steps
+    cdef object _tuning
+
+    cpdef bint update(self, Step step) except -1

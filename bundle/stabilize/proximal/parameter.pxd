@@ -1,0 +1,26 @@
+cimport cython
+
+from bundle.checkpoint.saved cimport Saved
+from bundle.core.steps cimport Direction, Step
+from bundle.stabilize.metrics.base cimport Metric
+
+
+cdef class Stabilizer(Saved):
+    cdef public double t, radius, fraction, _ceiling, _wanted
+    cdef public Py_ssize_t _widenings, _repeats, _misses
+    cdef public bint _searching
+    cdef public object _paths
+    cdef object _tuning
+    cdef double _growing, _last_useful_t
+
+    cpdef double target_share(self, bint is_full) except? -1
+    cpdef bint place(self, trial, centre, last) except -1
+    cpdef update(self, Step step, Metric metric)
+    cpdef _adapt(self, Step step)
+    cpdef bint widen(self, Direction direction, double wanted) except -1
+    cpdef _scale(self, double factor)
+    cpdef double _next_fraction(self, Step step, bint is_last) except? -1
+    cdef _search(self, double ratio)
+
+    @cython.locals(change=double, alignment=double, distance=double, evidence=double)
+    cdef double _nudge(self, Step step) except? -1

@@ -1,0 +1,16 @@
+from bundle.core.rule cimport Rule
+from bundle.core.state cimport RunState
+from bundle.core.steps cimport Step
+from bundle.model.model cimport Model
+from bundle.stabilize.metrics.base cimport Metric
+
+
+cdef class Rescaling(Rule):
+    cdef Model _model
+    cdef Metric _metric
+    cdef object _stabilizer
+    cdef bint _may_weigh, _may_turn
+    cdef public Py_ssize_t _steps, _changed, _units_due, _basis_due
+    cdef public double _longest
+
+    cpdef observe(self, RunState state, Step step)
