@@ -8,17 +8,41 @@ LOWEST_PYTHON ?= 3.10
 LOWEST_TESTS ?= tests
 SOLVERS := clarabel daqp highspy osqp piqp
 
-.PHONY: demo test test-extras test-lowest test-lowest-extras lint bench
+# These are pyproject.toml's build requirements, which a rebuild in place needs too.
+BUILD_NEEDS := "setuptools>=77" "cython>=3.1" "numpy>=2"
+INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation --editable
+CHECKED := build/checked
+CHECKED_TESTS ?= tests/qp/backends tests/qp/stores tests/qp/linalg
 
-demo: $(VENV)/.core
+.PHONY: demo build test test-checked test-install test-extras test-lowest test-lowest-extras lint bench
+
+demo: build
 	$(BIN)/proxbundle demo
 
+# Whatever was edited is compiled again, so that no stale module shadows its source.
+build: $(VENV)/.core
+	@$(BIN)/python setup.py --quiet build_ext --inplace
+
 # One BLAS thread for each test process, since the processes already fill the cores.
-test: $(VENV)/.test
+test: $(VENV)/.test build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
+# A separate build, with bounds checks, the kernels' invariants and GCC's address sanitizer.
+test-checked: $(VENV)/.test
+	PROXBUNDLE_BUILD=checked $(BIN)/python setup.py --quiet build --build-base $(CHECKED) --build-lib $(CHECKED)/lib
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc OPENBLAS_NUM_THREADS=1 PYTHONPATH=$(CHECKED)/lib \
+	$(BIN)/python -m pytest -o "pythonpath=$(CHECKED)/lib ." --capture=sys \
+		-W error::pytest.PytestUnraisableExceptionWarning $(CHECKED_TESTS)
+
+# A wheel is built from the sdist, installed without a compiler, and run outside the checkout.
+test-install: $(VENV)/.uv
+	rm -rf dist && $(BIN)/uv build --quiet && $(BIN)/uv venv --quiet dist/venv
+	CC=false $(BIN)/uv pip install --quiet --python dist/venv dist/*.whl
+	cd dist && venv/bin/proxbundle demo
+
 # PyTorch and JAX are large, so they get an environment of their own.
-test-extras: $(EXTRAS_VENV)/.extras
+test-extras: $(EXTRAS_VENV)/.extras build
 	$(EXTRAS_VENV)/bin/python -m pytest tests/extras/test_*.py
 
 $(EXTRAS_VENV)/.extras: pyproject.toml
@@ -51,18 +75,22 @@ $(VENV)/.uv: | $(BIN)/python
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $$(find bundle qp oracles include -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench build
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet $(BUILD_NEEDS)
+	@echo "Compiling proxbundle, which takes a minute or two the first time."
+	@$(BIN)/python setup.py --quiet build_ext --inplace
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
+	$(INSTALL) ".[$*]"
 	touch $@

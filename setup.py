@@ -85,6 +85,7 @@ def extension(name, source, flags):
         name,
         [source.as_posix()],
         include_dirs=["include", np.get_include()],
+        depends=["include/lanes.h"],
         define_macros=[(key, str(value)) for key, value in macros.items()],
         extra_compile_args=FLAGS + flags + SANITIZER,
         extra_link_args=SANITIZER,

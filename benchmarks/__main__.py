@@ -31,6 +31,7 @@ PARTS = {
     "functions": Part(
         "calls", "the ten scalable functions, beside the best peer", True, ("starts",)
     ),
+    "total_time": Part("speed", "the time to 1e-6 on eleven duals, beside NDO's", True),
     "masters": Part("speed", "recorded masters on TT and BTT, beside general QP solvers", True),
     "overhead": Part(
         "speed", "the time and memory outside the oracle, beside L-BFGS-B and BLAS", True
@@ -39,7 +40,7 @@ PARTS = {
         "speed", "a bound on the large covering problems, beside HiGHS on the LP", True
     ),
     "start_up": Part(
-        "speed", "a fresh process's first solve, beside importing numba and SciPy", True
+        "speed", "a fresh process's first solve, beside importing SciPy and pydantic", True
     ),
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),

@@ -7,7 +7,6 @@ from bundle.api import maximize, minimize, scipy_method
 from bundle.checkpoint.file import CheckpointError
 from bundle.core.steps import Query
 from bundle.core.stop_test import Certificate
-from bundle.display import notice
 from bundle.interrupts import Interrupted
 from bundle.options import Options
 from bundle.result import Result, State
@@ -39,8 +38,6 @@ __all__ = [
     "scipy_method",
     "solve_dual",
 ]
-
-notice.install()
 
 
 def __dir__() -> list[str]:

@@ -2,18 +2,15 @@
 
 import ast
 import graphlib
-import os
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
-import numba
 import pytest
 
 import bundle
 import qp
-from qp import _jit
 
 ROOT = Path(__file__).parents[1]
 
@@ -86,34 +83,6 @@ print(*sys.modules)
     }
 
 
-def test_cached_kernels_load_without_the_compiler_which_still_works_afterwards():
-    if numba.config.DISABLE_JIT or numba.version_info.short > _jit._LATEST_CHECKED:
-        pytest.skip("numba loads kernels in its own way")
-    program = """
-import sys, bundle, numba, numpy, oracles
-for dual in oracles.random_covering(9, 30), oracles.HeldKarpDual(numpy.ones((5, 5))):
-    assert bundle.maximize(dual, dual.x0, dual.bounds).success
-print("numba.np.linalg" in sys.modules, numba.njit(lambda x: numpy.sort(x)[0])(numpy.arange(3, 6)))
-"""
-    command = [sys.executable, "-c", program]
-    subprocess.run(command, check=True)
-    assert subprocess.check_output(command, text=True).split() == ["False", "3"]
-
-
-def test_a_cached_kernel_follows_a_change_in_a_file_that_it_imports(tmp_path):
-    package = tmp_path / "package"
-    package.mkdir()
-    (package / "outer.py").write_text(
-        "from qp._jit import kernel\nfrom package.inner import inner\n"
-        "@kernel\ndef outer(): return inner()"
-    )
-    program = "import sys; sys.path[0] = sys.argv[1]; from package.outer import *; print(outer())"
-    for value in (1, 20):
-        source = f"from qp._jit import routine\n@routine\ndef inner(): return {value}"
-        (package / "inner.py").write_text(source)
-        assert int(subprocess.check_output([sys.executable, "-c", program, tmp_path])) == value
-
-
 def test_lazy_names_are_like_any_other():
     names = {}
     exec("from bundle import *", names)
@@ -122,15 +91,10 @@ def test_lazy_names_are_like_any_other():
         bundle.solve_duel  # noqa: B018
 
 
-def test_a_run_has_the_same_bits_after_compiling_and_from_the_cache(tmp_path):
-    if numba.config.DISABLE_JIT or numba.version_info.short > _jit._LATEST_CHECKED:
-        pytest.skip("numba links kernels in its own way")
+def test_a_run_has_the_same_bits_in_another_process():
     program = (
         "import bundle; from oracles import problems; f = problems.max_affine(30, 120); "
         "print([state.value for state in bundle.minimize(f, f.x0).history])"
     )
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (
-        subprocess.check_output([sys.executable, "-c", program], env=env) for _ in range(2)
-    )
-    assert list(tmp_path.rglob("*.nbc")) and first == second
+    first, second = (subprocess.check_output([sys.executable, "-c", program]) for _ in range(2))
+    assert first.count(b",") > 30 and first == second

@@ -28,6 +28,20 @@ DUAL_CALLS: dict[str, tuple[float, ...]] = {
 NDO_CALLS = {name: calls[0] for name, calls in DUAL_CALLS.items()}
 # The instances behind the geometric means.
 THE_ELEVEN = tuple(DUAL_CALLS)[:11]
+# NDO's total time for those calls, in calls of a plain oracle, and its µs a call outside that.
+NDO_TIMES = {
+    "scp/scp41.txt": (285, 13),
+    "scp/scpa1.txt": (3060, 249),
+    "scp/scpd1.txt.gz": (504, 82),
+    "tsp/kroA100.tsp": (99, 7),
+    "tsp/pcb442.tsp": (647, 69),
+    "tsp/pcb1173.tsp": (835, 286),
+    "gap/c05100.txt": (138, 11),
+    "gap/d05100.txt": (146, 17),
+    "gap/d10200.txt": (214, 37),
+    "gap/e10200.txt": (4367, 60),
+    "gap/d20400.txt": (212, 45),
+}
 
 # At n = 1000 from the standard start, until f − f* ≤ 1e-5·max(1, |f*|). NDO has the better of two
 # settings. It and ConicBundle are for convex functions only, which are the first five.

@@ -36,7 +36,7 @@ def machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     processor = next(names, platform.processor() or platform.machine())
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba"))
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy"))
     return (
         f"{processor}, {os.cpu_count()} cores, {platform.system()}\n"
         f"Python {platform.python_version()}, {versions}; BLAS on one thread"

@@ -50,9 +50,7 @@ def main() -> None:
         f"{'cuts, MB':>10}{'before, MB':>12}{'peak, MB':>9}"
     )
     for case in CASES:
-        # The small run fills the cache of kernels, so that the compiler's memory is not counted.
-        for n in (10 * CUTS, N):
-            program = f"from benchmarks.speed.memory import run; run({case!r}, {n})"
-            root = Path(__file__).resolve().parents[2]
-            line = subprocess.check_output([sys.executable, "-c", program], cwd=root, text=True)
+        program = f"from benchmarks.speed.memory import run; run({case!r}, {N})"
+        root = Path(__file__).resolve().parents[2]
+        line = subprocess.check_output([sys.executable, "-c", program], cwd=root, text=True)
         print(line, end="", flush=True)

@@ -1,7 +1,7 @@
 """Decomposed models, beside HiGHS on the whole LP and a tuned subgradient method.
 
 `python -m benchmarks.speed.models [--full] [NAME ...]` runs the problems whose labels hold a NAME.
-Times are CPU seconds on one thread, without reading and compiling.
+Times are CPU seconds on one thread, without reading.
 """
 
 import argparse

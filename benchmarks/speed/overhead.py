@@ -35,9 +35,9 @@ def small_steps() -> list[Figure]:
     ours, theirs = (time / count - alone / 1000 for time, count in zip(times, calls, strict=True))
     print(
         f"outside the oracle at n = 100, 20 cuts: {1e6 * ours:.0f} µs a call, "
-        f"L-BFGS-B {1e6 * theirs:.0f} µs, ratio {ours / theirs:.1f}"
+        f"L-BFGS-B {1e6 * theirs:.0f} µs, ratio {ours / theirs:.2f}"
     )
-    return [Figure("Time outside the oracle over L-BFGS-B's, n = 100", ours / theirs, 1)]
+    return [Figure("Time outside the oracle over L-BFGS-B's, n = 100", ours / theirs, 0.4)]
 
 
 def full_bundle(n: int) -> bundle.Solver:

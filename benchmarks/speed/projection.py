@@ -50,7 +50,6 @@ def main() -> list[Figure]:
     figures = []
     print(f"{'seconds for rows':18}" + "".join(f"{size:10,}" for size in SIZES))
     for family in (chain, disjoint, flow):
-        seconds(family, 20)  # compile
         times = [seconds(family, size) for size in SIZES]
         print(f"{family.__name__:18}" + "".join(f"{each:10.2f}" for each in times), flush=True)
         power = math.log(times[-1] / times[0], SIZES[-1] / SIZES[0])

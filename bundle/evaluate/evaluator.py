@@ -58,7 +58,7 @@ class Evaluation:
         self.note = note  # what made the value infinite
         # Of the nonlinear constraints: the largest, and the sum.
         self.violation, self.total_violation = violation, total_violation
-        # For a sum: its cuts, and each component's value (NaN without a cut) and proven upper limit.
+        # For a sum: its cuts, and by component the value (NaN without a cut) and its upper limit.
         self.cuts, self.values, self.limits = cuts, values, limits
         self.accuracy = accuracy  # the error that was allowed
         self.unanswered: Any = None  # a mask of the components whose value is the model's estimate

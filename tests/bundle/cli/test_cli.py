@@ -169,7 +169,6 @@ def test_usage(cli):
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_live_line_that_is_then_erased(cli, write, monkeypatch):
     path = write(samples.SCP)
-    cli("solve", path)  # compiles, so that no notice of that joins the line
     screen, line = os.openpty()
     with os.fdopen(screen, "rb", buffering=0) as reader, os.fdopen(line, "w") as terminal:
         with monkeypatch.context() as patch:

@@ -9,6 +9,7 @@ from bundle.checkpoint import file as checkpoint_file
 from bundle.cli import main
 from bundle.core.method import Method
 from bundle.interrupts import SIGNALS
+from tests.bundle.support import override
 from tests.oracles import samples
 
 TSP = "TYPE: TSP\nDIMENSION: 20\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n" + "".join(
@@ -44,7 +45,7 @@ def test_a_signal_prints_the_best_and_saves_the_run(solve, number, monkeypatch, 
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler), signal.getsignal(number)
     with monkeypatch.context() as patch:
-        patch.setattr(Method, "ask", signalled)
+        override(patch, Method, "ask", signalled)
         status, report, err = solve("--checkpoint", "run", "--output", "out.json")
     assert signal.getsignal(number) == before[1]
     signal.signal(signal.SIGINT, before[0])

@@ -36,7 +36,6 @@ def test_redirected_progress_is_a_plain_line_every_two_seconds(capsys):
 def test_live_progress_rewrites_one_line(kind, monkeypatch):
     traits = {"isatty": lambda _: True} if kind == "terminal" else {"__module__": "ipykernel.io"}
     stream = type("Stream", (io.StringIO,), traits)()
-    bundle.minimize(SHOR, SHOR.x0)  # compiles, so that no notice of that joins the line
     monkeypatch.setattr(sys, "stderr", stream)
     result = bundle.minimize(SHOR, SHOR.x0, progress=True)
     shown = stream.getvalue()

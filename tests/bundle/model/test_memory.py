@@ -35,7 +35,7 @@ def peak_in_vectors(n, calls, **options):
 
 
 def test_a_hundred_thousand_variables():
-    peak_in_vectors(200, 20)  # compiles outside the measurement
+    peak_in_vectors(200, 20)  # imports outside the measurement
     vectors, cuts = peak_in_vectors(N, 160, max_cuts=100)
     assert cuts == 100
     # The interpreter and its libraries take about 150 of the 500 MB that are allowed.
