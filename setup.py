@@ -36,6 +36,9 @@ FLAGS = ["-g0", "-fno-math-errno", "-Wno-attributes", "-Wno-psabi"]
 # Reordered sums let loops vectorize. The other fast-math flags would assume that no value is
 # infinite, and bounds are.
 KERNEL_FLAGS = ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+# Oracles round as they are written. Screening proves things about sums in a fixed order, and a
+# fused multiply-add could round a TSPLIB distance the other way.
+ORACLE_FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
 SANITIZER = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] * IS_CHECKED
 
 NO_COMPILER = """
@@ -119,7 +122,8 @@ if __name__ == "__main__":
     Options.fast_fail = True
     modules = []
     for package in SUPPORT:
-        modules += translated(package, "*.pyx", KERNEL_FLAGS, {})
+        flags = ORACLE_FLAGS if package == "oracles" else KERNEL_FLAGS
+        modules += translated(package, "*.pyx", flags, {})
         modules += translated(package, "*.py", ["-O1"], PYTHON_DIRECTIVES)
     remove_orphans(modules)
     setup(ext_modules=modules, cmdclass={"build_ext": Build})

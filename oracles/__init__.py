@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from oracles.duals.covering.dual import CoveringDual as CoveringDual
     from oracles.duals.covering.dual import random_covering as random_covering
     from oracles.duals.network.dual import NetworkDual as NetworkDual
-    from oracles.duals.semi_assignment import SemiAssignmentDual as SemiAssignmentDual
-    from oracles.duals.semi_assignment import random_semi_assignment as random_semi_assignment
+    from oracles.duals.semi_assignment.dual import SemiAssignmentDual as SemiAssignmentDual
+    from oracles.duals.semi_assignment.dual import random_semi_assignment as random_semi_assignment
     from oracles.duals.tsp.held_karp import HeldKarpDual as HeldKarpDual
     from oracles.duals.unit_commitment.dual import UnitCommitmentDual as UnitCommitmentDual
     from oracles.lagrangian.blocks import Block as Block

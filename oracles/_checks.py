@@ -46,6 +46,14 @@ def finite_array(values: ArrayLike, name: str, ndim: int) -> Floats:
     return array
 
 
+def checked_multipliers(multipliers: ArrayLike, dim: int) -> Floats:
+    """A finite copy of a dual's argument."""
+    checked = finite_array(multipliers, "multipliers", 1)
+    if checked.size != dim:
+        raise ValueError(f"expected {dim} multipliers, but got {checked.size}")
+    return checked
+
+
 def index_array(values: ArrayLike, name: str, ndim: int, size: int) -> NDArray[np.int64]:
     """Like `real_array`, with every entry a whole number from 0 to `size` − 1."""
     array = real_array(values, name, ndim)

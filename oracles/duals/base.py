@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
-from oracles._checks import finite_array
 from oracles.contract import Floats
 from oracles.lagrangian.problem import Lagrangian
 
@@ -39,13 +38,9 @@ class Dual(ABC):
         """The multipliers for which the value is a bound, or None if all are."""
         return None
 
+    @abstractmethod
     def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
-        checked = finite_array(multipliers, "multipliers", 1)
-        if checked.size != self._dim:
-            raise ValueError(f"expected {self._dim} multipliers, but got {checked.size}")
-        cost, subgradient = self._relax(checked)
-        # Summed this way, large multipliers on satisfied rows cost no accuracy.
-        return float(cost + checked @ subgradient), subgradient
+        """The Lagrangian bound at these multipliers, and a subgradient."""
 
     def lagrangian(self) -> Lagrangian | None:
         """The same relaxation as blocks and rows, for `bundle.solve_dual`, if it has that form."""
@@ -53,7 +48,3 @@ class Dual(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.description}>"
-
-    @abstractmethod
-    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        """The cost cᵀx and the residual b − Ax of the relaxation's best x."""

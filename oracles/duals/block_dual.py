@@ -4,7 +4,9 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from oracles._checks import checked_multipliers
 from oracles.contract import Floats
 from oracles.duals.base import Dual
 from oracles.lagrangian.blocks import LinearBlock
@@ -26,9 +28,10 @@ class BlockDual(Dual):
         problem = self.lagrangian()
         return problem, np.where(problem.lb > -np.inf, problem.lb, problem.ub)
 
-    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
+    def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
+        checked = checked_multipliers(multipliers, self.dim)
         problem, sides = self._stated
-        terms, parts, cost, start = multipliers @ problem.coupling, [], problem.offset, 0
+        terms, parts, cost, start = checked @ problem.coupling, [], problem.offset, 0
         for block in problem.blocks:
             costs = np.asarray(block.cost)
             reduced = costs - terms[start : start + len(costs)]
@@ -39,4 +42,6 @@ class BlockDual(Dual):
                 raise ValueError(f"{getattr(block, 'name', 'a block')} has no feasible answer")
             parts.append(getattr(block, "copies", 1) * x)
             cost += costs @ parts[-1]
-        return cost, sides - problem.activity(parts)
+        subgradient = sides - problem.activity(parts)
+        # Summed this way, large multipliers on satisfied rows cost no accuracy.
+        return float(cost + checked @ subgradient), subgradient

@@ -1,20 +1,20 @@
 """The Lagrangian dual of generalized assignment."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from oracles._checks import finite_array, require_sense
 from oracles.contract import Floats
-from oracles.duals.assignment.knapsack import pack
+from oracles.duals.assignment.knapsack import Agent, Agents
 from oracles.duals.base import Dual
 from oracles.lagrangian.blocks import Block
 from oracles.lagrangian.problem import Lagrangian
 
 # Lets 0.1 + 0.2 fit into 0.3. More capacity only relaxes the problem, so the bound stays valid.
 _CAPACITY_SLACK = 1e-12
+# By sense, what turns a reduced cost into a profit.
+_SIGNS = {"min": -1.0, "max": 1.0}
 
 
 class AssignmentDual(Dual):
@@ -36,29 +36,25 @@ class AssignmentDual(Dual):
         # Sums of whole numbers are exact up to 2⁵³, and need no slack.
         whole = (self._weights % 1 == 0).all(axis=1) & (self._weights.sum(axis=1) < 2**53)
         self._capacities = np.where(whole, np.floor(limits), limits * (1 + _CAPACITY_SLACK))
+        data = self._costs, self._weights, self._capacities
+        self._agents = {sense: Agents(*data, sign) for sense, sign in _SIGNS.items()}
         agents, jobs = self._costs.shape
         goal = ", maximizing" if sense == "max" else ""
         super().__init__(jobs, f"generalized assignment, {agents} agents, {jobs} jobs{goal}", sense)
 
     def lagrangian(self) -> Lagrangian:
         """One block for each agent, for `bundle.solve_dual`."""
-        jobs, sign = sparse.identity(self.dim), -1.0 if self.sense == "min" else 1.0
+        jobs, sign = sparse.identity(self.dim), _SIGNS[self.sense]
         blocks = [
-            Block(cost, jobs, partial(_best_jobs, sign, weights, capacity), name=f"agent {agent}")
+            Block(cost, jobs, Agent(weights, capacity, sign).solve, name=f"agent {agent}")
             for agent, (cost, weights, capacity) in enumerate(
-                zip(self._costs, self._weights[:, None], self._capacities[:, None], strict=True)
+                zip(self._costs, self._weights, self._capacities, strict=True)
             )
         ]
         return Lagrangian(blocks, 1.0, 1.0, self.sense)
 
-    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        profits = multipliers - self._costs if self.sense == "min" else self._costs - multipliers
-        taken = pack(profits, self._weights, self._capacities)
-        return self._costs[taken].sum(), 1.0 - taken.sum(axis=0)
-
-
-def _best_jobs(sign: float, weights: Floats, capacity: Floats, reduced_cost: Floats) -> ArrayLike:
-    return pack(sign * reduced_cost[None], weights, capacity)[0]
+    def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
+        return self._agents[self.sense](multipliers)
 
 
 def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:

@@ -10,8 +10,8 @@ from scipy.optimize import Bounds
 from oracles._checks import finite_array, real_array, require_count
 from oracles.contract import Floats
 from oracles.duals.base import Dual
-from oracles.duals.covering.columns import Columns
-from oracles.duals.screening import Screen
+from oracles.duals.covering.columns import AllColumns
+from oracles.duals.relaxation import Screen
 from oracles.lagrangian.blocks import Block
 from oracles.lagrangian.problem import Lagrangian
 
@@ -29,15 +29,10 @@ class CoveringDual(Dual):
         rows, columns = incidence.shape
         if columns != self._costs.size:
             raise ValueError(f"matrix has {columns} columns, but costs has {self._costs.size}")
-        # Columns of one length go together, so that the processor foresees where each loop ends.
         self._order = np.argsort(np.diff(incidence.indptr), kind="stable")
         ordered = incidence[:, self._order]
-        self._columns = Columns(
-            self._costs[self._order],
-            ordered.indptr.astype(np.uint64),
-            ordered.indices.astype(np.uint32),
-        )
-        self._screen = Screen(self._columns.core)
+        self._starts, self._rows = ordered.indptr.astype(np.int64), ordered.indices.astype(np.uint32)
+        self._screen = Screen(AllColumns(rows, self._costs[self._order], self._starts, self._rows))
         super().__init__(rows, f"set covering, {rows} rows, {columns} columns")
 
     @property
@@ -53,7 +48,7 @@ class CoveringDual(Dual):
     @property
     def matrix(self) -> sparse.csc_array:
         """A copy of the covering matrix."""
-        _, starts, rows = self._columns
+        starts, rows = self._starts, self._rows
         index = np.int32 if rows.size < 2**31 else np.int64
         entries = np.ones(rows.size), rows.astype(index), starts.astype(index)
         ordered = sparse.csc_array(entries, shape=(self.dim, self._costs.size))
@@ -63,8 +58,8 @@ class CoveringDual(Dual):
         """One block that holds all the columns, for `bundle.solve_dual`."""
         return Lagrangian([Block(self._costs, self.matrix, _profitable)], 1.0, None)
 
-    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        return self._screen.relax(multipliers)
+    def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
+        return self._screen(multipliers)
 
 
 def _profitable(reduced_cost: Floats) -> NDArray[np.bool_]:

@@ -1,7 +1,6 @@
 """Two Lagrangian duals of a multicommodity network."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from scipy.optimize import Bounds
 from oracles._checks import finite_array, index_array, joined_primal
 from oracles.contract import Floats
 from oracles.duals.block_dual import BlockDual
-from oracles.duals.network.kernels import Residual, open_arcs, route
+from oracles.duals.network.subproblems import Arcs, Commodities
 from oracles.lagrangian.blocks import Block, BlockFamily
 from oracles.lagrangian.problem import Lagrangian
 
@@ -109,7 +108,7 @@ class NetworkDual(BlockDual):
         family = BlockFamily(
             np.column_stack([costs, self._fixed_costs]).ravel(),
             coupling,
-            partial(_best_arcs, limits, self._capacities),
+            Arcs(limits, self._capacities).solve,
             np.full(arcs, commodities + 1),
         )
         sides = self._supplies.ravel()
@@ -119,18 +118,15 @@ class NetworkDual(BlockDual):
 
     def _by_commodities(self, costs: Floats, limits: Floats) -> Lagrangian:
         commodities, arcs = limits.shape
-        graph = Residual.of(self._tails, self._heads, self._supplies.shape[1])
-        data = limits, self._supplies, 2 * IMBALANCE
+        flows = Commodities(self._tails, self._heads, limits, self._supplies, 2 * IMBALANCE)
         identity = sparse.identity(arcs, format="csc")
-        stranded = route(graph, np.zeros(limits.shape), *data)[1]
         block: Block | BlockFamily
-        if stranded >= 0:
+        if (stranded := flows.first_stranded()) is not None:
             # A family cannot say that one of its members is infeasible.
             block = Block(costs[stranded], identity, _no_flow, name=f"commodity {stranded + 1}")
         else:
             coupling = sparse.kron(np.ones((1, commodities)), identity, format="csc")
-            solve = partial(_best_flows, graph, *data)
-            block = BlockFamily(costs.ravel(), coupling, solve, np.full(commodities, arcs))
+            block = BlockFamily(costs.ravel(), coupling, flows.solve, np.full(commodities, arcs))
         scales = np.where(self._capacities > 0.0, self._capacities, 1.0)
         names = [f"capacity[{arc + 1}]" for arc in range(arcs)]
         return Lagrangian([block], None, self._capacities, scales=scales, row_names=names)
@@ -173,20 +169,6 @@ def _by_arc(values: ArrayLike, name: str, arcs: int, commodities: int) -> Floats
             f"{name} must have shape ({arcs},) or ({arcs}, {commodities}), not {np.shape(values)}"
         )
     return array
-
-
-def _best_arcs(limits: Floats, capacities: Floats, reduced_cost: Floats) -> Floats:
-    prices = reduced_cost.reshape(len(limits), limits.shape[1] + 1)
-    return open_arcs(prices, limits, capacities).ravel()
-
-
-def _best_flows(
-    graph: Residual, limits: Floats, supplies: Floats, slack: float, reduced_cost: Floats
-) -> Floats:
-    flows, stranded = route(graph, reduced_cost.reshape(limits.shape), limits, supplies, slack)
-    if stranded >= 0:
-        raise ValueError(f"commodity {stranded + 1} was lost to rounding; scale its data")
-    return flows.ravel()
 
 
 def _no_flow(reduced_cost: Floats) -> None:

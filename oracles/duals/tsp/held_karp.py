@@ -8,23 +8,22 @@ from numpy.typing import ArrayLike, NDArray
 from oracles._checks import finite_array, real_array, require_finite
 from oracles.contract import Floats
 from oracles.duals.base import Dual
-from oracles.duals.screening import Screen
-from oracles.duals.tsp import one_tree
-from oracles.duals.tsp.edges import AllEdges
+from oracles.duals.relaxation import Screen
+from oracles.duals.tsp.one_tree import AllEdges
 
 # TSPLIB's name -> the kernel's rule, and the coordinates of a city.
 METRICS = {
-    "EUC_2D": (one_tree.EUCLIDEAN, 2),
-    "EUC_3D": (one_tree.EUCLIDEAN, 3),
-    "MAN_2D": (one_tree.MANHATTAN, 2),
-    "MAN_3D": (one_tree.MANHATTAN, 3),
-    "MAX_2D": (one_tree.MAXIMUM, 2),
-    "MAX_3D": (one_tree.MAXIMUM, 3),
-    "CEIL_2D": (one_tree.CEILING, 2),
-    "ATT": (one_tree.ATT, 2),
-    "GEO": (one_tree.GEO, 2),
-    "XRAY1": (one_tree.XRAY1, 3),
-    "XRAY2": (one_tree.XRAY2, 3),
+    "EUC_2D": ("EUC", 2),
+    "EUC_3D": ("EUC", 3),
+    "MAN_2D": ("MAN", 2),
+    "MAN_3D": ("MAN", 3),
+    "MAX_2D": ("MAX", 2),
+    "MAX_3D": ("MAX", 3),
+    "CEIL_2D": ("CEIL", 2),
+    "ATT": ("ATT", 2),
+    "GEO": ("GEO", 2),
+    "XRAY1": ("XRAY1", 3),
+    "XRAY2": ("XRAY2", 3),
 }
 
 # Only GEO costs much more to compute than to look up. This many cities make a 16 MB table.
@@ -52,7 +51,8 @@ class HeldKarpDual(Dual):
                 f"distances must be symmetric, but [{i}, {j}] is {matrix[i, j]} "
                 f"and [{j}, {i}] is {matrix[j, i]}"
             )
-        self._hold(one_tree.MATRIX, _compact(matrix), np.empty((0, len(matrix))))
+        table = _compact(matrix)
+        self._hold(table.dtype.name, table)
 
     @classmethod
     def from_coordinates(cls, coordinates: ArrayLike, metric: str = "EUC_2D") -> "HeldKarpDual":
@@ -68,25 +68,22 @@ class HeldKarpDual(Dual):
         if given.shape[1] != axes:
             raise ValueError(f"{metric} needs {axes} coordinates a city, not {given.shape[1]}")
         points = np.zeros((3, cities))
-        points[:axes] = _radians(given.T) if rule == one_tree.GEO else given.T
-        if rule == one_tree.GEO and cities <= _MOST_TABULATED:
-            lower = np.zeros((cities, cities))
-            for city in range(cities):
-                one_tree.measure(rule, points, city, city, lower[city])
-            return cls(lower + lower.T)
+        points[:axes] = _radians(given.T) if rule == "GEO" else given.T
+        if rule == "GEO" and 0 < cities <= _MOST_TABULATED:
+            return cls(AllEdges(rule, points).matrix())
         dual = cls.__new__(cls)
-        dual._hold(rule, np.empty((0, 0), dtype=np.float32), points)
+        dual._hold(rule, points)
         return dual
 
-    def _hold(self, rule: int, matrix: NDArray[Any], points: Floats) -> None:
-        cities = points.shape[1]
+    def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
+        return self._screen(multipliers)
+
+    def _hold(self, rule: str, table: NDArray[Any]) -> None:
+        cities = table.shape[1]
         if cities < 3:
             raise ValueError(f"a tour needs at least 3 cities, not {cities}")
-        self._screen = Screen(AllEdges(rule, matrix, points).core)
+        self._screen = Screen(AllEdges(rule, table))
         super().__init__(cities, f"travelling salesman, {cities} cities")
-
-    def _relax(self, multipliers: Floats) -> tuple[float, Floats]:
-        return self._screen.relax(multipliers)
 
 
 def _compact(matrix: Floats) -> NDArray[Any]:

@@ -1,7 +1,6 @@
 """The Lagrangian decomposition of quadratic semi-assignment into trees."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,10 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
 from oracles._checks import finite_array, index_array, joined_primal, require_count
-from oracles._jit import kernel
 from oracles.batch import Ints
 from oracles.contract import Floats
 from oracles.duals.block_dual import BlockDual
+from oracles.duals.semi_assignment.trees import Trees
 from oracles.lagrangian.blocks import BlockFamily
 from oracles.lagrangian.problem import Lagrangian
 
@@ -72,7 +71,9 @@ class SemiAssignmentDual(BlockDual):
             (np.repeat([1.0, -1.0], self.dim), (np.tile(np.arange(self.dim), 2), columns)),
             shape=(self.dim, len(cost)),
         )
-        family = BlockFamily(cost, coupling, partial(_best_places, trees), np.diff(starts))
+        totals = starts[np.cumsum(trees.parents < 0) - 1]
+        solve = Trees(trees.parents, trees.columns, totals, trees.tables).solve
+        family = BlockFamily(cost, coupling, solve, np.diff(starts))
         numbers = np.cumsum(trees.parents[items:] < 0)
         names = [
             f"agree[{tree},{item + 1},{place + 1}]"
@@ -134,6 +135,8 @@ def _split(items: int, pairs: Ints, pair_costs: Floats) -> _Trees:
                 waiting += [(j, len(copies) - 1, table) for j, table in near if j in neighbours]
     copied, parents, tables = map(np.array, zip(*copies, strict=True))
     columns = len(blank) * np.arange(len(copies)) + np.cumsum(parents < 0)
+    # NumPy 1's own integers have 32 bits on Windows.
+    parents, columns = parents.astype(np.int64), columns.astype(np.int64)
     return _Trees(copied, parents, np.ascontiguousarray(tables), columns)
 
 
@@ -146,37 +149,3 @@ def _forests(pairs: Ints) -> Iterator[list[int]]:
         yield forest
         for number in forest:
             del left[number]
-
-
-def _best_places(trees: _Trees, reduced_cost: Floats) -> Floats:
-    if reduced_cost.shape != (size := trees.columns[-1] + trees.tables.shape[1],):
-        raise ValueError(f"expected {size} reduced costs, but got {reduced_cost.size}")
-    return _place(trees, reduced_cost)
-
-
-@kernel
-def _place(trees: _Trees, prices: Floats) -> Floats:
-    """Each tree's best places: costs pass from the leaves up, and choices from the root down."""
-    copies, places, _ = trees.tables.shape
-    below, choices = prices.copy(), np.zeros((copies, places), np.int64)
-    totals, x = np.empty(copies, np.int64), np.zeros(len(prices))
-    for copy in range(copies):
-        parent = trees.parents[copy]
-        totals[copy] = trees.columns[copy] - 1 if parent < 0 else totals[parent]
-    for copy in range(copies - 1, -1, -1):
-        parent, own, weight = trees.parents[copy], trees.columns[copy], prices[totals[copy]]
-        for above in range(places if parent >= 0 else 1):
-            best = np.inf
-            for place in range(places):
-                cost = below[own + place] + weight * trees.tables[copy, above, place]
-                if cost < best:
-                    best, choices[copy, above] = cost, place
-            if parent >= 0:
-                below[trees.columns[parent] + above] += best
-    chosen = np.empty(copies, np.int64)
-    for copy in range(copies):
-        above = chosen[trees.parents[copy]] if trees.parents[copy] >= 0 else 0
-        chosen[copy] = choices[copy, above]
-        x[trees.columns[copy] + chosen[copy]] = 1.0
-        x[totals[copy]] += trees.tables[copy, above, chosen[copy]]
-    return x
