@@ -1,8 +1,4 @@
-from libc.stdlib cimport malloc
-
-
-cdef class Immutable:
-    cdef tuple arguments
+from oracles._kernel cimport Immutable
 
 
 cdef class Subproblem(Immutable):
@@ -22,16 +18,3 @@ cdef class Core(Relaxation):
 
     cpdef bint covers(self, multipliers) except -1
     cpdef Core core(self, multipliers, double margin)
-
-
-cdef class Scratch:
-    cdef void* memory
-
-
-cdef inline Scratch scratch(size_t size):
-    """This many bytes, which last as long as the result."""
-    cdef Scratch made = Scratch.__new__(Scratch)
-    made.memory = malloc(size + 1)  # no bytes at all might be NULL
-    if made.memory == NULL:
-        raise MemoryError(f"a subproblem needs {size} bytes of work space")
-    return made

@@ -1,5 +1,7 @@
 """What the compiled subproblems share: the checks at their door, and screening.
 
+The public duals check the data, and build these from arrays that nothing changes afterwards.
+
 To screen is to evaluate a dual on the few variables that can matter near its recent multipliers. A
 core is made by pricing every variable, and comes with a proof that the others play no part while
 the multipliers stay within a margin. So each reply is that of a full evaluation, to the last bit,
@@ -9,8 +11,9 @@ and earlier calls decide only its speed.
 cimport numpy as cnp
 from arrays cimport floats, is_floats, new_floats, size_of
 from libc.math cimport fabs
-from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
+
+from oracles._kernel cimport Immutable
 
 from oracles import _checks
 
@@ -18,23 +21,6 @@ cdef double LARGEST = _checks.LARGEST
 cdef double FIRST_MARGIN = 0.5, LEAST_MARGIN = 1.0 / 1024, MOST_MARGIN = 8.0
 # A core is made anew, and tighter, once using it has cost this many times as much as making it.
 cdef double LIFE = 4.0
-
-
-cdef class Scratch:
-    """Work space. Each call takes its own, so that threads may share a subproblem."""
-
-    def __dealloc__(self):
-        free(self.memory)
-
-
-cdef class Immutable:
-    """Is defined by its arguments, which its maker has checked, and is pickled as those."""
-
-    def __cinit__(self, *arguments):
-        self.arguments = arguments
-
-    def __reduce__(self):
-        return type(self), self.arguments
 
 
 cdef class Subproblem(Immutable):

@@ -11,7 +11,7 @@ from oracles import replies
 from oracles.batch import Answer, Batch, Ints, Slopes
 from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, BlockFamily, BlockReply, LinearBlock
-from oracles.lagrangian.pricing_kernels import compress, is_within, price, reduced_costs, sort_rows
+from oracles.lagrangian.pricing_kernels import Cuts, Parts, is_within
 from oracles.replies import OracleError, Separation
 
 # A block's bound may pass its own answer by this share of the terms, as a MIP solver's does.
@@ -75,9 +75,11 @@ class Pricer:
     copies: Floats  # by part
     sign: float  # −1 if the blocks minimize
 
+    def __post_init__(self) -> None:
+        self._parts = Parts(self.columns, self.copies, self.cost, self.transposed)
+
     def __call__(self, multipliers: Floats, accuracy: float) -> Batch:
-        A, reduced, first = self.transposed, np.empty(len(self.cost)), self.units[0].first
-        reduced_costs(self.cost, A.indptr, A.indices, A.data, multipliers, reduced)
+        reduced, first = self._parts.reduced_costs(multipliers)[0], self.units[0].first
         found = _Round(np.empty(len(self.copies)))
         found.bounds.fill(np.nan)
         for block, start, name in self.units:
@@ -167,17 +169,11 @@ class Pricer:
     def _batch(self, found: _Round, multipliers: Floats) -> Batch:
         parts = np.array(found.parts, np.int64)
         x, first = np.concatenate([np.empty(0), *found.values]), self.units[0].first
-        columns, copies, A = self.columns, self.copies, self.transposed
-        nonzeros = compress(x, parts, columns)
-        values, indptr, indices, data = price(
-            *nonzeros, parts, columns, copies, self.cost, A.indptr, A.indices, A.data, multipliers
-        )
+        priced = Cuts(self._parts, parts, x, multipliers)
         for cut, cost in found.extra_costs.items():
-            values[cut] += copies[parts[cut]] * cost
-        slopes = Slopes(indptr, indices, data, len(multipliers))
-        sort_rows(*slopes)
-        answers = _Answers(first, parts, columns, *nonzeros)
-        cuts = parts + first, values, slopes
+            priced.values[cut] += self.copies[parts[cut]] * cost
+        answers = _Answers(first, parts, self.columns, *priced.nonzeros)
+        cuts = parts + first, priced.values, Slopes(*priced.slopes, len(multipliers))
         return Batch(first, found.bounds, *cuts, answers, found.separations, found.infinite)
 
 

@@ -14,7 +14,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 
-from oracles.duals.relaxation cimport Relaxation, Scratch, Subproblem, scratch
+from oracles._kernel cimport Scratch, scratch
+from oracles.duals.relaxation cimport Relaxation, Subproblem
 
 # Room for packings: the first try, and the most (about 1 GB).
 _FIRST_ROOM = 2**12

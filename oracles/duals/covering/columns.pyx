@@ -11,7 +11,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 
-from oracles.duals.relaxation cimport Core, Scratch, scratch
+from oracles._kernel cimport Scratch, scratch
+from oracles.duals.relaxation cimport Core
 
 
 cdef struct Matrix:

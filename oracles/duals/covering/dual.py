@@ -31,7 +31,10 @@ class CoveringDual(Dual):
             raise ValueError(f"matrix has {columns} columns, but costs has {self._costs.size}")
         self._order = np.argsort(np.diff(incidence.indptr), kind="stable")
         ordered = incidence[:, self._order]
-        self._starts, self._rows = ordered.indptr.astype(np.int64), ordered.indices.astype(np.uint32)
+        self._starts, self._rows = (
+            ordered.indptr.astype(np.int64),
+            ordered.indices.astype(np.uint32),
+        )
         self._screen = Screen(AllColumns(rows, self._costs[self._order], self._starts, self._rows))
         super().__init__(rows, f"set covering, {rows} rows, {columns} columns")
 

@@ -6,7 +6,8 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from oracles.duals.relaxation cimport Scratch, Subproblem, scratch
+from oracles._kernel cimport Scratch, scratch
+from oracles.duals.relaxation cimport Subproblem
 
 import numpy as np
 

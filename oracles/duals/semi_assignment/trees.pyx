@@ -5,7 +5,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from oracles.duals.relaxation cimport Scratch, Subproblem, scratch
+from oracles._kernel cimport Scratch, scratch
+from oracles.duals.relaxation cimport Subproblem
 
 
 @cython.final

@@ -12,7 +12,8 @@ from libc.math cimport INFINITY, acos, ceil, cos, fabs, floor, sqrt
 from libc.stdint cimport INT64_MAX, int64_t, uint32_t
 from libc.string cimport memcpy
 
-from oracles.duals.relaxation cimport Core, Scratch, scratch
+from oracles._kernel cimport Scratch, scratch
+from oracles.duals.relaxation cimport Core
 from oracles.duals.tsp.sparse_tree cimport Edge, candidates
 
 import numpy as np

@@ -11,7 +11,8 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport UINT32_MAX, uint32_t
 from libc.string cimport memcpy
 
-from oracles.duals.relaxation cimport Core, Scratch, scratch
+from oracles._kernel cimport Scratch, scratch
+from oracles.duals.relaxation cimport Core
 
 
 cdef struct Graph:

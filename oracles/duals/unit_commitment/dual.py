@@ -1,7 +1,6 @@
 """The Lagrangian dual of unit commitment, whose multipliers are convex hull prices."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from oracles._checks import joined_primal
 from oracles.contract import Floats
 from oracles.duals.block_dual import BlockDual
 from oracles.duals.unit_commitment.fields import Fields
-from oracles.duals.unit_commitment.kernels import Unit, schedule
-from oracles.duals.unit_commitment.thermal_unit import fingerprint, thermal_unit
+from oracles.duals.unit_commitment.schedule import Scheduler
+from oracles.duals.unit_commitment.thermal_unit import Unit, fingerprint, thermal_unit
 from oracles.lagrangian.blocks import Block, LinearBlock
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
 
@@ -61,7 +60,7 @@ class UnitCommitmentDual(BlockDual):
         cost = np.append(np.zeros(3 * periods), 1.0)
         coupling = sparse.eye(self.dim, len(cost), format="csc")
         blocks: list[AnyBlock] = [
-            Block(cost, coupling, partial(_best_schedule, unit), len(names), name=names[0])
+            Block(cost, coupling, Scheduler(unit, periods).solve, len(names), name=names[0])
             for unit, names in self._kinds
         ]
         if self._renewables:
@@ -105,13 +104,3 @@ def _range(fields: Fields, periods: int) -> Floats:
         cause = f"is {high[t]:.15g}, below the minimum of {low[t]:.15g}"
         raise fields.error(f"power_output_maximum[{t}]", cause)
     return np.array([low, high])
-
-
-def _best_schedule(unit: Unit, reduced_cost: Floats) -> Floats | None:
-    # The last variable is the schedule's own cost, which a row added later may weigh.
-    if not reduced_cost[-1] > 0.0:
-        raise ValueError("a unit's cost must keep a positive reduced cost")
-    x = np.zeros(len(reduced_cost))
-    prices = reduced_cost[:-1].reshape(3, -1) / reduced_cost[-1]
-    x[-1] = schedule(unit, prices, x[:-1].reshape(3, -1))
-    return x if x[-1] < np.inf else None

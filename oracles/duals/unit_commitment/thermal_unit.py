@@ -1,12 +1,13 @@
 """From a pglib-uc generator's fields to the checked data that the dynamic program takes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oracles._checks import LARGEST
 from oracles.batch import Ints
 from oracles.contract import Floats
 from oracles.duals.unit_commitment.fields import Fields
-from oracles.duals.unit_commitment.kernels import Limits, Unit
 
 # Shares of a unit's maximum. Levels that should be equal may differ as printed decimals do.
 _MISPRINT = 1e-6
@@ -14,6 +15,32 @@ _MISPRINT = 1e-6
 _RAMP_SLACK = 1e-12
 # Longer times are cut to this, which fits a kernel's integers and outlasts any horizon.
 _FOREVER = 2**40
+
+
+class Limits(NamedTuple):
+    """Levels of power are above `minimum`, and periods count from 0."""
+
+    minimum: float
+    span: float
+    ramp_up: float
+    ramp_down: float
+    start_top: float  # on output plus reserve in a run's first period
+    stop_top: float  # and in its last
+    initial: float  # the output before period 0
+    slack: float  # by which rounding may pass a limit
+    up_time: int
+    down_time: int
+    was_on: bool
+    held: int  # the periods for which the unit must stay as it was
+    time_down: int  # before period 0
+    must_run: bool
+
+
+class Unit(NamedTuple):
+    limits: Limits
+    production: Floats  # convex, from 0 to `span`: each row a breakpoint, the value and the slope
+    lags: Ints  # of the start-up categories, from the hottest
+    start_costs: Floats
 
 
 def thermal_unit(fields: Fields) -> Unit:

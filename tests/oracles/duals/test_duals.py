@@ -1,6 +1,5 @@
 """The three duals against enumeration and SciPy."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -230,7 +229,7 @@ def test_a_hopeless_knapsack_is_an_error_and_not_a_guess(monkeypatch):
         best_profit(weights, weights, 40)
 
 
-def test_kernels_run_uncompiled():
+def test_another_process_gives_the_same_replies():
     rng = np.random.default_rng(8)
     duals = [make(rng)[0] for make in (covering, held_karp, assignment) * 4]
     duals.append(HeldKarpDual.from_coordinates(rng.uniform(0, 99, (9, 2))))
@@ -244,7 +243,6 @@ def test_kernels_run_uncompiled():
         [sys.executable, "-W", "error::RuntimeWarning", "-c", program],
         input=pickle.dumps(calls),
         stdout=subprocess.PIPE,
-        env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
         check=True,
     )
     np.testing.assert_equal(pickle.loads(done.stdout), [dual(x) for dual, x in calls])

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from oracles import CoveringDual, HeldKarpDual, random_covering
-from oracles.duals.screening import Screen
-from oracles.duals.tsp import edges
+from oracles.duals.tsp.sparse_tree import Candidates
 from tests.oracles import brute_force
 
 
@@ -22,27 +21,21 @@ def walk(rng, dim, size, steps=120):
     return points
 
 
-def count_cores(dual):
-    cores, make = [], dual._screen._make_core
-    dual._screen = Screen(lambda *arguments: cores.append(make(*arguments)) or cores[-1])
-    return cores
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_covering_matches_a_product_with_the_whole_matrix(seed):
     rng = np.random.default_rng(seed)
     matrix = random_covering(30, 600, 0.15, seed).matrix
     costs = rng.uniform(-0.1, 20, 600)
-    dual = CoveringDual(costs, matrix)
-    cores = count_cores(dual)
+    dual, cores = CoveringDual(costs, matrix), set()
     for x in walk(rng, 30, 1.0):
         reduced = costs - x @ matrix
         value, subgradient = dual(x)
+        cores.add(dual._screen.core)
         assert value == pytest.approx(x.sum() + reduced[reduced < 0].sum(), rel=1e-12)
         np.testing.assert_array_equal(subgradient, 1 - matrix @ (reduced < 0))
         assert value == CoveringDual(costs, matrix)(x)[0]
     assert 3 < len(cores) < 40
-    assert min(core.columns.costs.size for core in cores) < 200
+    assert min(map(len, cores)) < 200
 
 
 def tour(kind, rng):
@@ -60,25 +53,25 @@ def tour(kind, rng):
 def test_candidate_edges_give_the_very_same_tree(kind):
     rng = np.random.default_rng(1)
     dual, distances = tour(kind, rng)
-    every_edge, cores = dual._screen._make_core.__self__, count_cores(dual)
+    every_edge, cores = dual._screen.whole, set()
     points = walk(rng, dual.dim, 8.0)
     # A common shift changes nothing but the rounding, which then decides between edges.
     for x in [dual.x0, *points, points[-1] + 1e16, points[-1] + 1e16 + 2, points[-1]]:
-        length, residual = every_edge.relax(x)
-        np.testing.assert_equal(dual(x), (length + x @ residual, residual))
+        np.testing.assert_equal(dual(x), every_edge(x))
+        cores.add(dual._screen.core)
     for x in points[-3:]:
         assert dual(x)[0] == pytest.approx(brute_force.one_tree(distances, x), rel=1e-12)
-    assert 3 < sum(isinstance(core, edges.Candidates) for core in cores) < 40
+    assert 3 < sum(isinstance(core, Candidates) for core in cores) < 40
 
 
 def test_candidates_hold_at_the_limit_of_their_margin():
     rng = np.random.default_rng(2)
-    every_edge = tour("clusters", rng)[0]._screen._make_core.__self__
+    every_edge = tour("clusters", rng)[0]._screen.whole
     core = every_edge.core(np.zeros(260), 0.25)
     for _ in range(100):
         x = core.drift * (rng.random(260) < rng.random())
         assert core.covers(x)
-        np.testing.assert_equal(core.relax(x), every_edge.relax(x))
+        np.testing.assert_equal(core(x), every_edge(x))
 
 
 def test_when_every_edge_ties():
