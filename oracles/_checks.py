@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -65,6 +66,14 @@ def index_array(values: ArrayLike, name: str, ndim: int, size: int) -> NDArray[n
             f"but must be a whole number from 0 to {size - 1}"
         )
     return array.astype(np.int64)
+
+
+def sparse_copy(matrix: Any) -> Any:
+    """A copy with sound indices. SciPy takes hand-made index arrays on trust."""
+    copy = matrix.copy()
+    if copy.format in ("csr", "csc", "bsr"):
+        copy.check_format(full_check=True)
+    return copy
 
 
 def joined_primal(primal: Sequence[ArrayLike], size: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from oracles._checks import finite_array
+from oracles._checks import finite_array, sparse_copy
 from oracles.contract import Floats
 
 
@@ -106,11 +106,10 @@ class LinearBlock:
 
 def as_matrix(matrix: Any, name: str) -> sparse.csc_array:
     """Return a dense or sparse matrix as a checked copy."""
-    if not sparse.issparse(matrix):
-        matrix = finite_array(matrix, name, 2)
+    matrix = sparse_copy(matrix) if sparse.issparse(matrix) else finite_array(matrix, name, 2)
     if matrix.ndim != 2 or matrix.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be a matrix of real numbers")
-    checked = sparse.csc_array(matrix, dtype=np.float64, copy=True)
+    checked = sparse.csc_array(matrix, dtype=np.float64)
     checked.sum_duplicates()
     if not np.isfinite(checked.data).all():
         raise ValueError(f"{name} has an entry that is NaN or infinite")

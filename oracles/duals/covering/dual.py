@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.optimize import Bounds
 
-from oracles._checks import finite_array, real_array, require_count
+from oracles._checks import finite_array, real_array, require_count, sparse_copy
 from oracles.contract import Floats
 from oracles.duals.base import Dual
 from oracles.duals.covering.columns import AllColumns
@@ -96,13 +96,7 @@ def ones_at(row: NDArray[Any], column: NDArray[Any], shape: tuple[int, int]) -> 
 
 def _incidence(matrix: Any) -> sparse.csc_array:
     """A checked copy of `matrix`, by columns."""
-    if not sparse.issparse(matrix):
-        matrix = real_array(matrix, "matrix", 2)
-    else:
-        matrix = matrix.copy()
-        if matrix.format in ("csr", "csc", "bsr"):
-            # SciPy takes hand-made index arrays on trust.
-            matrix.check_format(full_check=True)
+    matrix = sparse_copy(matrix) if sparse.issparse(matrix) else real_array(matrix, "matrix", 2)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"matrix needs rows and columns, but has shape {matrix.shape}")
     incidence = sparse.csc_array(matrix)

@@ -326,6 +326,7 @@ cdef void advance(
     reserve[0] = Point(low, -reward * min(top, low + ramp_up), -reward)
     reserve[1] = Point(kink, -reward * min(top, kink + ramp_up), 0.0)
     reserve[2] = Point(high, reserve[1].value, 0.0)
+    # Given the array itself, Cython would copy it into an unset pointer.
     add(work.past, Curve(&reserve[0], 3), high, slack, &work.window, work.room - 1)
     work.periods[t].turn = spread(&work.window, ramp_down, ramp_up)
     if ends:

@@ -76,6 +76,7 @@ def test_calls_share_nothing(make):
     with ThreadPoolExecutor(2) as pool:
         answers = list(pool.map(dual, points))
     np.testing.assert_equal(answers, expected)
+    np.testing.assert_equal([dual(x) for x in np.asfortranarray(points)], expected)
     assert type(answers[0][0]) is float
     assert answers[0][1].dtype == np.float64
     assert not np.shares_memory(answers[0][1], answers[1][1])

@@ -93,6 +93,7 @@ def test_a_bad_reply_names_its_block(reply, words):
         (lambda: Block([1, 1], [1, 1], corner), "2-dimensional"),
         (lambda: Block([1, 1], sparse.csr_array(A * np.nan), corner), "NaN"),
         (lambda: Block([1, 1], sparse.csr_array(A * 1j), corner), "real"),
+        (lambda: Block([1], sparse.csr_array(([1.0], [7], [0, 1]), (1, 1)), corner), "must be < 1"),
         (lambda: Block([1, 1], A, None), "callable"),
         (lambda: Block([1, 1], A, corner, 0), "copies"),
         (lambda: Block([1, 1], A, corner, 1.5), "copies"),
