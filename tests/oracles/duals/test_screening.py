@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from oracles.duals.tsp.sparse_tree import Candidates
 
 from oracles import CoveringDual, HeldKarpDual, random_covering
+from oracles.duals.tsp.sparse_tree import Candidates
 from tests.oracles import brute_force
 
 

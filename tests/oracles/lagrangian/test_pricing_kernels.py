@@ -4,8 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
-from oracles.lagrangian.pricing_kernels import Cuts, Parts
 from scipy import sparse
+
+from oracles.lagrangian.pricing_kernels import Cuts, Parts
 
 COLUMNS, COPIES = np.array([0, 4, 4, 9, 12]), np.array([1, 1, 3, 2])
 
