@@ -21,7 +21,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 class OutOfTime(BaseException):
-    """Leaves a long master at the time limit. It is no failure, so it is no `Exception`."""
+    """Leaves a long master or wait at the time limit. It is no failure, so no `Exception`."""
 
 
 class Guard:

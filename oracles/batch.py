@@ -91,6 +91,8 @@ class Batch:
     separations: list[Separation] = field(default_factory=list)
     # Set if a part's value is infinite: that value, and the part's name.
     infinite: tuple[float, str] | None = None
+    # By how much rounding may have flattered each part's value and bound, if that is known.
+    roundings: Floats | None = None
 
 
 # Evaluates its parts at x. Each may be inexact by the second argument, if it takes an accuracy.

@@ -68,16 +68,18 @@ def call_part(name: str, function: Callable[..., Any], *args: Any, **keywords: A
 class Separation:
     """A checked `Infeasible` reply: normalᵀy ≤ rhs, with a unit normal or a zero one.
 
-    `origin` is the ray of a block that the row came from, scaled as the row is.
+    `origin` is the ray of a block that the row came from, scaled as the row is. `terms` is
+    the size of what has cancelled in `rhs`.
     """
 
     normal: Floats
     rhs: float
     origin: Any = None
+    terms: float = 0.0
 
     def excess(self, x: Floats) -> float:
         """The row's violation at x, as a share of its terms."""
-        terms = abs(self.rhs) + float(np.abs(self.normal) @ np.abs(x))
+        terms = self.terms + abs(self.rhs) + float(np.abs(self.normal) @ np.abs(x))
         return (float(self.normal @ x) - self.rhs) / (terms or 1.0)
 
 

@@ -221,9 +221,10 @@ def measure_tasks() -> None:
     def report(name: str, executor: Any) -> None:
         function = DualFunction(problem)
         team = workers.choose(function, function.sign, executor)
+        request = workers.Request(np.zeros(MULTIPLIERS), 0.0, np.inf)
         for _ in range(10):
-            team.ask(np.zeros(MULTIPLIERS), 0.0, None)
-        asked = timed(lambda: [team.ask(np.zeros(MULTIPLIERS), 0.0, None) for _ in range(30)])
+            team.ask(request, None)
+        asked = timed(lambda: [team.ask(request, None) for _ in range(30)])
         print(f"{name}: {1e3 * asked[1] / sum(map(len, asked[0])):.2f} ms for each task")
         team.close()
 

@@ -23,7 +23,7 @@ from benchmarks import instances
 from benchmarks.peers import formulations
 from benchmarks.peers.formulations import Program
 from benchmarks.peers.subgradient import RULES, Rule, ascend
-from oracles.mip.block import set_deadline
+from oracles.deadline import call_until
 
 # Seconds for one run of one solver.
 QUICK_LIMIT, FULL_LIMIT = 40.0, 120.0
@@ -87,9 +87,9 @@ def _relaxed(decomposition: Any) -> Program:
 
 def run_bundle(model: Any, limit: float) -> Run:
     # Three rounds load the compiled code.
-    bundle.solve_dual(_with_deadline(model, limit), max_evals=3)
+    bundle.solve_dual(model.lagrangian(), max_evals=3, time_limit=limit)
     start = time.process_time()
-    result = bundle.solve_dual(_with_deadline(model, limit), time_limit=limit)
+    result = bundle.solve_dual(model.lagrangian(), time_limit=limit)
     return Run(result.bound, time.process_time() - start, f"{result.status.name} {result.nfev}")
 
 
@@ -124,7 +124,8 @@ def run_subgradient(model: Any, optimum: float, budget: float, trial: float) -> 
     """The best rule's bound within the budget, once each has been tried for `trial` seconds."""
 
     def run(rule: Rule, seconds: float) -> Run:
-        bound = ascend(_with_deadline(model, 2 * seconds + 1), optimum, rule, seconds)
+        deadline = time.time() + 2 * seconds + 1
+        bound = call_until(deadline, ascend, model.lagrangian(), optimum, rule, seconds)
         return Run(bound, seconds, str(rule))
 
     runs = {rule: run(rule, min(trial, budget)) for rule in RULES}
@@ -135,12 +136,6 @@ def run_subgradient(model: Any, optimum: float, budget: float, trial: float) -> 
 def shortfall(bound: float, optimum: float, sense: str) -> float:
     """Relative, and negative for a bound beyond the optimum."""
     return (optimum - bound if sense == "min" else bound - optimum) / abs(optimum)
-
-
-def _with_deadline(model: Any, seconds: float) -> oracles.Lagrangian:
-    problem = model.lagrangian()
-    set_deadline(problem, seconds)
-    return problem
 
 
 def compare(case: Case, full: bool) -> str:

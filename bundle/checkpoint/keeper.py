@@ -25,7 +25,7 @@ class Keeper(Observer):
     saves_each_step = False
 
     def __init__(self, path: Path, resume: bool, snapshot: Snapshot) -> None:
-        self._file, self._snapshot = CheckpointFile(path, resume), snapshot
+        self._file, self.snapshot = CheckpointFile(path, resume), snapshot
         if self._file.found:
             snapshot.check_identity(self._file.found, self._file.path)
 
@@ -36,7 +36,7 @@ class Keeper(Observer):
 
     def resume(self, asks: bool) -> Evaluation | None:
         """Take over the file's run. If it `asks` the oracle first, return the point asked."""
-        file, snapshot = self._file, self._snapshot
+        file, snapshot = self._file, self.snapshot
         assert file.found is not None
         try:
             snapshot.prepare(file.found)
@@ -51,7 +51,7 @@ class Keeper(Observer):
         return probe
 
     def save(self, force: bool = True) -> None:
-        snapshot = self._snapshot
+        snapshot = self.snapshot
         if self.is_pending:
             return
         if self.saves_each_step:

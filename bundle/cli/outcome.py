@@ -12,10 +12,9 @@ from bundle.api import minimize
 from bundle.dual.solve import solve_dual
 from bundle.result import State
 from bundle.status import Status
-from oracles.mip.block import set_deadline
 
 _NO_BOUND = (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_CONVEX)
-# The blocks stop a little after the driver's limit, so that it is the driver that ends the run.
+# The search for a solution gets this much time even if the limit is zero.
 _GRACE_SECONDS = 1.0
 
 
@@ -72,8 +71,6 @@ def solve_blocks(
 ) -> Outcome:
     """Solve a dual through its blocks, and with `combine` look for a feasible solution too."""
     limit = options.get("time_limit")
-    if limit is not None:
-        set_deadline(problem, limit + _GRACE_SECONDS)
     result, failure = _attempt(solve_dual, problem, **options)
     outcome = _marked(_of_blocks(dual, problem, result), result, failure)
     if combine and failure is None:
@@ -105,7 +102,7 @@ def _combine(
         found = oracles.combine_answers(problem, result.answers, **seconds)
     report["feasible_cost"] = None if found is None else found.cost
     report["gap"] = None if found is None else _gap(found.cost, result.bound)
-    outcome.primals["solution"] = None if found is None else _as_named(outcome.dual, found.primal)
+    outcome.primals["solution"] = None if found is None else found.primal
 
 
 def _report(dual: Any, result: Any, bound: float) -> dict[str, Any]:
@@ -126,13 +123,6 @@ def _report(dual: Any, result: Any, bound: float) -> dict[str, Any]:
 def _cost(problem: oracles.Lagrangian, primal: list[Floats]) -> float:
     costs = np.concatenate([np.asarray(block.cost) for block in problem.blocks])
     return float(costs @ np.concatenate(primal)) + problem.offset
-
-
-def _as_named(dual: Any, solution: list[Floats]) -> list[Floats]:
-    """Only a model's variables tell identical blocks apart. The other problems take their sum."""
-    if isinstance(dual, oracles.Decomposition):
-        return solution
-    return [np.atleast_2d(x).sum(axis=0) for x in solution]
 
 
 def _gap(cost: float, bound: float) -> float | None:

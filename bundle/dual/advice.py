@@ -1,7 +1,10 @@
 """The user's heuristic and separation, which see the recovered primal as the run goes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from bundle._types import Floats
 from bundle.core.method import Method
@@ -11,7 +14,7 @@ from bundle.dual.relaxation import Relaxation
 from bundle.dual.row_changes import RowChanges
 from bundle.run.history import History
 from bundle.run.observer import Observer
-from bundle.status import Status
+from bundle.status import UNCERTIFIED, Status
 
 Advisor = Callable[[list[Floats], Floats], Any]
 
@@ -35,6 +38,9 @@ class Advice(Observer):
         self.is_due = self._heuristic is not None
         if is_time := state.has_moved or state.verdict is not None:
             self.ask_heuristic()
+        self._check_incumbent()
+        if self.incumbent.is_refuted:
+            return
         # While rows may still be missing, an optimal bound is not the last word.
         is_final = state.status == Status.OPTIMAL and not self._separate
         if not is_final and self.incumbent.gap(self._history.value(state.best)) <= self._gap_tol:
@@ -48,6 +54,24 @@ class Advice(Observer):
         if self._heuristic and (primal := self._relaxation.primal(state)) is not None:
             with self._guard.lifted():
                 self.incumbent.offer(self._heuristic(primal, state.best.x.copy()))
+            self._check_incumbent()
+
+    def _check_incumbent(self) -> None:
+        """An impossible cost is no success. It is no error either, as it may be another node's."""
+        state, incumbent = self._method.state, self.incumbent
+        if incumbent.value is None or state.status in UNCERTIFIED:
+            return
+        if math.isfinite(bound := self._history.value(state.best)):
+            terms = float(np.abs(state.best.x) @ self._relaxation.function.problem.scales)
+            incumbent.compare(bound, terms)
+        if incumbent.is_refuted:
+            detail = (
+                f"The heuristic's cost {incumbent.value:.9g} is better than the proven bound "
+                f"{bound:.9g}. Check that its solution meets all the rows, that its cost has the "
+                "offset, and that the blocks are solved exactly. A cutoff from another problem "
+                "belongs in target."
+            )
+            state.decide(Verdict(Status.STOPPED, detail))
 
     def _ask_for_rows(self, separate: Advisor) -> None:
         state = self._method.state

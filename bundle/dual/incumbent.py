@@ -5,6 +5,10 @@ from typing import Any
 
 from oracles.replies import as_float
 
+# A cost may pass the bound by this share of its terms, as that of a solution which meets its rows
+# only within a solver's tolerance does.
+_SLIP = 1e-5
+
 
 class Incumbent:
     """`sign` is −1 if lower costs are better, as it is for the concave dual of a minimization."""
@@ -13,6 +17,7 @@ class Incumbent:
         self._sign = sign
         self.value: float | None = None
         self.solution: Any = None
+        self.is_refuted = False
 
     def offer(self, reply: Any) -> None:
         """Take a cost, a pair (cost, solution), or None."""
@@ -25,6 +30,11 @@ class Incumbent:
             raise ValueError(f"the heuristic's value is {value}; return None if there is none")
         if self._sign * value > (-math.inf if self.value is None else self._sign * self.value):
             self.value, self.solution = value, solution
+
+    def compare(self, bound: float, terms: float) -> None:
+        """Note whether the bound proves that this problem has no solution of such a cost."""
+        if self.value is not None:
+            self.is_refuted = self._sign * (self.value - bound) > _SLIP * (abs(bound) + terms)
 
     def gap(self, bound: float) -> float:
         """How far the bound is short of the incumbent, relative to that."""

@@ -16,6 +16,9 @@ from bundle.status import Status
 from oracles.lagrangian.dual_function import DualFunction
 from oracles.lagrangian.problem import Lagrangian
 
+# A cut is off by the rounding in its value, in its slope and in the value that it is held against.
+_ROUNDINGS = 4.0
+
 
 class Relaxation(Rule):
     """Seeds the model from an earlier run, and lets a claim stand only with a feasible primal."""
@@ -30,12 +33,17 @@ class Relaxation(Rule):
     def observe(self, state: RunState, step: Step) -> None:
         if step.kind == FIRST:
             self._restart.seed(self.function, self._pool, step.trial)
+        if self._pool.contradiction <= _ROUNDINGS * self._pool.evaluator.largest_rounding:
+            self._pool.contradiction = 0.0  # huge answers have blurred their cuts
 
     def review(self, state: RunState, claim: Verdict) -> Verdict | None:
         if claim.status == Status.STALLED:
             return claim
-        is_met = self._residual(state) <= self._feas_tol and self.violation(state) <= self._feas_tol
-        return claim if is_met else None
+        if self.violation(state) > self._feas_tol:
+            return None
+        if claim.status == Status.OPTIMAL and self._pool.recovers and self._has_gap(state):
+            return Verdict(Status.STALLED, "Rounding in huge answers hides the optimal prices.")
+        return claim
 
     def primal(self, state: RunState) -> list[Floats] | None:
         if not (self._pool.recovers and self._model.has_primal(state)):
@@ -72,6 +80,13 @@ class Relaxation(Rule):
             centre = state.probe = state.centre  # the last point may have priced a dropped row
         self._model.master.resize(dropped, slots, entries, centre)
         self.function = function
+
+    def _has_gap(self, state: RunState) -> bool:
+        """Whether the primal's cost refutes the bound's optimality. It is computed without cuts."""
+        function, best = self.function, state.best
+        cost = function.cuts_of([self._model.primal(state)])[0].item() + function.constant
+        size = max(abs(cost), float(np.abs(best.x) @ function.problem.scales), 1.0)
+        return bool(best.proven - function.sign * cost > 2.0 * state.scales.tol * size)
 
     def _residual(self, state: RunState) -> float:
         """The aggregate subgradient is the primal's residual. A one-sided row may have room."""

@@ -16,6 +16,7 @@ from bundle.dual.relaxation import Relaxation
 from bundle.options import Options
 from bundle.run.history import History
 from oracles.lagrangian.dual_function import DualFunction
+from oracles.lagrangian.near_problem import NearProblem
 from oracles.lagrangian.problem import Lagrangian, Rows
 
 
@@ -24,22 +25,24 @@ class DualSnapshot(Snapshot):
 
     def __init__(
         self, parts: Assembly, options: Options, history: History, relaxation: Relaxation,
-        advice: Advice,
+        advice: Advice, near: NearProblem,
     ) -> None:  # fmt: skip
         super().__init__(parts, options, history)
         self._relaxation, self._advice = relaxation, advice
-        self._first = first = relaxation.function.problem
+        self._first, self._near, whole = near.problem, near, near.whole
         if options.checkpoint:
-            costs = [block.cost for block in first.blocks if not callable(block.cost)]
-            digest = fingerprint(first.coupling, first.lb, first.ub, *costs)
+            costs = [block.cost for block in whole.blocks if not callable(block.cost)]
+            digest = fingerprint(whole.coupling, whole.lb, whole.ub, *costs)
             self.identity["costs and coupling rows"] = digest
 
     def gather(self) -> dict[str, Any]:
         arrays, incumbent = super().gather(), self._advice.incumbent
+        if not self._near.is_whole:
+            arrays |= named("run", {"reach": self._near.reach})
         if (problem := self._relaxation.function.problem).dim > self._first.dim:
             arrays |= named("added", _pack_rows(problem, self._first.dim))
             arrays |= named("changes", self._advice.rows.save())
-        if incumbent.value is not None:
+        if incumbent.value is not None and not incumbent.is_refuted:
             solution = _pack_solution(incumbent.solution)
             arrays |= named("incumbent", {"cost": incumbent.value, **solution})
         return arrays

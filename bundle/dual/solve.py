@@ -28,9 +28,9 @@ def solve_dual(
 
     Args:
         problem: The blocks and the rows that couple them.
-        start: Multipliers, or the result of an earlier run on a problem with like blocks.
-        keep: `keep(k, x)` says whether block k's answer x in that result is still feasible.
-            Without it, none is reused.
+        start: Multipliers, or the result of an earlier run on a like problem.
+        keep: `keep(k, x)` says whether block k's answer x in that result is still feasible. k is
+            the block's number there. Without it, none is reused.
         tol: The accuracy of the bound, relative to its size.
         feas_tol: The relative violation of a coupling row that `OPTIMAL` allows.
         recover: Whether to keep the blocks' answers, which `primal` needs.
@@ -57,4 +57,4 @@ def solve_dual(
         raise ValueError(f"gap_tol must not be negative, but is {gap_tol}")
     options |= {"tol": tol, "feas_tol": feas_tol}
     advice = heuristic, tol if gap_tol is None else gap_tol, separate
-    return DualSolver(problem, Restart(start, keep), recover, *advice, options).run()
+    return DualSolver(problem, Restart(start, keep, problem), recover, *advice, options).run()

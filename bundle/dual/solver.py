@@ -1,33 +1,23 @@
-"""A run on a Lagrangian dual: the one loop, with the rows' prices and a primal solution."""
+"""A run on a Lagrangian dual: first without the far limits, and again with those that bind."""
 
 import math
-from time import perf_counter
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from scipy.optimize import Bounds
-
-from bundle.assembly import assemble
-from bundle.core.convexity import ConvexityCheck
-from bundle.core.divergence import Divergence
-from bundle.dual.advice import Advice, Advisor
-from bundle.dual.missing_answers import CautiousStepTest, MissingAnswers
-from bundle.dual.relaxation import Relaxation
-from bundle.dual.restart import Restart, StoredCuts
+from bundle.checkpoint.file import CheckpointFile
+from bundle.dual.advice import Advisor
+from bundle.dual.matching import matching_prices
+from bundle.dual.restart import Restart
 from bundle.dual.result import DualResult
-from bundle.dual.snapshot import DualSnapshot
-from bundle.dual.verdict import verdict
-from bundle.model import origins
+from bundle.dual.stage import Settings, Stage
 from bundle.options import read_options
 from bundle.result import State
-from bundle.run.history import History
-from bundle.run.loop import Loop
 from bundle.status import Status
-from oracles.lagrangian.dual_function import DualFunction
+from oracles.lagrangian.near_problem import NearProblem
 from oracles.lagrangian.problem import Lagrangian
 
-# Prices this far beyond any that the costs could justify are a ray: the rows cannot be met.
-_PRICE_LIMIT = 1e10
+# With these a stage has done what it can, so that only its primal can speak against it.
+_SETTLED = (Status.OPTIMAL, Status.NOISE_LIMITED, Status.STALLED)
 
 
 class DualSolver:
@@ -37,87 +27,74 @@ class DualSolver:
         self, problem: Lagrangian, restart: Restart, recover: bool, heuristic: Advisor | None,
         gap_tol: float, separate: Advisor | None, options: dict[str, Any],
     ) -> None:  # fmt: skip
-        began, function = perf_counter(), DualFunction(problem)
-        box = Bounds(function.lower, function.upper)
-        self.options = o = read_options((), {"t0": restart.t, "bounds": box} | options)
-        start = restart.multipliers(problem.dim)
-        parts = assemble(function, start, function.sign, o, may_gain_bounds=separate is not None)
-        method, model = parts.method, parts.method.model
-        if rays := function.known_rays():
-            model.pool.link.require("add_row", "for a LinearBlock with an infinite bound")
-            model.region.add(rays)
-        model.pool.recovers, model.pool.keeps_answers = recover, True
-        self._relaxation = relaxation = Relaxation(function, method, restart, o.feas_tol)
-        method.step_test = step_test = CautiousStepTest(
-            method.stabilizer, method.metric, function.sign
-        )
-        method.inexactness = MissingAnswers(method, step_test, function.takes_accuracy)
-        # A dual is convex by construction, so it needs no audit.
-        method.rules = [
-            ConvexityCheck(model.pool, problem.dim, keeps_points=False),
-            Divergence(model.region, _PRICE_LIMIT, function.price_scale),
-            relaxation,
-            *parts.watchers,
-            method.inexactness,
-        ]
-        history = History(method, parts.evaluator, shows_bounds=True)
-        self._advice = Advice(method, relaxation, history, o.feas_tol, heuristic, gap_tol, separate)
-        snapshot = DualSnapshot(parts, o, history, relaxation, self._advice)
-        self._loop, self.history = Loop(parts, o, history, snapshot, began), history.records
-        self._loop.observers.append(self._advice)
+        self._settings = Settings(restart, recover, heuristic, gap_tol, separate, options)
+        self._earlier: DualResult | None = None  # of the stage with the best bound before this one
+        near = NearProblem(problem)
+        if not near.is_whole and (reach := _saved_reach(options)):
+            near = NearProblem(problem, reach)
+        self._stage = self._new_stage(near, None)
+        self.options, self.history = self._stage.options, self._stage.loop.history.records
 
     @property
     def done(self) -> bool:
-        return self._loop.state.verdict is not None
+        return self._stage.loop.state.verdict is not None
 
     def step(self) -> State:
-        return self._loop.step_once(self)
+        record = self._stage.loop.step_once(self)
+        self._widen()
+        return record
 
     def run(self) -> DualResult:
-        loop = self._loop
-        try:
-            loop.run(self)
-        except Exception:
-            # Not after Ctrl-C, which must not wait for the blocks that are under way.
-            loop.evaluator.close()
-            raise
-        loop.evaluator.close()
-        if self._advice.is_due:
-            with loop.losing_nothing(self):
-                self._advice.ask_heuristic()
-                if loop.keeper:
-                    loop.keeper.save()
+        self._widen()
+        while not self.done:
+            try:
+                self._stage.loop.run(self)
+            except Exception:
+                # Not after Ctrl-C, which must not wait for the blocks that are under way.
+                self._stage.loop.evaluator.close()
+                raise
+            self._widen()
+        self._stage.finish(self)
         return self.result()
 
     def result(self) -> DualResult:
-        loop, function, incumbent = self._loop, self._relaxation.function, self._advice.incumbent
-        state, model, pool = loop.state, loop.method.model, loop.method.model.pool
-        centre = state.centre if state.has_started else None
-        status, message = verdict(state.status, state.detail, function.problem, centre)
-        bound = function.sign * math.inf
-        if status == Status.INFEASIBLE:
-            bound = -bound
-        elif state.has_started and status != Status.NOT_CONVEX:
-            bound = loop.history.value(state.best)
-        stored = [origin for slot in pool.cuts if (origin := pool.origins.get(slot))]
-        weighted = [(1.0, model.primal(state)), *((0.0, origin) for origin in stored)]
-        answers, rays = function.listed(origins.mixed(weighted) if pool.recovers else [])
-        steps = [record.t for record in self.history if record.serious]
-        return DualResult(
-            status=status,
-            message=message,
-            bound=bound,
-            violation=self._relaxation.violation(state),
-            nfev=loop.evaluator.calls,
-            multipliers=state.best_point.copy(),
-            primal=self._relaxation.primal(state),
-            answers=answers,
-            rays=rays,
-            incumbent=incumbent.value,
-            solution=incumbent.solution,
-            gap=incumbent.gap(bound),
-            problem=function.problem,
-            history=list(self.history),
-            timings=loop.history.timings(),
-            _cuts=StoredCuts(stored, function.layout, float(np.median(steps)) if steps else None),
-        )
+        result, earlier = self._stage.result(), self._earlier
+        sign = self._stage.loop.evaluator.sign
+        is_behind = earlier is not None and sign * earlier.bound < sign * result.bound
+        if earlier and is_behind and result.status != Status.NOT_CONVEX:
+            prices = matching_prices(earlier.problem, earlier.multipliers, result.problem)
+            gap = self._stage.advice.incumbent.gap(earlier.bound)
+            result = replace(result, bound=earlier.bound, multipliers=prices, gap=gap)
+        if not self._settings.recover:
+            nothing: list[Any] = [[] for _ in result.answers]
+            result = replace(result, primal=None, answers=nothing, rays=nothing)
+        return result
+
+    def _widen(self) -> None:
+        """While the stage has ended for want of a far limit, begin one with more of them."""
+        while self.done and not (near := self._stage.near).is_whole:
+            found = self._stage.result()
+            if found.status != Status.UNBOUNDED and (
+                found.status not in _SETTLED
+                or found.primal is None
+                or near.admits(found.primal, found.answers, found.rays)
+            ):
+                return
+            self._earlier = self.result()
+            self._stage = self._new_stage(near.wider(), self._stage)
+
+    def _new_stage(self, near: NearProblem, earlier: Stage | None) -> Stage:
+        try:
+            return Stage(near, self._settings, earlier)
+        except ValueError:
+            if near.is_whole:
+                raise
+        # The backend may lack what rays need, or `groups` may count a far side's slack.
+        return Stage(NearProblem(near.whole, math.inf), self._settings, earlier)
+
+
+def _saved_reach(options: dict[str, Any]) -> float | None:
+    """That of the run to resume. A file without one has all the limits."""
+    o = read_options((), options)
+    found = CheckpointFile(o.checkpoint, True).found if o.checkpoint and o.resume else None
+    return None if found is None else float(found.get("run.reach", math.inf))

@@ -42,7 +42,7 @@ def verdict(
             "No prices keep every block bounded, so the problem is unbounded if it is "
             "feasible. Look for a missing bound, or a wrong sense."
         )
-    if status == Status.TARGET_REACHED and detail:
+    if status in (Status.TARGET_REACHED, Status.STOPPED) and detail:
         return status, detail
     if status != Status.UNBOUNDED or centre is None:
         return status, explain(status, detail, _MESSAGES)

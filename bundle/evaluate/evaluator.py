@@ -71,6 +71,7 @@ class Evaluator(Saved):
     """One oracle, or None if the caller tells the replies, with a count of calls and their time."""
 
     SAVED: ClassVar = {"calls": "calls", "seconds": "seconds"}
+    deadline = math.inf  # of the run, by `perf_counter`
 
     def __init__(self, oracle: Any, dim: int, sign: float) -> None:
         self.oracle, self.takes_accuracy = oracle, oracle is None

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from bundle._types import Floats, Ints
+from bundle._types import EPSILON, Floats, Ints
 from bundle.evaluate import workers
 from bundle.evaluate.evaluator import Cuts, Evaluation, Evaluator, IsNull
 from bundle.evaluate.sum_kernels import total
@@ -20,6 +20,10 @@ from oracles.replies import OracleError, PartError
 # A master's work grows with the cuts of a round. Beyond this many components, or this many
 # nonzeros in a round, a finer model costs more than the rounds that it saves.
 _MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
+# Rounding below this share of a value is in its last digits, and is not counted as an error.
+_LAST_DIGITS = 1e-12
+# The parts stop this long after the run's limit, so that it is the driver that ends the run.
+_GRACE_SECONDS = 1.0
 
 
 class SumEvaluator(Evaluator):
@@ -30,6 +34,7 @@ class SumEvaluator(Evaluator):
     """
 
     SAVED: ClassVar = {**Evaluator.SAVED, "groups": "labels"}
+    largest_rounding = 0.0  # in any round's value, where the parts can tell
 
     def __init__(
         self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
@@ -59,8 +64,10 @@ class SumEvaluator(Evaluator):
             return math.isfinite(evaluation.value) and is_null(evaluation)
 
         started, hurry = time.perf_counter(), self._options.asynchronous and self.calls > 0
+        deadline = time.time() + (self.deadline - started) + _GRACE_SECONDS
         try:
-            batches = self._workers.ask(x, accuracy / self._parts, suffices if hurry else None)
+            request = workers.Request(x, accuracy / self._parts, deadline)
+            batches = self._workers.ask(request, suffices if hurry else None)
         except PartError as failure:
             if failure.__cause__ is not failure.error and failure.error.__cause__ is None:
                 failure.error.__cause__ = failure.__cause__  # another process's traceback
@@ -96,6 +103,8 @@ class SumEvaluator(Evaluator):
         totals = np.zeros((2, groups + (not self.flat)))
         totals[:, -1] = constant
         total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
+        if batches[0].roundings is not None:
+            self._allow_for_rounding(x, batches, self.labels, totals)
         cuts = _grouped(cuts, best, self.labels, ~np.isnan(totals[0, :groups]))
         if self.flat:
             cuts.values = cuts.values + constant
@@ -103,6 +112,21 @@ class SumEvaluator(Evaluator):
         return Evaluation(
             x, 0.0, g, separations=separations, cuts=cuts, values=totals[0], limits=totals[1]
         )
+
+    def _allow_for_rounding(
+        self, x: Floats, batches: list[Batch], labels: Ints, totals: Floats
+    ) -> None:
+        """Raise the components' upper limits, if terms have cancelled in their sum."""
+        roundings = np.zeros(self._parts)
+        for batch in batches:
+            if batch.roundings is not None:
+                roundings[batch.first : batch.first + len(batch.roundings)] += batch.roundings
+        terms = abs(self.exact.constant) + float(np.abs(self.exact.linear).dot(np.abs(x)))
+        rounding = float(roundings.sum()) + 2.0 * EPSILON * terms
+        self.largest_rounding = max(self.largest_rounding, rounding)
+        if rounding > _LAST_DIGITS * abs(totals[1].sum()):
+            totals[1] += np.bincount(labels, roundings, len(totals[1]))
+            totals[1, -1] += 2.0 * EPSILON * terms
 
     def _bounds(self, batches: list[Batch]) -> Floats:
         """Each part's least upper limit, or NaN if its best cut is exact."""

@@ -7,24 +7,41 @@ cuts travel.
 import importlib
 import os
 import pickle
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
-from queue import SimpleQueue
-from typing import Any
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
 
 import numpy as np
 
+import oracles.highs_threads  # noqa: F401 (a part may use HiGHS, and the executor may fork)
 from bundle._types import Floats
+from bundle.interrupts import OutOfTime
 from oracles.batch import Batch, Decomposed, Shard
+from oracles.deadline import call_until
 
 # Several shards for each worker let the quick workers take over from the slow ones.
 _SHARDS_PER_WORKER = 4
 # The runs whose shards a worker process remembers.
 _REMEMBERED_RUNS = 4
+# How often a run that waits for a cluster looks at the clock, in seconds.
+_POLL_SECONDS = 0.5
 
 Suffices = Callable[[list[Batch]], bool]
+
+
+class Request(NamedTuple):
+    """What a round asks of each shard. `deadline` is by `time.time()`."""
+
+    x: Floats
+    accuracy: float
+    deadline: float
+
+    def put_to(self, shard: Shard) -> Batch:
+        return call_until(self.deadline, shard, self.x, self.accuracy)
 
 
 class Here:
@@ -33,8 +50,8 @@ class Here:
     def __init__(self, function: Decomposed, sign: float) -> None:
         self._shard = function.shard(range(len(function.unit_starts) - 1), sign)
 
-    def ask(self, x: Floats, accuracy: float, suffices: Suffices | None) -> list[Batch]:
-        return [self._shard(x, accuracy)]
+    def ask(self, request: Request, suffices: Suffices | None) -> list[Batch]:
+        return [request.put_to(self._shard)]
 
     def close(self) -> None:
         pass
@@ -56,19 +73,20 @@ class Threads:
         self._running: dict[int, tuple[Any, Floats]] = {}
         self._finished: SimpleQueue[int] = SimpleQueue()
 
-    def ask(self, x: Floats, accuracy: float, suffices: Suffices | None) -> list[Batch]:
+    def ask(self, request: Request, suffices: Suffices | None) -> list[Batch]:
         """Return the batches at x, in the parts' order.
 
         With `suffices`, stop waiting once half have come and it accepts them. The rest arrive in a
         later round, where they give cuts but no bounds.
         """
+        x = request.x
         fresh: dict[int, Batch] = {}
         late: list[Batch] = []
         for shard in range(len(self._shards)):
             if shard not in self._running:
-                self._start(shard, x, accuracy, first_try=True)
+                self._start(shard, request, first_try=True)
         while len(fresh) < len(self._shards):
-            shard = self._finished.get()
+            shard = self._next_finished(request.deadline)
             future, point = self._running.pop(shard)
             batch = future.result()
             if batch is not None and point is x:
@@ -76,7 +94,7 @@ class Threads:
             else:
                 if batch is not None and not batch.infinite:
                     late.append(self._as_late(batch, x - point))
-                self._start(shard, x, accuracy, first_try=batch is not None)
+                self._start(shard, request, first_try=batch is not None)
             half = len(self._shards) <= 2 * len(fresh) < 2 * len(self._shards)
             if suffices and half and self._finished.empty() and suffices([*fresh.values(), *late]):
                 break
@@ -91,14 +109,17 @@ class Threads:
         if self._shares_memory:
             wait(begun)
 
-    def _start(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> None:
-        future = self._submit(shard, x, accuracy, first_try)
-        self._running[shard] = future, x
+    def _next_finished(self, deadline: float) -> int:
+        return self._finished.get()
+
+    def _start(self, shard: int, request: Request, first_try: bool) -> None:
+        future = self._submit(shard, request, first_try)
+        self._running[shard] = future, request.x
         finished = self._finished
         future.add_done_callback(lambda _: finished.put(shard))
 
-    def _submit(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> Any:
-        return self._executor.submit(self._shards[shard], x, accuracy)
+    def _submit(self, shard: int, request: Request, first_try: bool) -> Any:
+        return self._executor.submit(request.put_to, self._shards[shard])
 
     def _as_late(self, batch: Batch, shift: Floats) -> Batch:
         """A cut holds everywhere, but a bound only where it was proven."""
@@ -118,10 +139,10 @@ class Processes(Threads):
         self._run = uuid.uuid4().hex
         self._sent: set[int] = set()
 
-    def _submit(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> Any:
+    def _submit(self, shard: int, request: Request, first_try: bool) -> Any:
         payload = None if first_try and shard in self._sent else self._payloads[shard]
         self._sent.add(shard)
-        return self._executor.submit(_call_remembered, self._run, shard, payload, x, accuracy)
+        return self._executor.submit(_call_remembered, self._run, shard, payload, request)
 
 
 class Cluster(Threads):
@@ -154,11 +175,20 @@ class Cluster(Threads):
         super().close()
         self._remote = []
 
-    def _submit(self, shard: int, x: Floats, accuracy: float, first_try: bool) -> Any:
+    def _next_finished(self, deadline: float) -> int:
+        """Workers may yet join, so their lack ends the wait only at the deadline."""
+        while True:
+            try:
+                return self._finished.get(timeout=_POLL_SECONDS)
+            except Empty:
+                if time.time() >= deadline and not self._executor.nthreads():
+                    raise OutOfTime("The cluster has no workers.") from None
+
+    def _submit(self, shard: int, request: Request, first_try: bool) -> Any:
         if not self._remote:
             self._send()  # the run goes on after an error
         resident = self._remote[shard]
-        return self._executor.submit(_Resident.call, resident, x, accuracy, pure=False)
+        return self._executor.submit(_Resident.call, resident, request, pure=False)
 
 
 class _Resident:
@@ -167,8 +197,8 @@ class _Resident:
     def __init__(self, payload: bytes) -> None:
         self.shard: Shard = pickle.loads(payload)
 
-    def call(self, x: Floats, accuracy: float) -> Batch:
-        return self.shard(x, accuracy)
+    def call(self, request: Request) -> Batch:
+        return request.put_to(self.shard)
 
     def __sizeof__(self) -> int:
         # Dask would move a small object to an idle worker, and a block's warm state with it.
@@ -203,7 +233,7 @@ _remembered: dict[str, dict[int, Shard]] = {}
 
 
 def _call_remembered(
-    run: str, number: int, payload: bytes | None, x: Floats, accuracy: float
+    run: str, number: int, payload: bytes | None, request: Request
 ) -> Batch | None:
     """Runs on a worker. Return None if it needs the payload."""
     shards = _remembered.setdefault(run, {})
@@ -213,4 +243,4 @@ def _call_remembered(
         if payload is None:
             return None
         shards[number] = pickle.loads(payload)
-    return shards[number](x, accuracy)
+    return request.put_to(shards[number])

@@ -49,6 +49,21 @@ class Loop:
             self.state.decide(Verdict(Status.TIME_LIMIT, "x0 was still being projected."))
         self._stop_clock(began)
 
+    def take_over(self, earlier: "Loop", snapshot: Snapshot) -> None:
+        """Go on with another loop's counts, records and checkpoint file, under its limits."""
+        history, before = self.history, earlier.history
+        history.records, history.earlier_seconds = before.records, before.earlier_seconds
+        history.seconds += before.seconds
+        self.evaluator.calls = earlier.evaluator.calls
+        self.evaluator.seconds = earlier.evaluator.seconds
+        self._master.pool.link.seconds += earlier._master.pool.link.seconds
+        if earlier.keeper:
+            self.keeper, earlier.keeper.snapshot = earlier.keeper, snapshot
+            self.observers.append(self.keeper)
+        if history.records:
+            self._start_clock()
+            self._check_limits(is_stopped=False)
+
     def run(self, owner: Any) -> None:
         with self.losing_nothing(owner):
             while self.state.verdict is None:
@@ -84,6 +99,10 @@ class Loop:
                     self._advance(method.complete(reply), began, is_news=True)
             record = self.history.records[-1]
             self._check_limits(limits.call_back(self.options, record))
+        except OutOfTime as cause:  # no reply will come
+            state.decide(Verdict(Status.TIME_LIMIT, str(cause)))
+            self.history.record(state.best, began)
+            record = self.history.records[-1]
         finally:
             self._stop_clock(began)
         _logger.debug("%s", record)
@@ -182,6 +201,7 @@ class Loop:
     def _start_clock(self) -> float:
         began, limit = perf_counter(), self.options.time_limit
         self._master.deadline = math.inf if limit is None else began + limit - self.history.seconds
+        self.evaluator.deadline = self._master.deadline
         return began
 
     def _stop_clock(self, began: float) -> None:

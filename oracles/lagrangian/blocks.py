@@ -1,5 +1,6 @@
 """The blocks of a Lagrangian: sets of variables that only the coupling rows tie to the others."""
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from oracles._checks import finite_array
 from oracles.contract import Floats
+from oracles.lagrangian.far_limits import Limits
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,9 +62,15 @@ class Block:
             raise ValueError(f"copies must be a positive integer, not {copies!r}")
         self.copies = int(copies)
         try:
-            self.takes_accuracy = "accuracy" in inspect.signature(solve).parameters
+            parameters = set(inspect.signature(solve).parameters)
         except (TypeError, ValueError):
-            self.takes_accuracy = False
+            parameters = set()
+        self.takes_accuracy = "accuracy" in parameters
+        self.takes_cost_terms = "cost_terms" in parameters
+
+    def adopted(self, x: Floats) -> Floats | None:
+        """An earlier problem's answer as one of this block, or None if it is known not to be."""
+        return x
 
 
 class BlockFamily:
@@ -102,6 +110,20 @@ class LinearBlock:
         self.coupling = as_matrix(coupling, "coupling")
         self.cost = _cost(cost, self.coupling)
         self.lb, self.ub = as_sides(lb, ub, len(self.cost), "variable")
+
+    @property
+    def limits(self) -> Limits:
+        """The limits of the variables."""
+        no_rows = sparse.csc_array((0, len(self.cost)))
+        return Limits(self.lb, self.ub, no_rows, np.empty(0), np.empty(0))
+
+    def within(self, reach: float) -> "LinearBlock":
+        """The block without its far limits, which is itself if it has none."""
+        if not len(self.limits.left_out(reach)):
+            return self
+        near = copy.copy(self)
+        near.lb, near.ub, *_ = self.limits.within(reach)
+        return near
 
 
 def as_matrix(matrix: Any, name: str) -> sparse.csc_array:

@@ -6,7 +6,9 @@ A one-sided row restricts the sign of its multiplier, and a ranged row gets a sl
 `Block`, each member of a `BlockFamily` and each variable of a `LinearBlock` is one part.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +22,20 @@ from oracles.replies import Separation
 
 # For each block, pairs (weight, x).
 Listing = list[list[tuple[float, Floats]]]
+
+
+class Layout(NamedTuple):
+    """The first part of each of `blocks`, and each part's first variable and block's number.
+
+    The slacks of ranged rows come last.
+    """
+
+    unit_starts: Ints
+    columns: Ints
+    block_of: Ints
+
+    def parts(self, unit: int) -> Ints:
+        return np.arange(*self.unit_starts[unit : unit + 2])
 
 
 class DualFunction:
@@ -58,10 +74,11 @@ class DualFunction:
         self.block_count = int(self._first_blocks[len(problem.blocks)])
         widths = [s if many else [s.sum()] for s, many in zip(sizes, is_family, strict=True)]
         self._block_columns = _starts(np.concatenate(widths))
-        # Like blocks have equal layouts, whichever rows have slacks.
-        self.layout = self.columns[: self.unit_starts[len(problem.blocks)] + 1]
+        self.layout = Layout(self.unit_starts, self.columns, self.block_of)
         self._cost = np.concatenate([_linear_cost(block) for block in self._blocks])
         self.takes_accuracy = any(getattr(b, "takes_accuracy", False) for b in self._blocks)
+        # The errors in a sum of n terms add up like a random walk.
+        self.rounding = np.finfo(float).eps * (2.0 + math.sqrt(len(self._cost) + problem.dim))
 
     def shard(self, units: Sequence[int], sign: float) -> Shard:
         first, end = self.unit_starts[units[0]], self.unit_starts[units[-1] + 1]
@@ -72,7 +89,8 @@ class DualFunction:
         ]
         columns = self.columns[first : end + 1] - span.start
         transposed = sparse.csr_array(self._coupling[:, span].T)
-        return Pricer(members, columns, self._cost[span], transposed, self.copies[first:end], sign)
+        copies = self.copies[first:end]
+        return Pricer(members, columns, self._cost[span], transposed, copies, sign, self.rounding)
 
     @property
     def price_scale(self) -> float:
@@ -128,17 +146,14 @@ class DualFunction:
                 (rays if answer.is_ray else answers)[self.block_of[answer.part]].append(pair)
         return answers, rays
 
-    def admits(self, answer: Answer, keep: Callable[[int, Floats], bool]) -> bool:
-        """Whether an earlier problem's answer is feasible in this one, which has like blocks."""
-        # `keep` judges points. A branch may well have closed a ray.
-        if answer.is_ray:
-            return False
-        unit = self._units[answer.part]
-        block, x = self._blocks[unit], answer.dense()
-        if isinstance(block, LinearBlock):
-            j = answer.part - self.unit_starts[unit]
-            return bool(block.lb[j] <= x[0] <= block.ub[j])
-        return bool(keep(int(self.block_of[answer.part]), x))
+    def adopted(self, part: int, x: Floats) -> Answer | None:
+        """An earlier problem's answer as one of this part, or None if it is known not to be."""
+        unit = self._units[part]
+        block, j = self._blocks[unit], part - self.unit_starts[unit]
+        if isinstance(block, LinearBlock) and not block.lb[j] <= x[0] <= block.ub[j]:
+            return None
+        own = block.adopted(x) if isinstance(block, Block) else x
+        return None if own is None else Answer.of(part, own)
 
     def _points(self, origins: Sequence[Origin]) -> sparse.csr_array:
         flat = [pair for origin in origins for pair in origin]

@@ -10,12 +10,14 @@ from scipy import sparse
 from oracles import replies
 from oracles.batch import Answer, Batch, Ints, Slopes
 from oracles.contract import Floats
+from oracles.lagrangian import pricing_kernels as kernels
 from oracles.lagrangian.blocks import Block, BlockFamily, BlockReply, LinearBlock
-from oracles.lagrangian.pricing_kernels import compress, is_within, price, reduced_costs, sort_rows
 from oracles.replies import OracleError, Separation
 
 # A block's bound may pass its own answer by this share of the terms, as a MIP solver's does.
 _BOUND_SLIP = 1e-5
+# A sum that is less than this share of its terms is zero but for rounding.
+CANCELLED = 1e-12
 
 
 class Unit(NamedTuple):
@@ -74,21 +76,25 @@ class Pricer:
     transposed: sparse.csr_array  # variables × rows
     copies: Floats  # by part
     sign: float  # −1 if the blocks minimize
+    rounding: float  # of a value, as a share of its terms
 
     def __call__(self, multipliers: Floats, accuracy: float) -> Batch:
-        A, reduced, first = self.transposed, np.empty(len(self.cost)), self.units[0].first
-        reduced_costs(self.cost, A.indptr, A.indices, A.data, multipliers, reduced)
+        A, reduced, first = self.transposed, np.empty((2, len(self.cost))), self.units[0].first
+        kernels.reduced_costs(self.cost, A.indptr, A.indices, A.data, multipliers, reduced)
         found = _Round(np.empty(len(self.copies)))
         found.bounds.fill(np.nan)
         for block, start, name in self.units:
             part, width = start - first, block.coupling.shape[1]
             column = self.columns.item(part)
-            prices = reduced[column : column + width]
+            prices = reduced[0, column : column + width]
             if isinstance(block, LinearBlock):
                 self._take_ends(found, block, part)
                 continue
-            asks = isinstance(block, Block) and block.takes_accuracy
-            wishes = {"accuracy": accuracy / self.copies[part]} if asks else {}
+            wishes: dict[str, Any] = {}
+            if isinstance(block, Block) and block.takes_accuracy:
+                wishes["accuracy"] = accuracy / self.copies[part]
+            if isinstance(block, Block) and block.takes_cost_terms:
+                wishes["cost_terms"] = reduced[1, column : column + width].copy()
             reply = replies.call_part(name, block.solve, prices.copy(), **wishes)
             try:
                 if isinstance(block, BlockFamily):
@@ -96,19 +102,20 @@ class Pricer:
                 elif isinstance(reply, np.ndarray) and not callable(block.cost):
                     found.keep(part, 1, _checked(reply, width, "the answer"))
                 else:
-                    self._take_reply(found, Unit(block, part, name), reply, prices)
+                    self._take_reply(found, Unit(block, part, name), reply, reduced)
             except OracleError as fault:
                 raise type(fault)(f"{name}: {fault}") from None
-        return self._batch(found, multipliers)
+        return self._batch(found, multipliers, reduced[1])
 
-    def _take_reply(self, found: _Round, unit: Unit, reply: Any, prices: Floats) -> None:
+    def _take_reply(self, found: _Round, unit: Unit, reply: Any, reduced: Floats) -> None:
         block, part, name = unit
+        prices, cost_terms = reduced[:, self.columns.item(part) : self.columns.item(part + 1)]
         if not isinstance(reply, BlockReply):
             reply = BlockReply(reply, -self.sign * math.inf if reply is None else None)
         answers = [x for x in (reply.x, *reply.others) if x is not None]
         bound = None if reply.bound is None else replies.as_float(reply.bound, "the bound")
         if reply.ray is not None:
-            found.separations.append(self._separate(unit, reply.ray, prices))
+            found.separations.append(self._separate(unit, reply.ray, prices, cost_terms))
             bound = self.sign * math.inf
         elif not answers and bound is None:
             raise OracleError("the reply has no answer, no bound and no ray")
@@ -128,7 +135,7 @@ class Pricer:
             if bound is None and len(answers) == 1:
                 break
             value = cost + float(prices @ x)
-            terms = abs(cost) + np.abs(prices) @ np.maximum(np.abs(x), 1)
+            terms = abs(cost) + cost_terms @ np.maximum(np.abs(x), 1)
             # Without a bound, the first answer is said to be optimal.
             limit = value if limit is None else limit
             if self.sign * (value - limit) > _BOUND_SLIP * terms:
@@ -146,43 +153,49 @@ class Pricer:
         found.keep(part, len(low), low)
         found.keep(part, len(low), np.where(block.ub < np.inf, block.ub, low))
 
-    def _separate(self, unit: Unit, ray: Any, prices: Floats) -> Separation:
+    def _separate(self, unit: Unit, ray: Any, prices: Floats, cost_terms: Floats) -> Separation:
         """Along the ray, the reduced cost must not improve."""
         if callable(unit.block.cost):
             raise OracleError("a block with a nonlinear cost cannot give a ray")
         r = _checked(ray, len(prices), "the ray")
         span = slice(self.columns[unit.first], self.columns[unit.first + 1])
-        gain, terms = (
-            self.sign * (prices @ r),
-            (np.abs(prices) + np.abs(self.cost[span])) @ np.abs(r),
-        )
+        gain, terms = self.sign * (prices @ r), cost_terms @ np.abs(r)
         if not r.any() or gain < -replies.ROW_SLIP * terms:
             raise OracleError("its ray does not improve the reduced cost")
-        normal = -self.sign * (r @ self.transposed[span])
+        normal, cost = -self.sign * (r @ self.transposed[span]), float(self.cost[span] @ r)
+        # What is left of terms that cancel would tilt the row, or be all of it.
+        normal[np.abs(normal) <= CANCELLED * (np.abs(r) @ abs(self.transposed[span]))] = 0.0
+        cost *= abs(cost) > CANCELLED * (np.abs(self.cost[span]) @ np.abs(r))
         length = float(np.linalg.norm(normal)) or 1.0
         answer = Answer.of(unit.first + self.units[0].first, r, is_ray=True)
         origin = [(1.0 / (length * self.copies[unit.first]), answer)]
-        return Separation(normal / length, -self.sign * float(self.cost[span] @ r) / length, origin)
+        size = float(cost_terms.max() * np.abs(r).max())
+        return Separation(normal / length, -self.sign * cost / length, origin, size / length)
 
-    def _batch(self, found: _Round, multipliers: Floats) -> Batch:
+    def _batch(self, found: _Round, multipliers: Floats, cost_terms: Floats) -> Batch:
         parts = np.array(found.parts, np.int64)
         x, first = np.concatenate([np.empty(0), *found.values]), self.units[0].first
         columns, copies, A = self.columns, self.copies, self.transposed
-        nonzeros = compress(x, parts, columns)
-        values, indptr, indices, data = price(
+        nonzeros = kernels.compress(x, parts, columns)
+        values, indptr, indices, data = kernels.price(
             *nonzeros, parts, columns, copies, self.cost, A.indptr, A.indices, A.data, multipliers
         )
         for cut, cost in found.extra_costs.items():
             values[cut] += copies[parts[cut]] * cost
         slopes = Slopes(indptr, indices, data, len(multipliers))
-        sort_rows(*slopes)
+        kernels.sort_rows(*slopes)
         answers = _Answers(first, parts, columns, *nonzeros)
         cuts = parts + first, values, slopes
-        return Batch(first, found.bounds, *cuts, answers, found.separations, found.infinite)
+        roundings = kernels.roundings(
+            *nonzeros, parts, columns, copies, cost_terms, values, self.sign, self.rounding
+        )
+        return Batch(
+            first, found.bounds, *cuts, answers, found.separations, found.infinite, roundings
+        )
 
 
 def _checked(vector: Any, size: int, name: str) -> Floats:
     array = replies.as_floats(vector, size, name)
-    if not is_within(array, replies.LARGEST_SLOPE):
+    if not kernels.is_within(array, replies.LARGEST_SLOPE):
         replies.require_finite(array, name)
     return array

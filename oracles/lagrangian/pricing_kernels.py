@@ -11,14 +11,16 @@ from oracles.contract import Floats
 def reduced_costs(
     cost: Floats, column_starts: Ints, rows: Ints, entries: Floats, multipliers: Floats, out: Floats
 ) -> None:
-    """Set `out` to cost − Aᵀλ."""
+    """Set the rows of `out` to cost − Aᵀλ, and to its terms |cost| + |A|ᵀ|λ|."""
     entry = 0
     for j in range(len(cost)):
-        total, end = 0.0, column_starts[j + 1]
+        total, terms, end = 0.0, 0.0, column_starts[j + 1]
         while entry < end:
-            total += entries[entry] * multipliers[np.uint64(rows[entry])]
+            term = entries[entry] * multipliers[np.uint64(rows[entry])]
+            total += term
+            terms += abs(term)
             entry += 1
-        out[j] = cost[j] - total
+        out[0, j], out[1, j] = cost[j] - total, abs(cost[j]) + terms
 
 
 @kernel
@@ -100,6 +102,37 @@ def price(
         totals[answer] = total
     slope_starts[count] = size
     return totals, slope_starts, slope_rows[:size], slopes[:size]
+
+
+@kernel
+def roundings(
+    starts: Ints,
+    indices: Ints,
+    values: Floats,
+    parts: Ints,
+    columns: Ints,
+    copies: Floats,
+    cost_terms: Floats,
+    totals: Floats,
+    sign: float,
+    share: float,
+) -> Floats:
+    """How much better each part's best total may be, if each is off by this share of its terms.
+
+    An answer that is clearly worse than the best does not count, however large it is.
+    """
+    best, errors = np.empty(len(copies)), np.empty(len(copies))
+    for part in range(len(copies)):
+        best[part], errors[part] = -np.inf, 0.0
+    for answer in range(len(parts)):
+        best[parts[answer]] = max(best[parts[answer]], sign * totals[answer])
+    for answer in range(len(parts)):
+        terms, part = 0.0, parts[answer]
+        for k in range(starts[answer], starts[answer + 1]):
+            terms += cost_terms[columns[part] + indices[k]] * abs(values[k])
+        error = share * (copies[part] * terms + abs(totals[answer]))
+        errors[part] = max(errors[part], error - (best[part] - sign * totals[answer]))
+    return errors
 
 
 @kernel

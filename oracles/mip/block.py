@@ -1,7 +1,8 @@
 """A block that HiGHS solves."""
 
+import copy
+import logging
 import math
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, BlockReply
-from oracles.lagrangian.problem import Lagrangian
-from oracles.mip.highs import Highs, require_highspy
+from oracles.lagrangian.far_limits import Limits, first_reach
+from oracles.lagrangian.pricing import CANCELLED
+from oracles.mip.highs import require_highspy
 from oracles.mip.model import Mip, as_mip
 from oracles.mip.rays import Cone
+from oracles.mip.search import HUGE, Found, Search
 from oracles.replies import OracleError
 
 _DEFAULTS = {
@@ -26,17 +29,18 @@ _DEFAULTS = {
     "mip_allow_restart": False,
 }
 # HiGHS's tolerances are absolute, up to 1e-6. Costs are scaled by a power of two until the largest
-# has an exponent in this range, where those tolerances are negligible and nothing is "infinite".
-_EXPONENTS = 10, 40
-# A ray that gains less than this share of its terms may be the rounding of a flat direction.
+# has an exponent in this range, where those tolerances are negligible, yet above the rounding.
+_EXPONENTS = 10, 30
+# A ray may be the rounding of a flat direction if it gains less than this share of its costs, or
+# less than what is left of the terms that cancel in its reduced cost.
 _FLAT = 1e-9
 _MOST_FLAT_RAYS = 20
-# A bound is eased by this share of its terms, so that rounding does not take it past the optimum.
-_ROUNDING = 1e-13
-# Where integers can grow without limit, branching may follow a flat ray for ever.
-_ENDLESS_NODES = 1000
-_MOST_OTHERS = 5
-_STOPPED_EARLY = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt")
+# HiGHS's bound on a MIP is eased by this share of its terms, for the noise of its own arithmetic.
+_BOUND_MARGIN = 1e-13
+# Where integers can grow without limit, branching may follow a flat ray for ever. It gets this
+# many nodes, and since HiGHS can also be lost within one, seconds that grow with the model.
+_ENDLESS_NODES, _ENDLESS_SECONDS, _SECONDS_PER_ENTRY = 1000, 0.5, 0.01
+_logger = logging.getLogger("proxbundle")
 
 
 class MipBlock(Block):
@@ -61,128 +65,123 @@ class MipBlock(Block):
         solver = BlockSolver(self.model, options or {}, name)
         super().__init__(self.model.cost, coupling, solver, copies, name=name)
 
+    @property
+    def limits(self) -> Limits:
+        """The limits of the variables and the rows."""
+        return self.model.limits
+
+    def within(self, reach: float) -> "MipBlock":
+        """A block whose rays take no notice of the far limits. Its answers still meet them."""
+        if not (isinstance(self.solve, BlockSolver) and len(self.limits.left_out(reach))):
+            return self
+        near = copy.copy(self)
+        near.solve = self.solve.within(reach)
+        return near
+
+    def adopted(self, x: Floats) -> Floats | None:
+        """An earlier block's answer, if it is feasible here."""
+        return x if self.model.admits(x) else None
+
 
 class BlockSolver:
     """A `MipBlock`'s `solve`. It pickles without HiGHS's state, and rebuilds that on first use."""
 
-    def __init__(self, model: Mip, options: Mapping[str, Any], name: str | None) -> None:
+    def __init__(
+        self, model: Mip, options: Mapping[str, Any], name: str | None, reach: float = math.inf
+    ) -> None:
         require_highspy()
-        self._model, self._options, self._name = model, dict(options), name
+        self._model, self._options, self._name, self._reach = model, dict(options), name, reach
         self._sign = 1.0 if model.sense == "min" else -1.0
-        self._loaded: tuple[Highs, Cone] | None = None
+        self._loaded: tuple[Search, Cone] | None = None
         self._feasible: Floats | None = None
-        self.deadline = math.inf  # by time.time(), which all processes share
+        self._has_warned = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_loaded": None}
 
-    def __call__(self, reduced_cost: Floats, accuracy: float = 0.0) -> BlockReply:
-        scale = self._sign * _scale(reduced_cost, self._model.cost)
+    def __call__(
+        self, reduced_cost: Floats, accuracy: float = 0.0, cost_terms: Floats | float = 0.0
+    ) -> BlockReply:
+        """`cost_terms` is the size of the terms that each reduced cost is the sum of."""
+        cost = self._sign * np.asarray(reduced_cost, float)
+        noise = _FLAT * (np.abs(cost) + np.abs(self._model.cost)) + CANCELLED * cost_terms
+        scale = _scale(max(float(noise.max()) / _FLAT, 1e-100))
         # A run that is interrupted leaves HiGHS in no known state, so it is kept only afterwards.
-        (highs, cone), self._loaded = self._loaded or self._load(), None
-        if "mip_abs_gap" not in self._options:
-            highs.set("mip_abs_gap", max(accuracy, 0.0) * abs(scale))
-        reply = self._minimize(highs, cone, scale * np.asarray(reduced_cost, float), abs(scale))
-        self._loaded = highs, cone
-        bound = None if reply.bound is None else reply.bound / scale
+        (search, cone), self._loaded = self._loaded or self._load(self._reach), None
+        gap = scale * max(accuracy, 0.0)
+        reply = self._minimize(search, cone, scale * cost, scale * noise, gap)
+        self._loaded = search, cone
+        bound = None if reply.bound is None else self._sign * reply.bound / scale
         return BlockReply(reply.x, bound, reply.others, reply.ray)
 
-    def _load(self) -> tuple[Highs, Cone]:
-        highs, cone = Highs(self._model, self._options), Cone(self._model)
-        limit = {"mip_max_nodes": _ENDLESS_NODES} if cone.moves(self._model.integrality) else {}
-        for name, value in (_DEFAULTS | limit).items():
-            if name not in self._options:
-                highs.set(name, value)  # older versions lack some, and do without
-        return highs, cone
+    def within(self, reach: float) -> "BlockSolver":
+        return BlockSolver(self._model, self._options, self._name, reach)
 
-    def _minimize(self, highs: Highs, cone: Cone, cost: Floats, scale: float) -> BlockReply:
+    def _load(self, reach: float) -> tuple[Search, Cone]:
+        near = self._model.within(reach)
+        cone, unlimited = Cone(near), near.within(HUGE)
+        is_endless = (cone if unlimited is near else Cone(unlimited)).moves(near.integrality)
+        defaults, patience = _DEFAULTS, math.inf
+        if is_endless and "mip_max_nodes" not in self._options:
+            defaults = _DEFAULTS | {"mip_max_nodes": _ENDLESS_NODES}
+            patience = _ENDLESS_SECONDS + _SECONDS_PER_ENTRY * near.matrix.nnz
+        return Search(self._model, reach, self._options, defaults, patience), cone
+
+    def _minimize(
+        self, search: Search, cone: Cone, cost: Floats, noise: Floats, gap: float
+    ) -> BlockReply:
         # The ray comes first, since branch-and-bound cannot be trusted on an unbounded relaxation.
-        ray, sizes = None, np.abs(cost) + scale * np.abs(self._model.cost)
+        ray = None
         for _ in range(_MOST_FLAT_RAYS):
             if (steepest := cone.steepest(cost)) is None:
                 break
-            ray, terms = steepest, sizes @ np.abs(steepest)
-            if cost @ ray < -_FLAT * terms:
-                return self._unbounded(highs, ray)
-            # Optimal prices lie on a ray's cut, so level the ray. Each cost moves by at most _FLAT.
-            cost = cost - (cost @ ray) / terms * sizes * np.sign(ray)
-        status = highs.minimize(cost, self._seconds())
-        if status != "kOptimal" and status not in _STOPPED_EARLY:
-            status = self._retry(highs, cost)
-        if status == "kOptimal" or status in _STOPPED_EARLY:
-            return self._answer(highs, cost, status == "kOptimal")
+            ray, blur = steepest, noise @ np.abs(steepest)
+            if cost @ ray < -blur:
+                return self._unbounded(ray)
+            # Optimal prices lie on a ray's cut, so level the ray. No cost moves beyond its noise.
+            cost = cost - (cost @ ray) / blur * noise * np.sign(ray)
+        found = search.minimize(cost, gap)
+        if not found.has_failed:
+            return self._reply(found, cost)
         if ray is not None:
-            return self._unbounded(highs, ray)
-        if self._feasible is None and self._look_for_point(highs) == "kInfeasible":
+            return self._unbounded(ray)
+        if self._feasible is None and self._look_for_point() == "kInfeasible":
             return BlockReply(None, math.inf)
-        raise self._failure(status)
+        failure = (
+            f"HiGHS could not solve {self._name or 'a block'} ({self._model.description}): it "
+            f"ended with {found.status[1:]}. Give its rows and variables units of like size."
+        )
+        if self._feasible is None:
+            raise OracleError(failure)
+        # Other prices may be easier, so the run goes on, with a weak bound from these.
+        if not self._has_warned:
+            _logger.warning(failure)
+        self._has_warned = True
+        return BlockReply(self._feasible, found.bound)
 
-    def _retry(self, highs: Highs, cost: Floats) -> str:
-        """Run cold and without presolve, which is where most false verdicts come from."""
-        highs.forget()
-        highs.set("presolve", "off")
-        status = highs.minimize(cost, self._seconds())
-        highs.set("presolve", self._options.get("presolve", "choose"))
-        return status
+    def _reply(self, found: Found, cost: Floats) -> BlockReply:
+        if (x := found.x) is None:
+            return BlockReply(self._feasible, found.bound)
+        self._feasible, margin = x, _BOUND_MARGIN * float(np.abs(cost) @ np.abs(x))
+        if self._model.integrality.any():
+            return BlockReply(x, found.bound - margin, found.others)
+        return BlockReply(x, found.bound if found.bound < cost @ x - margin else None)
 
-    def _answer(self, highs: Highs, cost: Floats, finished: bool) -> BlockReply:
-        x, is_mip = highs.point(), self._model.integrality.any()
-        bound = highs.search_bound() if is_mip else -math.inf
-        if not finished:
-            bound = max(bound if bound < math.inf else -math.inf, self._bound_by_limits(cost))
-        if x is None:
-            if finished:
-                raise self._failure("kOptimal, but with no feasible point")
-            return BlockReply(self._feasible, bound)
-        x = self._feasible = self._tidy(x)
-        if not is_mip:
-            return BlockReply(x, None if finished else bound)
-        earlier = map(self._tidy, highs.incumbents()[-_MOST_OTHERS - 1 :])
-        others = [other for other in earlier if cost @ other > cost @ x]
-        bound = min(bound, float(cost @ x)) - _ROUNDING * float(np.abs(cost) @ np.abs(x))
-        return BlockReply(x, bound, others)
-
-    def _bound_by_limits(self, cost: Floats) -> float:
-        """The bound that ignores the rows, for a search that ended before it had one."""
-        ends = np.where(cost > 0.0, self._model.lb, self._model.ub)
-        return float(cost[cost != 0.0] @ ends[cost != 0.0])
-
-    def _unbounded(self, highs: Highs, ray: Floats) -> BlockReply:
+    def _unbounded(self, ray: Floats) -> BlockReply:
         """A ray makes the block unbounded only if the block has a point."""
-        if self._feasible is None and self._look_for_point(highs) == "kInfeasible":
+        if self._feasible is None and self._look_for_point() == "kInfeasible":
             return BlockReply(None, math.inf)
         return BlockReply(self._feasible, ray=ray)
 
-    def _look_for_point(self, highs: Highs) -> str:
+    def _look_for_point(self) -> str:
         """Solve with no cost, so that the model cannot be unbounded."""
-        status = highs.minimize(np.zeros(len(self._model.cost)), self._seconds())
-        if (x := highs.point()) is not None:
-            self._feasible = self._tidy(x)
-        return "kInfeasible" if status == "kUnboundedOrInfeasible" else status
-
-    def _tidy(self, x: Floats) -> Floats:
-        model = self._model
-        return np.clip(np.where(model.integrality, np.round(x), x), model.lb, model.ub) + 0.0
-
-    def _seconds(self) -> float:
-        left = max(self.deadline - time.time(), 0.0)
-        return min(float(self._options.get("time_limit", math.inf)), left)
-
-    def _failure(self, status: str) -> OracleError:
-        return OracleError(
-            f"HiGHS could not solve {self._name or 'a block'} ({self._model.description}): it "
-            f"ended with {status[1:]}. Give its variables finite limits, or rescale its rows."
-        )
+        search = self._load(first_reach([self._model.limits]))[0]
+        found = search.minimize(np.zeros(len(self._model.cost)))
+        self._feasible = found.x
+        return "kInfeasible" if found.status == "kUnboundedOrInfeasible" else found.status
 
 
-def set_deadline(problem: Lagrangian, seconds: float) -> None:
-    """Have the problem's `MipBlock`s stop with what they have, once this much time has passed."""
-    for block in problem.blocks:
-        if isinstance(block, MipBlock) and isinstance(block.solve, BlockSolver):
-            block.solve.deadline = time.time() + seconds
-
-
-def _scale(reduced_cost: Floats, cost: Floats) -> float:
-    # The plain cost counts too, lest what is left after cancellation be blown up.
-    exponent = math.frexp(max(np.abs(reduced_cost).max(), np.abs(cost).max(), 1e-100))[1]
+def _scale(size: float) -> float:
+    """`size` counts the plain costs too, lest what is left after cancellation be blown up."""
+    exponent = math.frexp(size)[1]
     return math.ldexp(1.0, int(np.clip(exponent, *_EXPONENTS)) - exponent)

@@ -2,18 +2,22 @@
 
 import copy
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from oracles.contract import Floats
+from oracles.deadline import call_until
 from oracles.lagrangian.blocks import Block, BlockFamily, LinearBlock
+from oracles.lagrangian.far_limits import first_reach
 from oracles.lagrangian.problem import Lagrangian
 from oracles.mip.block import MipBlock
-from oracles.mip.highs import Highs
-from oracles.mip.model import Mip
+from oracles.mip.model import LARGEST_ENTRY, Mip
+from oracles.mip.search import Search
 
 Stored = Sequence[tuple[float, Floats]]
 
@@ -43,8 +47,9 @@ def combine_answers(
     """Choose one stored answer for each block so that the coupling rows hold, at the best cost.
 
     `answers` is that attribute of `solve_dual`'s result. Of a `MipBlock`'s answers only the integer
-    variables are kept, and the continuous ones are chosen anew. Returns None if HiGHS finds no such
-    choice within `time_limit` seconds; the problem may be feasible all the same.
+    variables are kept, or whole numbers between them, and the continuous ones are chosen anew.
+    Returns None if HiGHS finds no such choice within `time_limit` seconds; the problem may be
+    feasible all the same.
     """
     if not time_limit >= 0.0:
         raise ValueError(f"time_limit must not be negative, but is {time_limit}")
@@ -56,17 +61,23 @@ def combine_answers(
     if len(usable) < len(pieces):
         return None
     whole = _joined(problem, usable)
-    highs = Highs(whole, _OPTIONS)
-    highs.minimize(whole.cost if problem.sense == "min" else -whole.cost, time_limit)
-    if (values := highs.point()) is None:
+    costs = whole.cost if problem.sense == "min" else -whole.cost
+    if (values := call_until(time.time() + time_limit, _best_point, whole, costs)) is None:
         return None
-    values = np.where(whole.integrality, np.round(values), values) + 0.0
     parts = np.split(values, np.cumsum([len(piece.model.cost) for piece in usable])[:-1])
     points = [piece.decode(part) for piece, part in zip(usable, parts, strict=True)]
     if problem.violation([x.sum(axis=0) for x in points]) > _FEASIBLE:
         return None
     cost = float(whole.cost @ values) + problem.offset
     return Combination(cost, [x[0] if len(x) == 1 else x for x in points])
+
+
+def _best_point(model: Mip, cost: Floats) -> Floats | None:
+    for reach in (first_reach([model.limits]), math.inf):
+        found = Search(model, reach, _OPTIONS, {}).minimize(cost)
+        if "Unbounded" not in found.status:
+            break
+    return found.x
 
 
 def _members(problem: Lagrangian) -> Iterator[Block | LinearBlock]:
@@ -91,23 +102,44 @@ def _piece(block: Block | LinearBlock, stored: Stored) -> _Piece | None:
         integrality = getattr(block, "integrality", False)
         model = Mip(block.cost, no_rows, None, None, block.lb, block.ub, integrality)
         return _Piece(model, block.coupling, lambda x: x[None])
-    if not stored:
+    points = np.unique([x for _, x in stored if _fits(block, x)], axis=0)
+    if not len(points):
         return None
-    points = np.unique([x for _, x in stored], axis=0)
-    if isinstance(block, MipBlock) and not block.model.integrality.all():
-        return _by_pattern(block, points)
+    if isinstance(block, MipBlock):
+        is_general = _general_integers(block.model).any()
+        if not block.model.integrality.all() or (is_general and block.copies == 1):
+            return _by_pattern(block, points)
+        mean = sum(weight * x for weight, x in stored) / block.copies
+        near = [whole(mean) for whole in (np.round, np.floor, np.ceil)]
+        points = np.unique([*points, *filter(block.model.admits, near)], axis=0)
     costs = [block.cost(x.copy()) for x in points] if callable(block.cost) else points @ block.cost
     counts = Mip(costs, np.ones((1, len(points))), block.copies, block.copies, integrality=True)
     coupling = block.coupling @ sparse.csc_array(points.T)
     return _Piece(counts, coupling, lambda times: np.repeat(points, times.astype(int), axis=0))
 
 
+def _fits(block: Block, x: Floats) -> bool:
+    """Whether HiGHS takes the entries that this answer would give to the matrix."""
+    return bool(np.abs(np.append(x, block.coupling @ x)).max() < LARGEST_ENTRY)
+
+
+def _general_integers(model: Mip) -> NDArray[np.bool_]:
+    return model.integrality & (model.ub - model.lb > 1.0)
+
+
 def _by_pattern(block: MipBlock, points: Floats) -> _Piece:
-    """Each copy has the block's own variables and rows, and picks one pattern of the integers."""
+    """Each copy has the block's own variables and rows, and picks one pattern of the integers.
+
+    General integers may also lie between the patterns, or beyond them where a ray could lead. The
+    recovered primal is then among the choices.
+    """
     own, copies = block.model, block.copies
     integers, width = np.flatnonzero(own.integrality), len(own.cost)
     patterns = np.unique(points[:, integers], axis=0) if len(integers) else np.empty((1, 0))
     count, ties = len(patterns), np.append(np.zeros(len(integers)), 1.0)
+    is_open = np.isinf(own.limits.within(first_reach([own.limits]))[:2])[:, integers]
+    below, above = np.pad(np.where(is_open, math.inf, 0.0), ((0, 0), (0, 1)))
+    picks_one = len(integers) > 0 and not _general_integers(own).any()
     select = sparse.identity(width, format="csr")[integers]
     choice = sparse.csc_array(np.vstack([-patterns.T, np.ones(count)]))
     tied = sparse.vstack([select, sparse.csr_array((1, width))])
@@ -119,11 +151,11 @@ def _by_pattern(block: MipBlock, points: Floats) -> _Piece:
     model = Mip(
         tiled(own.cost, np.zeros(count)),
         sparse.block_diag([matrix] * copies),
-        tiled(own.row_lb, ties),
-        tiled(own.row_ub, ties),
+        tiled(own.row_lb, ties - below),
+        tiled(own.row_ub, ties + above),
         tiled(own.lb, np.zeros(count)),
         tiled(own.ub, np.full(count, math.inf)),
-        tiled(own.integrality.astype(float), np.full(count, float(len(integers) > 0))),
+        tiled(own.integrality.astype(float), np.full(count, float(picks_one))),
     )
     padding = sparse.csc_array((block.coupling.shape[0], count))
     coupling = sparse.csc_array(sparse.hstack([block.coupling, padding] * copies))

@@ -1,5 +1,6 @@
 """The one place that talks to highspy, which is imported only when it is needed."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -8,14 +9,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oracles.contract import Floats
+from oracles.highs_threads import end_threads
 from oracles.mip.model import Mip
+from oracles.mip.options import check_option
 
 # By default HiGHS drops entries up to 1e-9, which changes the model. This is its least setting.
 _ALWAYS = {"output_flag": False, "small_matrix_value": 1e-12}
 _COLUMNWISE, _MINIMIZE, _FEASIBLE = 1, 1, 2
 _SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGALRM")]
+# A dive along a flat direction takes a step for each value of an integer, and escapes the node
+# limit. It is ended after this many steps, and this many more for each column.
+_DIVE_STEPS, _DIVE_STEPS_PER_COLUMN = 500, 20
 
 
 def require_highspy() -> Any:
@@ -31,21 +38,30 @@ def require_highspy() -> Any:
 class Highs:
     """A model's rows and limits inside HiGHS, to be minimized under one cost after another."""
 
-    def __init__(self, model: Mip, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: Mip, options: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
+    ) -> None:
         self._highs = require_highspy().Highs()
-        for name, value in {**_ALWAYS, **options}.items():
+        for name, value in {**_ALWAYS, **(defaults or {})}.items():
+            self.set(name, value)  # older versions lack some, and do without
+        for name, value in options.items():
             if not self.set(name, value):
                 raise ValueError(f"HiGHS has no option {name!r} that takes {value!r}")
+            check_option(name, self.option(name))
+        if model.integrality.any():
+            self.set("solver", "choose")  # with any other, older versions drop the integrality
         matrix, (rows, columns) = model.matrix, model.matrix.shape
-        self._columns, self._is_mip = np.arange(columns, dtype=np.int32), model.integrality.any()
+        self._columns, self.is_mip = np.arange(columns, dtype=np.int32), model.integrality.any()
         header = columns, rows, matrix.nnz, _COLUMNWISE, _MINIMIZE, 0.0
         vectors = np.zeros(columns), model.lb, model.ub, model.row_lb, model.row_ub
         entries = matrix.indptr, matrix.indices, matrix.data
         if self._highs.passModel(*header, *vectors, *entries, model.integrality).name == "kError":
             raise ValueError(f"HiGHS refuses the model ({model.description})")
-        # Python sees Ctrl-C only while it runs, which during a search is in this callback.
-        self._raised: list[BaseException] = []
-        self._highs.cbMipInterrupt.subscribe(partial(_stop_if, self._raised))
+        can_dive = ((model.ub - model.lb)[model.integrality] > _DIVE_STEPS).any()
+        self._watch = _Watch(
+            _DIVE_STEPS + _DIVE_STEPS_PER_COLUMN * columns if can_dive else math.inf
+        )
+        self._highs.cbMipInterrupt.subscribe(self._watch)
 
     def set(self, name: str, value: Any) -> bool:
         """Set an option, and say whether this version of HiGHS took it."""
@@ -54,14 +70,40 @@ class Highs:
         except TypeError:
             return False
 
+    @contextmanager
+    def using(self, options: Mapping[str, Any]) -> Iterator[None]:
+        """Set these options for a while."""
+        usual = {name: self.option(name) for name in options}
+        for name, value in options.items():
+            self.set(name, value)
+        yield
+        for name, value in usual.items():
+            self.set(name, value)
+
+    def set_limits(self, lb: Floats, ub: Floats) -> None:
+        self._highs.changeColsBounds(len(lb), self._columns, lb, ub)
+
+    def set_integrality(self, integrality: NDArray[np.bool_]) -> None:
+        flags, self.is_mip = integrality.astype(np.uint8), integrality.any()
+        self._highs.changeColsIntegrality(len(flags), self._columns, flags)
+
     def minimize(self, cost: Floats, seconds: float = np.inf) -> str:
         """Solve from the last basis, and return the name of the status, such as "kOptimal"."""
         # An LP's time limit counts the earlier runs too, and a MIP's does not.
-        self.set("time_limit", seconds + (0.0 if self._is_mip else self._highs.getRunTime()))
+        self.set("time_limit", seconds + (0.0 if self.is_mip else self._highs.getRunTime()))
         self._highs.changeColsCost(len(cost), self._columns, cost)
-        with _holding_signals(self._raised) if self._is_mip else nullcontext():
-            self._highs.run()
-        return str(self._highs.getModelStatus().name)
+        self._watch.steps = 0
+        with _holding_signals(self._watch.raised) if self.is_mip else nullcontext():
+            if self._highs.run().name == "kError" and self.option("threads"):
+                end_threads()  # an earlier run has started another number of them
+                self._highs.run()
+        status = str(self._highs.getModelStatus().name)
+        if status == "kUnknown" and not self.is_mip:
+            # HiGHS says so of an optimal basis whose primal and dual values differ by rounding.
+            info = self._highs.getInfo()
+            if info.primal_solution_status == info.dual_solution_status == _FEASIBLE:
+                return "kOptimal"
+        return status
 
     def forget(self) -> None:
         """Drop the basis and the solution, so that the next run starts cold."""
@@ -71,7 +113,12 @@ class Highs:
         """The last run's best feasible point, if it has one."""
         if self._highs.getInfo().primal_solution_status != _FEASIBLE:
             return None
-        return np.array(self._highs.getSolution().col_value)
+        return self.values()
+
+    def values(self) -> Floats:
+        """Where the last run ended, feasible or not."""
+        values = np.array(self._highs.getSolution().col_value)
+        return values if len(values) else np.zeros(len(self._columns))
 
     def incumbents(self) -> list[Floats]:
         """The improving solutions of the last search, the best last."""
@@ -81,9 +128,22 @@ class Highs:
         """What the last search proved. HiGHS leaves this at zero for an LP."""
         return float(self._highs.getInfo().mip_dual_bound)
 
+    def option(self, name: str) -> Any:
+        return self._highs.getOptionValue(name)[1]
 
-def _stop_if(raised: list[BaseException], event: Any) -> None:
-    event.data_in.user_interrupt = bool(raised)
+
+class _Watch:
+    """Called at each step of a search. Python sees Ctrl-C only while it runs, which is in here."""
+
+    def __init__(self, most_steps: float) -> None:
+        self.raised: list[BaseException] = []
+        self.steps, self._most_steps, self._nodes = 0, most_steps, 0
+
+    def __call__(self, event: Any) -> None:
+        if self._most_steps < math.inf:
+            nodes = event.data_out.mip_node_count
+            self.steps, self._nodes = (self.steps + 1 if nodes == self._nodes else 0), nodes
+        event.data_in.user_interrupt = bool(self.raised) or self.steps > self._most_steps
 
 
 @contextmanager

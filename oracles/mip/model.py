@@ -1,7 +1,9 @@
 """A linear or mixed-integer program, as plain arrays."""
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,17 @@ from scipy import sparse
 from oracles._checks import finite_array, require_sense
 from oracles.contract import Floats
 from oracles.lagrangian.blocks import as_matrix, as_sides
+from oracles.lagrangian.far_limits import Limits
 
 # HiGHS takes limits from the first size up as infinite, and refuses entries from the second up.
 INFINITE = 1e20
 LARGEST_ENTRY = 1e15
 # A limit this close to a whole number is taken as that number.
 _WHOLE = 1e-6
+# A point may miss a row by HiGHS's own tolerance, or by that share of the row's terms if they are
+# small. On top of that come shares of the terms: for solving for the continuous variables, and
+# for adding up the integers.
+_ROW_TOLERANCE, _CONTINUOUS_NOISE, _INTEGER_NOISE = 1e-6, 1e-9, 1e-14
 
 
 class Mip:
@@ -98,6 +105,40 @@ class Mip:
         size = f"{counted(rows, 'row')}, {counted(columns, 'column')}"
         goal = ", maximizing" if self.sense == "max" else ""
         return f"MIP, {size} ({integers} integer){goal}" if integers else f"LP, {size}{goal}"
+
+    @property
+    def limits(self) -> Limits:
+        """The limits of the variables and the rows."""
+        return Limits(self.lb, self.ub, self.matrix, self.row_lb, self.row_ub)
+
+    def within(self, reach: float) -> "Mip":
+        """The model without its far limits, which is itself if it has none."""
+        if not len(self.limits.left_out(reach)):
+            return self
+        near = copy.copy(self)
+        near.lb, near.ub, _, near.row_lb, near.row_ub = self.limits.within(reach)
+        return near
+
+    def admits(self, x: Floats) -> bool:
+        """Whether x is feasible. Integers must be whole, and only rows have a tolerance."""
+        if ((x < self.lb) | (x > self.ub) | (self.integrality & (x != np.round(x)))).any():
+            return False
+        activity = self.matrix @ x
+        excess = np.maximum(self.row_lb - activity, activity - self.row_ub)
+        if excess.max(initial=0.0) <= 0.0:
+            return True
+        sizes, smallest = self._entry_sizes
+        allowed = _ROW_TOLERANCE * np.minimum(sizes @ np.abs(x) + smallest, 1.0)
+        noise = np.where(self.integrality, _INTEGER_NOISE, _CONTINUOUS_NOISE) * (np.abs(x) + 1.0)
+        allowed += sizes @ noise
+        return bool((excess <= allowed).all())
+
+    @cached_property
+    def _entry_sizes(self) -> tuple[sparse.csc_array, Floats]:
+        """|matrix|, and each row's least entry up to 1."""
+        sizes, smallest = abs(self.matrix), np.ones(len(self.row_lb))
+        np.minimum.at(smallest, sizes.indices, sizes.data)
+        return sizes, smallest
 
     def _round_limits(self) -> None:
         lb = np.where(self.integrality, np.ceil(self.lb - _WHOLE), self.lb) + 0.0

@@ -94,7 +94,7 @@ def _probabilities(probabilities: ArrayLike | None, count: int) -> Floats:
         raise ValueError(f"the probability of scenario {weights.argmin()} is negative")
     if abs(weights.sum() - 1.0) > _SUM_SLIP:
         raise ValueError(f"the probabilities must sum to 1, not to {weights.sum():.9g}")
-    return weights
+    return weights / weights.sum()
 
 
 def _common_sense(scenarios: Sequence[Mip | _Pair], sense: str | None) -> str:

@@ -13,12 +13,24 @@ from oracles._checks import joined_primal
 from oracles.contract import Floats
 from oracles.duals.block_dual import BlockDual
 from oracles.duals.unit_commitment.fields import Fields
-from oracles.duals.unit_commitment.kernels import Unit, schedule
+from oracles.duals.unit_commitment.kernels import Unit, cost_of, schedule
 from oracles.duals.unit_commitment.thermal_unit import fingerprint, thermal_unit
 from oracles.lagrangian.blocks import Block, LinearBlock
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
 
 _SERIES = ("output", "reserve", "on")
+
+
+class _ThermalBlock(Block):
+    """Identical units. An answer's last variable is its own cost."""
+
+    def __init__(self, unit: Unit, cost: Floats, coupling: Any, names: list[str]) -> None:
+        super().__init__(cost, coupling, partial(_best_schedule, unit), len(names), name=names[0])
+        self._unit = unit
+
+    def adopted(self, x: Floats) -> Floats:
+        """The same schedule, at this unit's costs."""
+        return np.append(x[:-1], cost_of(self._unit, x[:-1].reshape(3, -1)))
 
 
 class UnitCommitmentDual(BlockDual):
@@ -61,8 +73,7 @@ class UnitCommitmentDual(BlockDual):
         cost = np.append(np.zeros(3 * periods), 1.0)
         coupling = sparse.eye(self.dim, len(cost), format="csc")
         blocks: list[AnyBlock] = [
-            Block(cost, coupling, partial(_best_schedule, unit), len(names), name=names[0])
-            for unit, names in self._kinds
+            _ThermalBlock(unit, cost, coupling, names) for unit, names in self._kinds
         ]
         if self._renewables:
             # They cost nothing, so only their sum matters.
@@ -76,17 +87,20 @@ class UnitCommitmentDual(BlockDual):
         """`solve_dual`'s primal by unit and period, counted from 1.
 
         The names are `output[unit,t]`, `reserve[unit,t]`, `on[unit,t]`, `cost[unit]` and
-        `renewable[unit,t]`. Identical units get equal shares, and renewables are curtailed alike.
+        `renewable[unit,t]`. Identical units get equal shares, unless their array has a row for
+        each. Renewables are curtailed alike.
         """
         periods, width = range(1, self._periods + 1), 3 * self._periods + 1
         end = width * len(self._kinds)
-        x = joined_primal(primal, end + (self._periods if self._renewables else 0))
+        totals = [np.sum(part, axis=0) if np.ndim(part) == 2 else part for part in primal]
+        x = joined_primal(totals, end + (self._periods if self._renewables else 0))
+        apart = {k: np.asarray(part) for k, part in enumerate(primal) if np.ndim(part) == 2}
         named: dict[str, float] = {}
-        for (_, names), total in zip(self._kinds, x[:end].reshape(-1, width), strict=True):
-            for name in names:
+        for k, (_, names) in enumerate(self._kinds):
+            share = x[k * width : (k + 1) * width] / len(names)
+            for name, values in zip(names, apart.get(k, [share] * len(names)), strict=True):
                 keys = [f"{series}[{name},{t}]" for series in _SERIES for t in periods]
-                values = (total / len(names)).tolist()
-                named.update(zip([*keys, f"cost[{name}]"], values, strict=True))
+                named.update(zip([*keys, f"cost[{name}]"], values.tolist(), strict=True))
         if self._renewables:
             low, high = np.sum(list(self._renewables.values()), axis=0)
             share = (x[end:] - low) / np.where(high > low, high - low, 1.0)

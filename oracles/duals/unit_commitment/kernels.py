@@ -86,6 +86,23 @@ def schedule(unit: Unit, prices: Floats, plan: Floats) -> float:
 
 
 @kernel
+def cost_of(unit: Unit, plan: Floats) -> float:
+    """The own cost of a schedule, as `schedule` writes it."""
+    limits, cost, stop = unit.limits, 0.0, -1
+    was_on = limits.was_on
+    for t in range(plan.shape[1]):
+        is_on = plan[ON, t] > 0.0
+        if is_on:
+            cost += _value(unit.production, plan[OUTPUT, t] - limits.minimum)
+        if is_on and not was_on:
+            cost += _start_cost(unit.lags, unit.start_costs, limits.time_down, stop, t)
+        if was_on and not is_on:
+            stop = t
+        was_on = is_on
+    return cost
+
+
+@kernel
 def _prepare(unit: Unit, prices: Floats) -> _Work:
     periods, points = prices.shape[1], len(unit.production)
     stages, rewards = np.empty((periods, points, 3)), np.empty(periods)

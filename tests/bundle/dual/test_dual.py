@@ -305,7 +305,24 @@ def test_a_bound_beyond_another_nodes_incumbent_ends_the_run(seed):
     case = random_case(seed, [], ["equal"], blocks=6, rows=8)
     value = case.whole()[1] - case.sign * 1e4
     result = bundle.solve_dual(case.problem(), heuristic=lambda *_: value)
-    assert (result.status, result.gap, result.nfev) == (Status.TARGET_REACHED, 0.0, 1)
+    assert (result.status, result.gap, result.nfev) == (Status.STOPPED, 0.0, 1)
+    assert not result.success and "better than the proven bound" in result.message
+    assert result.bound == pytest.approx(case.dual_value(result.multipliers))
+
+
+@seeds
+def test_an_impossible_cost_at_the_very_end_is_no_success(seed, tmp_path):
+    case = random_case(seed, [], ["equal"], blocks=6, rows=8)
+    problem, value = case.problem(), case.whole()[1] - case.sign
+
+    def heuristic(primal, multipliers):
+        return value if problem.violation(primal) < 1e-6 else None
+
+    saving = {"checkpoint": tmp_path / "run.npz", "resume": True}
+    result = bundle.solve_dual(problem, heuristic=heuristic, **saving)
+    assert (result.status, result.incumbent) == (Status.STOPPED, value)
+    mended = bundle.solve_dual(problem, **saving)
+    assert (mended.status, mended.incumbent) == (Status.OPTIMAL, None)
 
 
 # Bad input

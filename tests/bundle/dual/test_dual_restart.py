@@ -112,10 +112,34 @@ def test_a_target_cuts_the_run_off(seed):
     assert bundle.solve_dual(case.problem(), target=full.bound + case.sign).bound == full.bound
 
 
-def test_keep_needs_blocks_of_the_same_sizes():
-    parent = bundle.solve_dual(random_case(0, [], blocks=2, rows=3).problem())
-    with pytest.raises(ValueError, match="same sizes"):
-        bundle.solve_dual(random_case(0, [], blocks=3, rows=3).problem(), parent, lambda k, x: True)
+@seeds
+@pytest.mark.parametrize("groups", [None, 1, 3])
+@pytest.mark.parametrize("place", [0, 2, 5])
+def test_a_block_may_go_and_come(seed, groups, place):
+    case = random_case(seed, ["copies", "linear", "free"], blocks=6, rows=4)
+    fewer = replace(case, hulls=case.hulls[:place] + case.hulls[place + 1 :])
+    for before, after in ((case, fewer), (fewer, case)):
+        parent = bundle.solve_dual(before.problem(), groups=groups)
+        result = bundle.solve_dual(after.problem(), parent, lambda k, x: True, groups=groups)
+        if after.whole()[0] == "OPTIMAL":
+            check_primal(after, result, check_bound(after, result))
+        else:
+            assert result.status.name == after.whole()[0]
+
+
+@seeds
+@pytest.mark.parametrize("inflation", [1.0, 1.1])
+def test_an_agent_does_not_get_the_answers_of_one_that_had_its_number(seed, inflation):
+    rng = np.random.default_rng(seed)
+    costs, weights = rng.integers(5, 40, (2, 4, 12))
+    capacities = np.array([400, 90, 90, 90])
+    parent = bundle.solve_dual(oracles.AssignmentDual(costs, weights, capacities).lagrangian())
+    child = oracles.AssignmentDual(inflation * costs[1:], weights[1:], capacities[1:])
+    result = bundle.solve_dual(child.lagrangian(), parent, lambda k, x: True)
+    assert result.success
+    for answers, own in zip(result.answers, weights[1:], strict=True):
+        assert max(own @ x for _, x in answers) <= 90
+    assert result.bound == pytest.approx(bundle.maximize(child, child.x0).fun, rel=1e-5)
 
 
 def test_a_restart_after_a_branch_saves_two_thirds_of_the_rounds(instances):

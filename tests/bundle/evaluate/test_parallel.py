@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -60,6 +62,44 @@ def test_processes_give_the_same_bits(processes):
     function = generated_sum(12, 15)
     here, there = (bundle.minimize(function, np.zeros(15), executor=e) for e in (None, processes))
     assert (here.x.tobytes(), here.nfev) == (there.x.tobytes(), there.nfev)
+
+
+FORKING = """
+import multiprocessing, signal, sys, warnings
+from concurrent.futures import ProcessPoolExecutor
+import numpy as np, bundle, oracles
+from scipy.optimize import milp
+
+warnings.simplefilter("ignore")
+weights = np.random.default_rng(0).integers(5, 60, (4, 25))
+cost, matrix, sides = -weights[0], weights[1:], weights[1:].sum(axis=1) // 2
+
+def by_scipy(reduced):
+    signal.alarm(60)  # ends a worker that hangs
+    rows, options = (matrix, -np.inf, sides), {"threads": 2, "mip_rel_gap": 0}
+    return milp(reduced, integrality=1, bounds=(0, 1), constraints=rows, options=options).x.round()
+
+def by_highspy(reduced):
+    signal.alarm(60)
+    return own.solve(reduced)
+
+model = oracles.Mip(cost, matrix, None, sides, 0, 1, True)
+own = oracles.MipBlock(model, np.ones((1, 25)), options={"threads": 2})
+block = oracles.Block(cost, np.ones((1, 25)), globals()[sys.argv[1]])
+problem = oracles.Lagrangian([block, block], None, 50)
+alone = bundle.solve_dual(problem).bound
+with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+    print(alone, bundle.solve_dual(problem, executor=pool).bound, 2 * cost @ by_scipy(cost))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
+@pytest.mark.parametrize("solve", ["by_highspy", "by_scipy"])
+def test_a_pool_may_fork_after_highs_has_started_its_threads(solve):
+    run = subprocess.run([sys.executable, "-c", FORKING, solve], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    alone, pooled, optimum = map(float, run.stdout.split())
+    assert (alone, pooled) == pytest.approx((optimum, optimum))
 
 
 def test_blocks_are_sent_once():

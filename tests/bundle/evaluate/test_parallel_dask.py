@@ -96,3 +96,25 @@ def test_a_run_goes_on_after_a_block_has_failed(client, tmp_path):
         bundle.solve_dual(problem, executor=client, callback=lambda s: s.nfev == 2 and flag.touch())
     flag.unlink()
     check_bound(case, caught.value.solver.run())
+
+
+@pytest.mark.parametrize("rounds", [0, 1])
+def test_the_time_limit_ends_the_wait_for_a_worker(rounds):
+    case = random_case(0, ["copies"])
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        distributed.LocalCluster(
+            n_workers=rounds, protocol="tcp://", processes=False, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def dismiss(state):
+            for worker in list(cluster.workers.values()):
+                cluster.sync(worker.close)
+
+        result = bundle.solve_dual(case.problem(), executor=client, time_limit=2, callback=dismiss)
+    assert result.status == bundle.Status.TIME_LIMIT
+    assert rounds or "no workers" in result.message
+    at_zero = case.dual_value(np.zeros(len(case.lb)))
+    assert result.bound == pytest.approx(at_zero if rounds else -case.sign * np.inf)

@@ -160,6 +160,42 @@ def test_the_bound_is_the_one_from_enumerating_schedules(seed):
     assert problem.row_names[3:5] == ["demand[4]", "reserves[1]"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("change", ["dearer", "cheaper", "first gone", "one more"])
+def test_a_restart_after_the_units_have_changed(seed, change):
+    data = small_system(seed)
+    parent = bundle.solve_dual(oracles.UnitCommitmentDual(data).lagrangian())
+    units = data["thermal_generators"] = json.loads(json.dumps(data["thermal_generators"]))
+    if change == "first gone":
+        del units["g0"], units["g3"]
+    elif change == "one more":
+        units["new"] = random_unit(np.random.default_rng(9)) | {"must_run": 0}
+    for unit in units.values():
+        for point in unit["piecewise_production"] + unit["startup"]:
+            point["cost"] *= 0.8 if change == "cheaper" else 1.2
+    problem = oracles.UnitCommitmentDual(data).lagrangian()
+    result = bundle.solve_dual(problem, parent, lambda k, x: True)
+    assert result.status == bundle.Status.OPTIMAL
+    assert result.bound == pytest.approx(enumerated_bound(data), rel=2e-6)
+
+
+def test_identical_units_have_their_own_schedules_in_a_solution():
+    """Each of the two makes 30 to 60 when it is on, and one alone is cheaper."""
+    unit = small_system(0)["thermal_generators"]["g4"] | {
+        "power_output_minimum": 30,
+        "piecewise_production": [{"mw": 30, "cost": 400}, {"mw": 60, "cost": 700}],
+        "unit_on_t0": 0,
+        "time_down_t0": 9,
+        "must_run": 0,
+    }
+    dual = oracles.UnitCommitmentDual(system([unit, unit], [60, 60], [0, 0]))
+    result = bundle.solve_dual(dual.lagrangian())
+    named = dual.named_primal(oracles.combine_answers(result.problem, result.answers).primal)
+    for t in (1, 2):
+        states = sorted((named[f"on[g{k},{t}]"], named[f"output[g{k},{t}]"]) for k in range(2))
+        assert states == [(0, 0), (1, 60)]
+
+
 def edited(path, value):
     """The sample with a field changed, or removed for the value `...`."""
     data = place = copy.deepcopy(POWER)

@@ -95,3 +95,10 @@ def test_the_example_lies_between_its_extensive_forms():
     assert example["lp"] + 1 < example["result"].bound <= example["mip"]
     assert example["relaxed_result"].bound == pytest.approx(example["lp"], rel=1e-6)
     assert example["found"].cost >= example["mip"] - 1e-6
+
+
+@pytest.mark.parametrize("probability", [0.33333, 0.33336])
+def test_rounded_probabilities_are_scaled_to_a_sum_of_one(probability):
+    scenario = Mip([1000], [[1]], 1, ub=3, offset=500)
+    result = bundle.solve_dual(join_scenarios([scenario] * 3, [0], [probability] * 3))
+    assert result.bound == pytest.approx(1500, rel=1e-9)
