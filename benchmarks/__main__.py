@@ -45,6 +45,7 @@ PARTS = {
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "robustness": Part("truth", "1,000 random problems with known optima"),
+    "block_models": Part("truth", "5,000 random block models with exact bounds"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),
