@@ -46,6 +46,7 @@ PARTS = {
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "robustness": Part("truth", "1,000 random problems with known optima"),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
+    "block_models": Part("truth", "5,000 random block models with exact bounds"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),
