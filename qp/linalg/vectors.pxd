@@ -11,6 +11,11 @@ cdef struct Rows:
     Py_ssize_t count
 
 
+cdef inline const double* row_of(const Rows* rows, Py_ssize_t k) noexcept nogil:
+    """Row k. The last one stands in for those beyond it, to fill up a pass."""
+    return rows.first + rows.ids[min(k, rows.count - 1)] * rows.stride
+
+
 cdef inline void clear(double* y, Py_ssize_t size) noexcept nogil:
     memset(y, 0, size * sizeof(double))
 

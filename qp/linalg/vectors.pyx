@@ -3,11 +3,6 @@
 from lanes cimport lanes, load, plus, repeated, store, summed, times, times_plus
 
 
-cdef inline const double* _row(const Rows* rows, Py_ssize_t k) noexcept nogil:
-    """Row k. The last one stands in for those beyond it, to fill up a pass."""
-    return rows.first + rows.ids[min(k, rows.count - 1)] * rows.stride
-
-
 cdef wide_double dot(const double* u, const double* v, Py_ssize_t size) noexcept nogil:
     """uᵀv. Four sums run side by side, since each addition waits for the one before."""
     cdef lanes a = repeated(0.0), b = a, c = a, d = a
@@ -66,7 +61,8 @@ cdef wide_void combine(
     cdef double f0, f1, f2, f3
     cdef lanes terms
     for k in range(0, count, 4):
-        g0, g1, g2, g3 = _row(rows, k), _row(rows, k + 1), _row(rows, k + 2), _row(rows, k + 3)
+        g0, g1 = row_of(rows, k), row_of(rows, k + 1)
+        g2, g3 = row_of(rows, k + 2), row_of(rows, k + 3)
         f0 = factors[k]
         f1 = factors[k + 1] if k + 1 < count else 0.0
         f2 = factors[k + 2] if k + 2 < count else 0.0
@@ -87,7 +83,8 @@ cdef wide_void dots(double* out, const Rows* rows, const double* u, Py_ssize_t s
     cdef lanes a0, a1, a2, a3, p
     cdef double[4] sums
     for k in range(0, rows.count, 4):
-        g0, g1, g2, g3 = _row(rows, k), _row(rows, k + 1), _row(rows, k + 2), _row(rows, k + 3)
+        g0, g1 = row_of(rows, k), row_of(rows, k + 1)
+        g2, g3 = row_of(rows, k + 2), row_of(rows, k + 3)
         a0 = a1 = a2 = a3 = repeated(0.0)
         for j in range(0, whole, 4):
             p = load(u + j)
@@ -112,7 +109,8 @@ cdef wide_void paired_dots(
     cdef lanes a0, a1, a2, a3, b0, b1, b2, b3, p, q, g
     cdef double[4] with_u, with_v
     for k in range(0, rows.count, 4):
-        g0, g1, g2, g3 = _row(rows, k), _row(rows, k + 1), _row(rows, k + 2), _row(rows, k + 3)
+        g0, g1 = row_of(rows, k), row_of(rows, k + 1)
+        g2, g3 = row_of(rows, k + 2), row_of(rows, k + 3)
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = repeated(0.0)
         for j in range(0, whole, 4):
             p, q, g = load(u + j), load(v + j), load(g0 + j)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qp._arrays import Floats, as_vector
+from qp._arrays import Floats, as_positive, as_vector
 from qp.backends import checks
-from qp.backends.tt import gram_kernels, kernels, state
 from qp.backends.tt.base import TTBase
+from qp.backends.tt.state import CANCELLATION
+from qp.protocol import Solution
 from qp.stores.dense import CutStore
 
 
@@ -35,9 +36,7 @@ class GramTT(TTBase):
             raise ValueError(f"inner(g, g) must not be negative, but is {products[-1]}")
         id = self._put(np.empty(0), alpha, coefficient)
         self._objects[id] = g
-        s, ids = self._state, list(self._objects)
-        s.Q[id, ids] = s.Q[ids, id] = products
-        s.norm[id], s.wear[id] = np.sqrt(products[-1]), 0.0
+        self._set_products(id, products)
         return id
 
     def add_row(self, a: Any, beta: float) -> int:
@@ -51,32 +50,35 @@ class GramTT(TTBase):
 
     def add_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
         """Account for a new variable with these entries. From now on `inner` must count it."""
-        self._change(checks.by_slot(self._store, self._check_ids(ids), entries), 1.0)
+        self._change(checks.by_slot(self._store, self._check_ids(ids), entries), True)
 
     def remove_entries(self, ids: ArrayLike, entries: ArrayLike) -> None:
         """Account for the loss of a variable that had these entries. `inner` must now omit it."""
-        self._change(checks.by_slot(self._store, self._check_ids(ids), entries), -1.0)
+        self._change(checks.by_slot(self._store, self._check_ids(ids), entries), False)
 
-    def _change(self, column: Floats, sign: float) -> None:
-        s, address = self._state, self._handle.address
-        top = s.counts[state.TOP]
-        s.entries[0, :top], s.signs[0] = column[:top], sign
-        gram_kernels.add_entries(address, 1)
-        kernels.follow_entries(address, 1)
-        self._solved_t = None
-
-    def _optimize(self, t: float) -> Floats:
-        """First ask again for the products that a removed variable had dwarfed."""
-        s, ids = self._state, list(self._objects)
-        for id in np.flatnonzero(s.wear > state.CANCELLATION * s.Q.diagonal()).tolist():
+    def solve(self, t: float) -> Solution:
+        """Solve the master for the proximal parameter t, starting from the last base."""
+        t, s = as_positive(t, "t"), self._state
+        items = s.by_item
+        # First ask again for the products that a removed variable had dwarfed.
+        for id in np.flatnonzero(items.wear > CANCELLATION * items.Q.diagonal()).tolist():
             if id in self._objects:
-                products = self._products_with(self._objects[id], list(self._objects.values()))
-                s.Q[id, ids] = s.Q[ids, id] = products
-                s.norm[id], s.wear[id] = np.sqrt(max(s.Q[id, id], 0.0)), 0.0
-                if s.status[id] == state.BASIC:
-                    s.counts[state.REFACTORIZATIONS] += s.counts[state.RANK] > 0
-                    s.counts[state.RANK], s.reals[state.SHIFT] = 0, 0.0
-        return super()._optimize(t)
+                others = list(self._objects.values())
+                self._set_products(id, self._products_with(self._objects[id], others))
+        return super().solve(t)
+
+    def _change(self, column: Floats, comes: bool) -> None:
+        with self._state as s:
+            s.change_variable(column[: s.top], comes)
+            self._solved_t = 0.0
+
+    def _set_products(self, id: int, products: Floats) -> None:
+        with self._state as s:
+            items, ids = s.by_item, list(self._objects)
+            items.Q[id, ids] = items.Q[ids, id] = products
+            items.norm[id], items.wear[id] = np.sqrt(max(items.Q[id, id], 0.0)), 0.0
+            if id in items.base[: s.size]:
+                s.discard_factor()
 
     def _products_with(self, g: Any, others: list[Any]) -> Floats:
         return as_vector([self._inner(g, h) for h in others], len(others), "inner's answer")

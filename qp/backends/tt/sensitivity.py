@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qp._arrays import Floats, Ints
-from qp._handle import Handle
-from qp.backends.tt import kernels, state
+from qp.backends.tt.solver import State
+from qp.backends.tt.state import TIGHT
 from qp.protocol import BackendError
 
 
@@ -27,11 +27,12 @@ class Sensitivity:
     weight_slopes: Floats
 
 
-def analyze(s: state.TTState, handle: Handle, t: float) -> Sensitivity:
-    """Differentiate the optimum that `s` holds. Bounds keep their status."""
-    if not kernels.differentiate(handle.address, t):
+def analyze(state: State, t: float) -> Sensitivity:
+    """Differentiate the optimum that `state` holds. Bounds keep their status."""
+    if not state.differentiate(t):
         raise BackendError("the base is too degenerate for a sensitivity analysis")
-    base = s.base[: s.counts[state.SIZE]].copy()
+    s = state.by_item
+    base = s.base[: state.size].copy()
     x2 = s.step[: len(base)].copy()
     x1 = s.x[base] - x2 / t
     rates = x1 @ s.Q[base]
@@ -39,13 +40,15 @@ def analyze(s: state.TTState, handle: Handle, t: float) -> Sensitivity:
     rates += v_slope * s.c
     # A rate within rounding of zero belongs to an item that stays tight, such as a duplicate.
     mass = np.abs(x1) @ s.norm[base]
-    moving = np.abs(rates) > state.TIGHT * mass * (s.norm + mass * s.c)
-    idle = moving & (s.status != state.ABSENT) & (s.status != state.BASIC)
+    moving = np.abs(rates) > TIGHT * mass * (s.norm + mass * s.c)
+    idle = moving & (s.status != 0)
+    idle[base] = False
     # Both the slacks and t·x = t·x1 + x2 are affine in t.
     t_min, t_max = stable_interval(
         t, np.concatenate([s.slack[idle], t * s.x[base]]), np.concatenate([rates[idle], x1])
     )
-    return Sensitivity(t_min, t_max, -s.W * (x1 @ s.G[base]), v_slope, base, x2)
+    d_slope = -state.by_variable.W[:-1] * (x1 @ state.vectors[base])
+    return Sensitivity(t_min, t_max, d_slope, v_slope, base, x2)
 
 
 def stable_interval(t: float, values: Floats, rates: Floats) -> tuple[float, float]:

@@ -1,33 +1,18 @@
-"""All that TT keeps between two solves, and its tolerances. `kernels` explains the symbols."""
+"""TT's tolerances, and the arrays that it keeps. `solver` explains the symbols."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
-from qp._handle import Bytes, Indices, Matrix, opener
-from qp._lanes import WIDTH
+from qp.stores.dense import aligned_zeros
 
-# An item's `status`.
-ABSENT, IDLE, BASIC, REFUSED = 0, 1, 2, 3
-# Entries of `counts`. TOP is one past the highest id.
-# TURNS and EXACT, like TOLERANCE below, let a paused solve go on.
-SIZE, RANK, TOP, DIM, PIVOTS, REFACTORIZATIONS, TURNS, EXACT, WAS_WEAK = range(9)
-# The base's cut with the least ‖g‖/c above zero, or −1; and where `chosen` ends its cuts and rows.
-SHORTEST, CUTS, ROWS = range(9, 12)
-# The items with c > 0.
-LIVE_CUTS = 12
-# Entries of `reals`: σ, v, Σ x_i‖g_i‖, ‖z‖, and the size of all that was summed into z.
-SHIFT, VALUE, MASS, LENGTH, SUMMED, TOLERANCE = range(6)
-# Entries of a long vector that stay in the cache while every item is multiplied by them.
-CACHED = 1024
-# Variables that pass into Q together.
-BLOCK = 64
 # Operations after which a solve pauses, so that Python can see a signal or the clock.
 SLICE = 500_000_000
 # Items that a new state has room for. Growing costs as much as ten small solves.
-_FIRST_ROOM = 128
+FIRST_ROOM = 128
+_PADDING = 24
 
 # A basic slack below this share of its terms is pure noise, which refinement must not chase.
 SLACK_NOISE = 1e-15
@@ -46,17 +31,18 @@ CANCELLATION = 1e3
 REFINEMENTS = 4
 
 
-class TTState(NamedTuple):
-    """Arrays by id, by position in the base, or by variable.
+class ByItem(NamedTuple):
+    """Arrays by id, or by position in the base.
 
-    The first two kinds are padded, so that a loop may run on to the end of its last lanes. What it
-    finds there, or below the diagonal of R, is arbitrary and never reaches a result.
+    They are padded, so that a loop may run on to the end of its last lanes. What it finds there,
+    or at an absent id, is arbitrary and never reaches a result.
     """
 
-    G: Matrix  # id × variable; no columns if the caller supplies Q
-    Q: Matrix  # id × id
-    R: Matrix  # position × position, upper triangular
-    alpha: Floats  # by id
+    Q: Floats  # id × id
+    status: NDArray[np.int8]  # zero for an absent id
+    base: Ints  # by position
+    chosen: Ints  # scratch: a list of ids
+    alpha: Floats
     held: Floats  # what the variables that are held at a bound add to gᵀd
     held_size: Floats
     held_wear: Floats  # all that has passed through `held`; infinite while that is out of date
@@ -68,82 +54,44 @@ class TTState(NamedTuple):
     slack: Floats
     norm: Floats  # √Q_ii, or −1 while the item's row of Q is out of date
     wear: Floats  # all that has passed through Q_ii since it was computed
-    status: Bytes
-    base: Indices  # by position
-    inverse: Floats  # of the diagonal of R, since a division would hold up each step of a solve
-    z1: Floats
+    z1: Floats  # by position, as are the rest
     z2: Floats
     step: Floats
-    chosen: Indices  # the solution's cuts and then its rows; scratch during a solve
-    weights: Floats  # of `chosen`
-    work: Matrix  # 5 × position: the two rows of the trapezoid, and scratch
-    entries: Matrix  # BLOCK × id: variables on their way into Q or out of it
-    signs: Floats  # of `entries`: 1 for in, −1 for out
-    roots: Floats  # of `entries`: the square root of the change in W
-    variables: Indices  # of `entries`
-    W: Floats  # by variable; 0 for one that is held at a bound
+    weights: Floats  # scratch
+
+    @classmethod
+    def zeros(cls, room: int) -> "ByItem":
+        # An odd number of cache lines in a row spreads a column over the cache.
+        size = 16 * -(-room // 16) + _PADDING
+        lists = np.zeros((2, size), np.int64)
+        floats = aligned_zeros(len(cls._fields) - 4, size)
+        return cls._make([aligned_zeros(size, size), np.zeros(size, np.int8), *lists, *floats])
+
+    @property
+    def room(self) -> int:
+        """The number of ids that the arrays can hold, before their padding."""
+        return len(self.x) - _PADDING
+
+    def grown(self, room: int) -> "ByItem":
+        """A copy with at least this much room."""
+        grown: Any = self.zeros(max(room, 3 * self.room // 2))
+        for new, old in zip(grown, self, strict=True):
+            new[tuple(map(slice, np.shape(old)))] = old
+        return grown
+
+
+class ByVariable(NamedTuple):
+    """Arrays by variable. Each has a spare last entry, so that none is ever empty."""
+
+    W: Floats  # 0 for a variable that is held at a bound
     z: Floats
-    residual: Floats
-    pieces: Matrix  # CACHED entries of two vectors, times W; and scratch
-    counts: Ints
-    reals: Floats
+    residual: Floats  # scratch
+    applied: Floats  # the held part of d that `held` was made with
+    changed: Ints  # scratch for `applied`
 
-
-opened = opener(TTState)
-
-_BY_ITEM = TTState._fields[TTState._fields.index("Q") : TTState._fields.index("signs")]
-_TYPES = {"status": np.int8, "base": np.int64, "chosen": np.int64}
-_MATRICES = {"Q": None, "R": None, "work": 5, "entries": BLOCK}  # their rows, if not square
-_PADDING = 3 * WIDTH
-
-
-def empty_state(G: Floats) -> TTState:
-    """The state of a master that has no item yet."""
-    counts = np.zeros(LIVE_CUTS + 1, np.int64)
-    dim = counts[DIM] = G.shape[1]
-    return TTState(
-        G=G,
-        signs=np.zeros(BLOCK),
-        roots=np.zeros(BLOCK),
-        variables=np.zeros(BLOCK, np.int64),
-        W=np.ones(dim),
-        z=np.zeros(dim),
-        residual=np.zeros(dim),
-        pieces=_aligned((3, CACHED), np.float64),
-        counts=counts,
-        reals=np.zeros(TOLERANCE + 1),
-        **_by_item(_FIRST_ROOM),
-    )
-
-
-def room(s: TTState) -> int:
-    """The number of ids that the arrays can hold, before their padding."""
-    return len(s.x) - _PADDING
-
-
-def with_room(s: TTState, items: int) -> TTState:
-    """The same state, with room for at least this many items."""
-    if items <= room(s):
-        return s
-    grown = _by_item(max(items, 3 * room(s) // 2))
-    for name, array in grown.items():
-        old = getattr(s, name)
-        array[tuple(map(slice, old.shape))] = old
-    return s._replace(**grown)
-
-
-def _by_item(items: int) -> dict[str, Any]:
-    """Zeros. An odd number of cache lines in a row spreads a column over the cache."""
-    size = 2 * WIDTH * -(-items // (2 * WIDTH)) + _PADDING
-    arrays = {name: _aligned((rows or size, size), np.float64) for name, rows in _MATRICES.items()}
-    arrays |= {name: np.zeros(size, dtype) for name, dtype in _TYPES.items()}
-    floats = [name for name in _BY_ITEM if name not in arrays]
-    return arrays | dict(zip(floats, _aligned((len(floats), size), np.float64), strict=True))
-
-
-def _aligned(shape: tuple[int, ...], dtype: Any) -> Any:
-    """Zeros that start on a cache line, so that no load of lanes straddles two."""
-    line = 8 * WIDTH
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.zeros(size + line, np.int8)
-    return np.ndarray(shape, dtype, buffer, -buffer.ctypes.data % line)
+    @classmethod
+    def of(cls, W: Floats, has_bounds: bool) -> "ByVariable":
+        size = len(W) + 1
+        held = size if has_bounds else 1
+        floats = np.append(W, 0.0), np.zeros(size), np.zeros(size), np.zeros(held)
+        return cls(*floats, np.zeros(held, np.int64))

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import qp
-from qp.backends.tt.state import room
 from qp.stores.dense import CutStore
 
 both = pytest.mark.parametrize("factory", [qp.TT, qp.BTT])
@@ -317,7 +316,7 @@ def test_the_snapshot_of_a_bundle_that_has_shrunk(factory, most):
     for slot in range(10):
         new.add_stored(slot, 1.0)
     new.restore(old.snapshot())
-    assert new.pivots == old.pivots > 0 and room(new._state) >= most
+    assert new.pivots == old.pivots > 0 and new.solve(1.0).v == old.solve(1.0).v
     W = np.r_[2.0, np.ones(19)]
     new.set_metric(W)
     solution = new.solve(1.0)
