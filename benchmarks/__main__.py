@@ -45,6 +45,7 @@ PARTS = {
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "robustness": Part("truth", "1,000 random problems with known optima"),
+    "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
@@ -69,13 +70,17 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--starts", type=int, default=3, metavar="K", help="average calls over K starts (default 3)"
     )
     parser.add_argument(
+        "--seeds", type=int, metavar="K", help="plant 8 problems for each of K seeds (default 2500)"
+    )
+    parser.add_argument(
         "--profile", type=Path, metavar="FILE", help="draw the performance profiles there, as SVG"
     )
     parsed = parser.parse_args(arguments)
     if unknown := [name for name in parsed.names if name not in (*PARTS, "all")]:
         parser.error(f"no part is named {unknown[0]!r}; the parts are {', '.join(PARTS)}")
-    if parsed.starts < 1:
-        parser.error("--starts must be at least 1")
+    for flag in ("starts", "seeds"):
+        if (count := getattr(parsed, flag)) is not None and count < 1:
+            parser.error(f"--{flag} must be at least 1")
     if "all" in parsed.names:
         parsed.names = list(PARTS)
     parsed.names = parsed.names or [name for name, part in PARTS.items() if part.default]

@@ -220,7 +220,8 @@ class LocalSearch(Rule):
 
     def _probe(self, state: RunState) -> Decision:
         point = self._line.point(state.centre.x)
-        if point is None or (point := self._model.region.project(point)) is None:
+        model = self._model
+        if point is None or (point := model.region.project(point, model.master.pause)) is None:
             return self._fail(state)
         state.accuracy = _ACCURACY * min(self._near.reach, state.scales.tolerance)
         return state.query_at(point, Purpose.PROBE)
