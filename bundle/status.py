@@ -29,7 +29,10 @@ class Status(IntEnum):
 UNCERTIFIED = (Status.UNBOUNDED, Status.NOT_CONVEX)
 
 MESSAGES = {
-    Status.OPTIMAL: "The certificate rules out an improvement beyond tol.",
+    Status.OPTIMAL: (
+        "No point is better by more than tol, as far as the cuts and long trial steps can tell. "
+        "What is proven is in optimum_bound."
+    ),
     Status.STATIONARY: (
         "The subgradients near x cancel, within tol. It may be a local optimum only, or a saddle: "
         "try other starts too."
@@ -45,8 +48,8 @@ MESSAGES = {
     ),
     Status.INFEASIBLE: "No point meets the bounds and constraints. Check their signs and sides.",
     Status.STALLED: (
-        "The run stopped making progress before it could certify tol. Loosen tol, give the "
-        "variables similar units, check the subgradients, or describe the domain by constraints."
+        "The run stopped making progress before it could certify tol. Loosen tol, centre and "
+        "scale the variables, check the subgradients, or describe the domain by constraints."
     ),
     Status.STOPPED: "The callback raised StopIteration. Start again from x to go on.",
     Status.NOT_CONVEX: (

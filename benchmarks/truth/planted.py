@@ -1,4 +1,4 @@
-"""Planted problems in bad units: false successes, the share of successes, and the price in calls."""
+"""Planted problems in bad units: false successes, the share of successes, and the calls."""
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations

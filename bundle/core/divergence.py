@@ -12,6 +12,9 @@ from bundle.core.steps import BOTTOMLESS, FIRST, Step, Verdict
 from bundle.domain.region import Region
 from bundle.status import Status
 
+# A gain of this share of the tolerance is none.
+_LEVEL = 0.1
+
 
 class Divergence(Rule):
     """A centre that is `factor` times the first length, or `scale`, away has run off."""
@@ -32,6 +35,8 @@ class Divergence(Rule):
         elif step.serious and state.scales.radius >= self._horizon:
             travel = state.centre.x - state.scales.origin
             ends = np.where(travel > 0.0, self._region.upper, self._region.lower)
-            if norm(travel[np.isinf(ends)]) >= self._horizon:
+            is_far = np.isinf(ends) & (np.abs(travel) >= self._horizon)
+            # Where f levels off, as 1/x does, going as far again could gain nothing.
+            if norm((state.centre.g * travel)[is_far]) > _LEVEL * state.scales.tolerance:
                 return Verdict(Status.UNBOUNDED)
         return None

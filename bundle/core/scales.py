@@ -14,8 +14,9 @@ _SHARE_OF_VALUE = 0.01
 # An optimum counts as zero below tol times this share of the first value, or below tol if less.
 # A looser tol than the second number does not make a larger value zero.
 _NEAR_ZERO, _LOOSEST_ZERO = 1e-5, 1e-6
-# The least and the most that an oracle's rounding is taken to be, as shares of the terms in f.
-_LEAST_ORACLE_ERROR, _MOST_ORACLE_ERROR = 2.0 * EPSILON, 64.0 * EPSILON
+# What an oracle's rounding is taken to be, as shares of the terms in f.
+_LEAST_ORACLE_ERROR, _USUAL_ORACLE_ERROR = 2.0 * EPSILON, 8.0 * EPSILON
+_MOST_ORACLE_ERROR = 64.0 * EPSILON
 # The rounding in an aggregate, as a share of the centre's slope.
 _SLOPE_ERROR = 4.0 * EPSILON
 
@@ -67,7 +68,7 @@ class Scales(Saved):
         floor = min(self.tol, _LOOSEST_ZERO) * min(1.0, _NEAR_ZERO * variation)
         terms = 4.0 * size + products
         self.rounding = _MOST_ORACLE_ERROR * terms
-        zero = max(floor, min(self.rounding, _LOOSEST_ZERO * variation))
+        zero = max(floor, min(_USUAL_ORACLE_ERROR * terms, _LOOSEST_ZERO * variation))
         share = self.tol / (1.0 + self.tol)  # so that the gap is within tol of the optimum's size
         self.tolerance = zero if size <= zero else max(share * size, _LEAST_ORACLE_ERROR * terms)
         # Rounding excuses a wider gap only for a value that is zero on the function's own scale.

@@ -8,6 +8,7 @@ from bundle.core.state import RunState
 from bundle.core.steps import NULL, Step, Verdict
 from bundle.model.model import Model
 from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.rescaling import MOST_VARIABLES
 from bundle.status import Status
 
 # Progress is judged over this many steps for each variable, and this many more.
@@ -16,6 +17,8 @@ _STEPS_PER_VARIABLE, _FURTHER_STEPS = 10, 300
 _GAIN, _SHORTER = 0.1, 0.7
 # A full bundle tries shorter steps after this many without progress.
 _RETRY = 50
+# So does a run whose point repeats though it promises this many tolerances, down to this t.
+_MUCH, _LEAST_T = 10.0, 1e-200
 
 
 class Stagnation(Rule):
@@ -39,28 +42,38 @@ class Stagnation(Rule):
             self._steps, self._slope = 0, slope
         elif self._steps > _STEPS_PER_VARIABLE * len(state.point) + _FURTHER_STEPS:
             steps, self._steps = self._steps, 0
-            return self.rescue(state, Verdict(Status.STALLED, f"{steps} calls gained nothing."))
-        elif self._steps % _RETRY == 0 and self._is_full:
+            return Verdict(Status.STALLED, f"{steps} calls gained nothing. {self._cause(state)}")
+        elif self._steps % _RETRY == 0 and self._model.pool.is_full:
             self._stabilizer.shorten()  # merged cuts converge at a rate that is inverse to t
         return None
 
-    def rescue(self, state: RunState, stall: Verdict) -> Verdict:
+    def review(self, state: RunState, claim: Verdict) -> Verdict:
+        if claim.status != Status.STALLED or state.scales.is_blurred:
+            return claim
+        return Verdict(claim.status, f"{claim.detail} {self._cause(state)}")
+
+    def rescue(self, state: RunState, stall: Verdict) -> Verdict | None:
         if stall.status != Status.STALLED:
             return stall
+        # An exact master never promises much at a point that was asked. Its error grows with t.
+        promise = 0.0 if state.direction is None else state.direction.predicted
+        if promise > _MUCH * state.scales.tolerance and self._stabilizer.t > _LEAST_T:
+            self._stabilizer.shorten()
+            return None
         return Verdict(stall.status, f"{stall.detail} {self._cause(state)}")
 
-    @property
-    def _is_full(self) -> bool:
-        pool = self._model.pool
-        return pool.size >= pool.max_cuts - pool.link.components
-
     def _cause(self, state: RunState) -> str:
-        pool = self._model.pool
+        pool, metric = self._model.pool, self._model.master.metric
+        if len(state.scales.units) and metric.basis is None and not pool.is_full:
+            return (
+                "The likely cause is badly scaled variables, for which this run has no full "
+                f"metric. The defaults learn one for up to {MOST_VARIABLES} variables."
+            )
         if not pool.link.is_built_in:
             return (
                 f"The backend {pool.link.name} is likely too inaccurate for this tol: "
                 'try backend="auto".'
             )
-        if self._is_full:
+        if pool.is_full:
             return f"The likely cause is that {pool.max_cuts} cuts are too few: raise max_cuts."
         return "The likely cause is rounding, in f or in its subgradients."

@@ -30,8 +30,15 @@ _EXACT, _NEARLY_EXACT = 1e-12, 1e-8
 _FEWEST_CALLS, _MOST_CALLS = 20, 220
 # If the cuts cannot cancel, a claim stands after this many calls for each cut that may be needed.
 _CALLS_PER_CUT, _FURTHER_CALLS = 3, 50
+# If those calls prove little, the run stalls after this many times as many.
+_LAST_CHANCE = 4
+# Cuts whose mean keeps this share of their length have hardly begun to cancel.
+_HARDLY = 0.5
 # Limits that are this many radii away were typed to mean "free".
 _FAR = 1e6
+# An aggregate has not cancelled if it is this share of the usual slope in some direction. That is
+# tested in a bundle of up to this many numbers, and down to this share of the steepest direction.
+_FLOOR, _MOST_NUMBERS, _NOISE = 1e-3, 2**18, 1e-14
 
 
 class Verification(Rule):
@@ -44,9 +51,10 @@ class Verification(Rule):
         self._model, self._stop_test, self._stabilizer = model, stop_test, stabilizer
         self._calls, self._value = 0, math.inf  # since the first claim of about this value
         self._last: tuple[float, float] | None = None  # of the master before, in this plan
+        self._has_stalled = False  # in this plan
 
     def observe(self, state: RunState, step: Step) -> None:
-        self._calls, self._last = self._calls + 1, None
+        self._calls, self._last, self._has_stalled = self._calls + 1, None, False
 
     def review(self, state: RunState, claim: Verdict) -> Verdict | None:
         if claim.status != Status.OPTIMAL or state.direction is None:
@@ -59,19 +67,67 @@ class Verification(Rule):
         if -test.lowest(state, certificate, with_rows=False) <= room:
             return claim
         cancellation = self._cancellation(state, certificate.subgradient)
-        if self._is_final(cancellation, state.direction.predicted - state.direction.error):
-            return claim
+        cancels = self._is_final(cancellation, state.direction.predicted - state.direction.error)
         eased = min(self._calls / min(dim + _FEWEST_CALLS, _MOST_CALLS), 1.0)
-        if cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
+        if not cancels and cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
             # Where the feasible set is enclosed, its own lower bound must close the gap.
             shortfall = -test.lowest(state, certificate)
             reach = certificate.error + _FAR * test.fall(state, certificate.subgradient)
-            if not room < shortfall < reach:
-                return claim
-        if self._calls >= _CALLS_PER_CUT * min(dim, self._model.pool.max_cuts) + _FURTHER_CALLS:
+            cancels = not room < shortfall < reach
+        if cancels and not self._is_floor(state, certificate.subgradient, cancellation):
+            return claim
+        return self._by_trial(state, certificate.subgradient, cancellation)
+
+    def rescue(self, state: RunState, stall: Verdict) -> Verdict | None:
+        """If no longer step is left to try, a claim on a level f need not wait for more calls."""
+        was_heard, self._has_stalled = self._has_stalled, True
+        is_level = self._is_level(state, self._stop_test.certify(state, state.best).subgradient)
+        return None if is_level and not was_heard else stall
+
+    def _is_level(self, state: RunState, z: Floats) -> bool:
+        """Where f levels off, as 1/x does, nothing cancels: the slope itself vanishes."""
+        return self._stop_test.fall(state, z) <= _EXACT * state.scales.tolerance
+
+    def _by_trial(self, state: RunState, z: Floats, cancellation: float) -> Verdict | None:
+        """The verdict on cuts that do not cancel, once enough calls have been in vain."""
+        enough = _CALLS_PER_CUT * min(len(z), self._model.pool.max_cuts) + _FURTHER_CALLS
+        is_level = self._is_level(state, z)
+        if self._calls < enough and not (
+            is_level and (self._calls >= _FEWEST_CALLS or self._has_stalled)
+        ):
+            return None
+        is_hampered = not is_level and self._is_hampered(state, cancellation)
+        if not (is_hampered or self._is_floor(state, z, cancellation)):
             detail = f"This is a test, not a proof: {self._calls} more calls did not refute it."
-            return Verdict(claim.status, detail)
-        return None
+            return Verdict(Status.OPTIMAL, detail)
+        if self._calls < _LAST_CHANCE * enough:
+            return None
+        return Verdict(Status.STALLED, "Nothing near x is better, but a narrow valley may lead on.")
+
+    def _is_hampered(self, state: RunState, cancellation: float) -> bool:
+        """Whether the steps could not have followed a valley, so that their failure says little."""
+        metric, is_full = self._model.master.metric, self._model.pool.is_full
+        if len(state.scales.units) or metric.is_imposed:
+            return cancellation > _NEARLY_EXACT and (is_full or not metric.is_imposed)
+        return is_full and cancellation > _HARDLY
+
+    def _is_floor(self, state: RunState, z: Floats, cancellation: float) -> bool:
+        """Whether z is short only because all slopes are, in its direction.
+
+        A full metric would show that in the cancellation. It takes more cuts than variables to see.
+        """
+        count, is_left = self._model.pool.size, z != 0.0
+        if self._model.master.metric.basis or not _EXACT < cancellation <= _NEARLY_EXACT:
+            return False
+        if count <= np.count_nonzero(is_left) or count * len(z) > _MOST_NUMBERS:
+            return False
+        slopes = Slopes(self._model, state)
+        vectors = np.vstack([slopes.rows(), slopes.cuts()])[:, is_left]
+        units = np.abs(vectors).max(axis=0)
+        units[units == 0.0] = 1.0
+        # The shortest weights that give z are tiny, unless some direction has only tiny slopes.
+        weights = np.linalg.lstsq((vectors / units).T, z[is_left] / units, rcond=_NOISE)[0]
+        return norm(weights) * math.sqrt(count) > _FLOOR
 
     def _is_final(self, cancellation: float, growth: float) -> bool:
         """Whether a larger t has brought neither a shorter aggregate nor more to gain."""

@@ -19,6 +19,8 @@ from oracles.replies import Separation
 _FAR = 1e3
 # A limit of this size may have been typed to mean "free", so that the rows say more than it does.
 _FREE = 1e9
+# The side of a row must be finite for the LP solver.
+_LARGEST = 1e300
 
 
 class Region:
@@ -148,7 +150,7 @@ class Region:
         return nearest(Polyhedron(lower, upper, self.A, self._magnitudes, b, leeway), x, pause)
 
     def lowest(self, z: Floats, x: Floats, units: Floats | float = 1.0) -> float:
-        """A lower bound on zᵀ(y − x) over the region. `units` are the usual sizes of z's entries."""
+        """A lower bound on zᵀ(y − x) over the region. `units` are the sizes of z's entries."""
         over_box = self.lowest_in_box(z, x)
         ends = np.abs(np.where(z > 0.0, self.lower, self.upper)[z != 0.0])
         if not self.has_rows or ends.max(initial=0.0) < _FREE:
@@ -156,22 +158,24 @@ class Region:
         A = sparse.csr_array(self.A.multiply(1.0 / (units := np.ones(len(z)) * units)))
         lengths, scale = abs(A).sum(axis=1), np.abs(z / units).max()
         lengths[lengths == 0.0] = 1.0
-        rooms = self.rooms(x) / lengths
-        box = np.column_stack([self.lower - x, self.upper - x]) * units[:, None]
-        size = float(np.abs(units * x).max()) or float(np.median(rooms)) or 1.0
-        answer = linprog(
-            z / units / scale, A.multiply(1.0 / lengths[:, None]), rooms / size, bounds=box / size
-        )
+        with np.errstate(over="ignore"):
+            rooms = np.minimum(self.rooms(x) / lengths, _LARGEST)
+            size = float(np.abs(units * x).max()) or float(np.median(rooms)) or 1.0
+            rooms = np.minimum(rooms / size, _LARGEST)
+            box = np.column_stack([self.lower - x, self.upper - x]) * units[:, None] / size
+        answer = linprog(z / units / scale, A.multiply(1.0 / lengths[:, None]), rooms, bounds=box)
         if not answer.success:
             return over_box
         # HiGHS meets optimality to 1e-7 only, so the proof is by its multipliers.
         weights = scale * np.maximum(-answer.ineqlin.marginals, 0.0) / lengths
         rest = z + self.A.T @ weights
         rest[np.abs(rest) <= FEASIBLE * (scale * units + self._magnitudes.T @ weights)] = 0.0
-        return max(over_box, self.lowest_in_box(rest, x) - float(weights @ self.rooms(x)))
+        with np.errstate(over="ignore"):
+            return max(over_box, self.lowest_in_box(rest, x) - float(weights @ self.rooms(x)))
 
     def lowest_in_box(self, z: Floats, x: Floats) -> float:
         step = np.where(z > 0.0, self.lower, self.upper)
         step -= x
         step[z == 0.0] = 0.0  # which would make NaN of an infinite end
-        return float(z @ step)
+        with np.errstate(over="ignore"):
+            return float(z @ step)

@@ -28,6 +28,8 @@ _GROWTH = 10.0
 _PATIENCE = 3
 # Once the penalty outweighs f by this factor, minimizing F is minimizing the violation.
 _DOMINANCE = 1e6
+# Slopes that are this far apart show variables in different units.
+_UNSCALED = 1e3
 _DOUBTFUL = (Status.INFEASIBLE, Status.NOT_CONVEX, Status.STALLED, Status.NOISE_LIMITED)
 
 
@@ -72,13 +74,12 @@ class Penalty(Rule):
         # A slope that overflows marks a step that went too far, as an infinite value does.
         if total == np.inf or np.abs(gradient).max() > LARGEST_SLOPE / max(self.weight, 1.0):
             return replace(evaluation, value=np.inf, violation=np.inf)
-        slope_of_f = norm(evaluation.g)
-        self._slope = max(self._slope, slope_of_f)
+        self._slope = max(self._slope, norm(evaluation.g))
         self.was_met |= bool(worst <= self.feas_tol)
         if total == 0.0:
             return evaluation
         if self.weight == 0.0:
-            self.weight = 2.0 * (slope_of_f or 1.0) / (norm(gradient) or 1.0)
+            self.weight = 2.0 * _balance(evaluation.g, gradient)
         return replace(
             evaluation,
             value=evaluation.value + self.weight * floor,
@@ -152,3 +153,13 @@ class Penalty(Rule):
         missed = max(point.violation - point.total_violation, 0.0)
         error = point.error + (1.0 - 1.0 / factor) * self.weight * missed
         return replace(point, value=value, error=error)
+
+
+def _balance(g: Floats, normal: Floats) -> float:
+    """The weight under which the violation is as steep as f.
+
+    Variables that f ignores may have any units, so they must not make it far too small.
+    """
+    weight = (norm(g) or 1.0) / (norm(normal) or 1.0)
+    shared = norm(normal[g != 0.0])
+    return norm(g) / shared if 0.0 < _UNSCALED * shared < norm(normal) else weight

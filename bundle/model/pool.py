@@ -76,6 +76,11 @@ class Pool(Saved):
         return (self._tags[KIND] >= 0).nonzero()[0]
 
     @property
+    def is_full(self) -> bool:
+        """Whether the next reply's cuts can only join in place of others."""
+        return self.size >= self.max_cuts - self.link.components
+
+    @property
     def rows(self) -> Ints:
         return (self._tags[KIND] == ROW).nonzero()[0]
 

@@ -101,8 +101,9 @@ class Rescaling(Rule):
                 self._basis_due = self._steps + period
             if basis is not None and has_caught_up:
                 self._units_due = self._basis_due
+        state.scales.units = new  # the stop test needs them under a basis that stays, too
         if is_stale:
-            state.scales.units, self._changed = new, self._steps
+            self._changed = self._steps
             if self._may_weigh:
                 self._change(state, slopes, scale, basis)
         return is_stale
