@@ -86,7 +86,9 @@ class Verification(Rule):
 
     def _is_level(self, state: RunState, z: Floats) -> bool:
         """Where f levels off, as 1/x does, nothing cancels: the slope itself vanishes."""
-        return self._stop_test.fall(state, z) <= _EXACT * state.scales.tolerance
+        best, test = state.best, self._stop_test
+        fall = min(test.fall(state, z), test.fall(state, best.g) if best.is_whole else math.inf)
+        return fall <= max(_EXACT * abs(best.value), _NEARLY_EXACT * state.scales.tolerance)
 
     def _by_trial(self, state: RunState, z: Floats, cancellation: float) -> Verdict | None:
         """The verdict on cuts that do not cancel, once enough calls have been in vain."""

@@ -9,7 +9,8 @@ import bundle
 import oracles
 from benchmarks.peers.baselines import NDO_CALLS, THE_ELEVEN
 from bundle import Status
-from tests.bundle.support import negated
+from bundle.core.verification import Verification
+from tests.bundle.support import assert_optimal, negated
 
 REFERENCE = {"scp": "lp_relaxation", "tsp": "held_karp", "gap": "dantzig_wolfe"}
 SMALL = ["tsp/ulysses22.tsp", "tsp/bayg29.tsp", "tsp/att48.tsp", "tsp/gr120.tsp"]
@@ -49,10 +50,24 @@ def test_stopping_costs_little_more_than_reaching(solve):
     assert geometric_mean(ratios) <= 1.3
 
 
-def test_a_tour_does_not_linger_just_short_of_its_certificate(solve):
-    """With a constant aim for the last steps, these take 1.26 and 1.54 times their reach."""
-    names = "tsp/pcb442.tsp", "tsp/pcb1173.tsp"
-    assert geometric_mean(solve(n)[0].nfev / calls_to_reach(*solve(n)) for n in names) <= 1.32
+def test_a_tour_does_not_linger_just_short_of_its_first_claim(solve, monkeypatch):
+    """With a constant aim for the last steps, these take 1.26 and 1.54 times their reach.
+
+    Verifying the claim is a cost of its own, which has its own limit.
+    """
+    verified = {name: solve(name) for name in ("tsp/pcb442.tsp", "tsp/pcb1173.tsp")}
+    monkeypatch.setattr(Verification, "review", lambda self, state, claim: claim)
+    claims = {name: solve.__wrapped__(name)[0].nfev for name in verified}
+    assert geometric_mean(claims[n] / calls_to_reach(*verified[n]) for n in verified) <= 1.32
+    assert all(0 < verified[name][0].nfev - claims[name] <= 220 for name in verified)
+
+
+@pytest.mark.parametrize("name", [*SMALL, "tsp/kroA100.tsp", "scp/scp41.txt"])
+@pytest.mark.parametrize("tol", [0.1, 0.01, 1e-3])
+def test_a_loose_tol_gives_a_bound_within_it(instances, references, name, tol):
+    dual = oracles.read(instances / name)
+    result = bundle.maximize(dual, dual.x0, bounds=dual.bounds, tol=tol)
+    assert_optimal(result, references[name][REFERENCE[name[:3]]], tol)
 
 
 @pytest.mark.parametrize("name", ["scp/scp41.txt", "gap/d05100.txt"])
