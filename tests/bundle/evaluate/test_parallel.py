@@ -26,7 +26,7 @@ def processes():
 
 
 def trace(result):
-    values = [(state.value, state.t) for state in result.history]
+    values = repr([(state.value, state.t) for state in result.history])  # t begins as NaN
     return values, result.multipliers.tobytes(), np.concatenate(result.primal).tobytes()
 
 
