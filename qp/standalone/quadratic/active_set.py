@@ -44,7 +44,7 @@ def solve(program: Program, start: Start, control: Control) -> Claim:
     claim = _descend(working, x, control._replace(max_iter=control.max_iter - spent))
     claim.nit += spent
     if claim.status is Status.OPTIMAL:
-        _refine(working, claim)
+        refine(working, claim)
     return claim
 
 
@@ -190,7 +190,7 @@ def _phase_one(program: Program, x: Floats, control: Control) -> Claim:
     if found.status is not Status.OPTIMAL:
         status = Status.MAX_ITER if found.status is Status.MAX_ITER else Status.INACCURATE
         return Claim(status, found.x[:n], found.nit)
-    _refine(working, found)
+    refine(working, found)
     assert found.multipliers is not None
     x, farkas = found.x[:n], found.multipliers[:m]
     if program.primal_error(x) > control.tol and program.proves_infeasible(x, farkas, control.tol):
@@ -214,8 +214,8 @@ def _contradiction(basis: WorkingSet, x: Floats, tol: float) -> Floats | None:
     return None
 
 
-def _refine(working: WorkingSet, claim: Claim) -> None:
-    """Give `claim` its multipliers, and the Lagrange system's x where that is more accurate."""
+def refine(working: WorkingSet, claim: Claim) -> None:
+    """Give `claim` the Lagrange system's x and multipliers, unless it has more accurate ones."""
     program = working.program
     eliminated = claim.x, working.multipliers(program.gradient(claim.x))
     answers = []
@@ -226,6 +226,8 @@ def _refine(working: WorkingSet, claim: Claim) -> None:
             multipliers[program.equalities :].clip(0.0, out=multipliers[program.equalities :])
             significant = np.abs(multipliers) > program.gradient_noise(x)
             answers += [(x, multipliers), (x, multipliers * significant)]
+    if claim.multipliers is not None:
+        answers.append((claim.x, claim.multipliers))
     claim.x, claim.multipliers = min(answers, key=lambda pair: program.kkt_error(*pair))
 
 

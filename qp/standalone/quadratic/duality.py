@@ -4,7 +4,8 @@ With P = LLᵀ, B = L⁻¹Cᵀ and p = L⁻¹q, the dual is
 
     min  ½λᵀBᵀBλ + (c + Bᵀp)ᵀλ    s.t.  λ ≥ 0 on the inequalities
 
-and x = −L⁻ᵀ(p + Bλ). It needs no phase 1, because λ = 0 is feasible.
+and x = −L⁻ᵀ(p + Bλ). It needs no phase 1, because λ = 0 is feasible. The terms of p + Bλ may
+cancel, and BᵀB squares the conditioning, so the answer is refined on the primal's own data.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ from qp.linalg.tolerances import DOT_NOISE
 from qp.standalone.quadratic import active_set
 from qp.standalone.quadratic.active_set import Control
 from qp.standalone.quadratic.program import Claim, Program, Start
+from qp.standalone.quadratic.working_set import WorkingSet
 from qp.standalone.result import Status
 
 
@@ -47,7 +49,9 @@ def solve(program: Program, start: Start, control: Control) -> Claim:
     found.x[equalities:] = np.maximum(found.x[equalities:], 0.0)
     found.x[equalities:][found.working_set] = 0.0
     members = _complement(found.working_set, 0, m - equalities, equalities)
-    return Claim(Status.OPTIMAL, primal(found.x), found.nit, found.x, members)
+    claim = Claim(Status.OPTIMAL, primal(found.x), found.nit, found.x, members)
+    active_set.refine(WorkingSet(program, [row for row in members if found.x[row] > 0.0]), claim)
+    return claim
 
 
 def _complement(rows: list[int], first: int, end: int, shift: int) -> list[int]:

@@ -101,26 +101,43 @@ def test_follows_the_slides_example():
     assert result.fun == pytest.approx(-36 / 5)
 
 
+def maros_meszaros(file, references):
+    """P, q, G, h, A, b and the optimum."""
+    data = io.loadmat(file)
+    rows = data["A"].toarray().astype(float)
+    low, high = (data[side].ravel().astype(float) for side in "lu")
+    equal = low == high
+    above, below = ~equal & (high < 9e19), ~equal & (low > -9e19)
+    G, h = np.vstack([rows[above], -rows[below]]), np.append(high[above], -low[below])
+    optimum = references[f"qp/{file.name}"]["optimum"] - data["r"].item()
+    return data["P"], data["q"], G, h, rows[equal], high[equal], optimum
+
+
 def test_solves_every_maros_meszaros_file(instances, references, monkeypatch):
     # No method may lean on the restarts, which are by the active-set method.
     monkeypatch.setattr(solve, "_RESTARTS", 0)
     files = sorted((instances / "qp").glob("*.mat"))
     assert files
     for file in files:
-        data = io.loadmat(file)
-        rows = data["A"].toarray().astype(float)
-        low, high = (data[side].ravel().astype(float) for side in "lu")
-        equal = low == high
-        above, below = ~equal & (high < 9e19), ~equal & (low > -9e19)
-        G, h = np.vstack([rows[above], -rows[below]]), np.append(high[above], -low[below])
-        optimum = references[f"qp/{file.name}"]["optimum"] - data["r"].item()
-        definite = np.linalg.eigvalsh(data["P"].toarray())[0] > 1e-8
+        P, *rest, optimum = maros_meszaros(file, references)
+        definite = np.linalg.eigvalsh(P.toarray())[0] > 1e-8
         for method in METHODS if definite else ["active-set", "path-following"]:
-            result = qp.solve_qp(
-                data["P"], data["q"], G, h, rows[equal], high[equal], method=method
-            )
+            result = qp.solve_qp(P, *rest, method=method)
             assert result.success, (file.name, method)
             assert result.fun == pytest.approx(optimum, rel=1e-7), (file.name, method)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_dual_method_does_not_depend_on_lucky_rounding(
+    instances, references, monkeypatch, seed
+):
+    """Another order of the rows rounds as another machine would."""
+    monkeypatch.setattr(solve, "_RESTARTS", 0)
+    P, q, G, h, A, b, optimum = maros_meszaros(instances / "qp" / "DUALC1.mat", references)
+    order = np.random.default_rng(seed).permutation(len(h))
+    result = qp.solve_qp(P, q, G[order], h[order], A, b, method="dual")
+    assert result.success
+    assert result.fun == pytest.approx(optimum, rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(120))
