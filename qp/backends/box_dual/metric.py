@@ -3,15 +3,16 @@
 `root` is √D for a diagonal D that gives the scale of W's entries, and so of the rounding in a
 product with W. `gram(products, slots, index)` is the matrix of W-products of the stored vectors
 in `slots`, followed by the unit vectors at the rising `index`. Only its lower triangle is set.
+`operator` makes the products of each pivot.
 """
 
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsymm, dsymv, dtrmm
+from scipy.linalg.blas import dsymm, dtrmm
 
 from qp._arrays import Floats, Ints, as_floats, as_vector
-from qp._jit import kernel
+from qp.backends.box_dual.operators import LowRank, Triangle, copy_lower, skew_product
 from qp.linalg.tolerances import METRIC_ASYMMETRY
 from qp.metric import LowRankMetric
 from qp.stores.dense import CutStore, padded
@@ -22,21 +23,18 @@ class Products:
 
     def __init__(self, store: CutStore) -> None:
         self.store = store
-        self._known: set[int] = set()  # the slots among which the table is complete
+        self.known: set[int] = set()  # the slots among which the table is complete
         self._table: Floats = np.zeros((0, 0))
-
-    def forget(self, slot: int) -> None:
-        self._known.discard(slot)
 
     def among(self, slots: Ints, block: Floats) -> Floats:
         """Return block·blockᵀ for the vectors in `slots`, in O(kn) for each new one."""
         if slots.max() >= len(self._table):
             self._table = padded(self._table, self.store.capacity)
-        new = np.array([slot not in self._known for slot in slots.tolist()])
+        new = np.array([slot not in self.known for slot in slots.tolist()])
         fresh = block[new] @ block.T
         self._table[np.ix_(slots[new], slots)] = fresh
         self._table[np.ix_(slots, slots[new])] = fresh.T
-        self._known = set(slots.tolist())
+        self.known = set(slots.tolist())
         return self._table.take(slots, 0).take(slots, 1)
 
 
@@ -45,7 +43,7 @@ class Factored:
 
     def __init__(self, metric: LowRankMetric) -> None:
         self._factors = np.array(metric.factors, order="C")
-        self._core = (metric.core + metric.core.T) / 2
+        self._core = np.ascontiguousarray((metric.core + metric.core.T) / 2)
         self._diagonal = np.full(self._factors.shape[1], metric.diagonal)
         self._uniform = np.ndim(metric.diagonal) == 0
         # Bounds |f|ᵀ|core||f| for each column f of the factors, in O(nk) rather than O(nk²).
@@ -53,17 +51,7 @@ class Factored:
         spread = abs(self._core) @ norms / np.where(norms > 0, norms, 1.0)
         low_rank = np.einsum("i,ij,ij->j", spread, self._factors, self._factors)
         self.root: Floats = np.sqrt(self._diagonal + low_rank)
-
-    def times(self, x: Floats) -> Floats:
-        product = self._diagonal * x
-        if len(self._core):
-            product += self._core @ (self._factors @ x) @ self._factors
-        return product
-
-    def column(self, j: int) -> Floats:
-        column = self._core @ self._factors[:, j] @ self._factors
-        column[j] += self._diagonal[j]
-        return column
+        self.operator = LowRank(self._diagonal, self._factors, self._core)
 
     def gram(self, products: Products, slots: Ints, index: Ints) -> Floats:
         block, m = products.store.vectors[slots], len(slots)
@@ -86,14 +74,9 @@ class Dense:
     def __init__(self, matrix: Floats, spare: "Dense | None") -> None:
         # Fresh pages for a large matrix cost more than the copy.
         self._lower: Floats = spare._lower if spare else np.zeros(matrix.shape)
-        _copy_lower(matrix, self._lower)
+        copy_lower(matrix, self._lower)
         self.root: Floats = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
-
-    def times(self, x: Floats) -> Floats:
-        return dsymv(1.0, self._lower.T, x)
-
-    def column(self, j: int) -> Floats:
-        return np.concatenate([self._lower[j, :j], self._lower[j:, j]])
+        self.operator = Triangle(self._lower)
 
     def gram(self, products: Products, slots: Ints, index: Ints) -> Floats:
         block, m = products.store.vectors[slots], len(slots)
@@ -137,29 +120,8 @@ def _check_symmetric(matrix: Floats) -> None:
     root = np.sqrt(abs(matrix.diagonal()))
     root[root == 0] = 1.0
     with np.errstate(all="ignore"):
-        gap = _skew_product(matrix, (2 + np.sin(np.arange(len(matrix)))) / root) / root
+        gap = skew_product(matrix, (2 + np.sin(np.arange(len(matrix)))) / root) / root
     if not np.isfinite(gap).all():
         raise ValueError("the metric has an entry that is NaN or infinite")
     if abs(gap).max() > METRIC_ASYMMETRY * len(matrix):
         raise ValueError("the metric is not symmetric; pass (W + W.T) / 2")
-
-
-@kernel
-def _skew_product(matrix: Floats, x: Floats) -> Floats:
-    """Return (W − Wᵀ)x, reading W once and by rows. O(n²)."""
-    gap = np.zeros(len(x))
-    for i in range(len(x)):
-        total, amount = 0.0, x[i]
-        for j in range(len(x)):
-            total += matrix[i, j] * x[j]
-            gap[j] -= matrix[i, j] * amount
-        gap[i] += total
-    return gap
-
-
-@kernel
-def _copy_lower(source: Floats, target: Floats) -> None:
-    """Copy the lower triangle, with the diagonal. O(n²)."""
-    for i in range(len(source)):
-        for j in range(i + 1):
-            target[i, j] = source[i, j]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from qp._arrays import Floats, Ints, as_finite, as_integers, as_positive, as_vector, is_integer
 from qp.backends import checks
-from qp.backends.frank_wolfe import kernels
+from qp.backends.frank_wolfe.simplex import Simplex
 from qp.linalg.tolerances import SUM_NOISE
 from qp.protocol import BackendError, Solution
 from qp.stores.dense import CutStore, padded
@@ -98,9 +98,9 @@ class FrankWolfe:
             support = np.flatnonzero(theta)
             z = self._store.combine(ids[support], theta[support])
             h = self._store.products(ids, z)[0] + a
-            simplex = kernels.Simplex(self._gram, a, theta, h, _noise(squares, a, theta))
+            simplex = Simplex(self._gram, a, theta, h, _noise(squares, a, theta))
             # Only a gradient that comes from the vectors themselves may end the solve.
-            steps = kernels.minimize(simplex, self.accuracy, _STEPS_PER_CUT * m)
+            steps = simplex.minimize(self.accuracy, _STEPS_PER_CUT * m)
             if not steps:
                 v = -float(t * (z @ z) + theta @ alpha)
                 return Solution(-t * z, v, ids[support], theta[support])

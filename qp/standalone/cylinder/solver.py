@@ -144,18 +144,16 @@ class _Run:
     """The kernels' state, with the deferred points or the anchors that keep M regular."""
 
     def __init__(self, X: Floats, k: int, weights: Floats, options: Settings) -> None:
-        self.nit = 0
         self._max_iter = options.max_iter
         self._r = len(X) - k
-        self._state = kernels.new_state(X)
-        self._state.w[:] = weights
+        self._state = s = kernels.Design(X, k)
+        s.w[:] = weights
         self._deferred = np.empty(0, np.int64)
         self._anchor = _FIRST_ANCHOR
         self._values = [-np.inf]  # ln det K at each refresh
-        aim = _AIM * max(options.tol, _VARIANCE_NOISE)
-        self._rules = kernels.Rules(
-            k, aim, options.defer, options.price_all, False, _SINGULAR, _DRIFT * aim
-        )
+        s.tol = _AIM * max(options.tol, _VARIANCE_NOISE)
+        s.drift, s.singular = _DRIFT * s.tol, _SINGULAR
+        s.defer, s.price_all = options.defer, options.price_all
         if options.defer:
             self._complete()
         if not spans(X, self._state.w):
@@ -165,16 +163,15 @@ class _Run:
             )
         self.refresh()
 
+    @property
+    def nit(self) -> int:
+        return self._state.nit
+
     def take_steps(self) -> int:
         """Run the kernels until the next refresh is due. Return why they stopped."""
         s = self._state
-        others = np.flatnonzero(self._design())
-        size = len(self._deferred) + len(others)
-        s.members[:size] = np.concatenate([self._deferred, others])
         limit = min(max(_STEPS_PER_COORDINATE * len(s.X), _LEAST_STEPS), self._max_iter - self.nit)
-        reason, steps, deferred = kernels.iterate(s, self._rules, len(self._deferred), size, limit)
-        self.nit += steps
-        self._deferred = s.members[:deferred].copy()
+        reason, self._deferred = s.iterate(self._deferred, limit)
         if reason == kernels.VERTEX:
             self._complete()
         return reason
@@ -182,16 +179,17 @@ class _Run:
     def refresh(self) -> None:
         """Compute L and the variances from the weights alone, which ends all drift. O(mn²)."""
         s, r = self._state, self._r
-        if self._rules.anchored:
+        if s.anchored:
             anchors = np.sqrt(self._anchor) * np.hstack([np.eye(r), -self._axes().T])
             self._factor(np.vstack([weighted_rows(s.X, s.w), anchors]))
         else:
             s.w[:] = self._design()
             s.w[self._deferred] = 1.0 / len(s.X)
             self._factor(weighted_rows(s.X, s.w))
-        solved = _inverse(s.U).T @ s.X
+        U = s.factor.triangle()
+        solved = _inverse(U).T @ s.X
         s.zeta[:], s.omega[:] = _squared_lengths(solved[:r]), _squared_lengths(solved[r:])
-        self._values.append(2.0 * np.log(np.abs(s.U.diagonal()[r:])).sum())
+        self._values.append(2.0 * np.log(np.abs(U.diagonal()[r:])).sum())
 
     def is_jammed(self) -> bool:
         """Say whether the last round gained nothing, or left M nearly singular."""
@@ -199,11 +197,12 @@ class _Run:
 
     def anchor(self, *, lighten: bool) -> None:
         """Replace the deferred points by anchors, or make the anchors lighter for later rounds."""
-        if not self._rules.anchored:
-            self._state.w[:] = self._design()
+        s = self._state
+        if not s.anchored:
+            s.w[:] = self._design()
             self._deferred = self._deferred[:0]
             # The certificate leaves the anchors out, which moves the variances a little.
-            self._rules = self._rules._replace(anchored=True, defer=False, tol=self._rules.tol / 2)
+            s.anchored, s.defer, s.tol = True, False, s.tol / 2
             self.refresh()
         elif lighten:
             self._anchor = max(self._anchor / 4, _LEAST_ANCHOR)
@@ -211,7 +210,7 @@ class _Run:
     def certificate(self) -> Certificate:
         """Compute K and the variances from the design and the axis alone. O(mnk)."""
         X, weights, axes = self._state.X, self._design(), self._axes()
-        rows, to_base = weighted_rows(X, weights), np.hstack([axes, np.eye(self._rules.k)])
+        rows, to_base = weighted_rows(X, weights), np.hstack([axes, np.eye(self._state.k)])
         orthonormal, upper = np.linalg.qr(rows @ to_base.T)
         variances = _squared_lengths(_inverse(upper).T @ to_base @ X)
         imbalance = float(np.linalg.norm(orthonormal.T @ rows[:, : self._r]))
@@ -237,7 +236,7 @@ class _Run:
 
     def _axes(self) -> Floats:
         """Return E = −L_yz L_zz⁻¹."""
-        U, r = self._state.U, self._r
+        U, r = self._state.factor.triangle(), self._r
         return -(_inverse(U[:r, :r]) @ U[:r, r:]).T
 
     def _complete(self) -> None:
@@ -248,7 +247,7 @@ class _Run:
         self._deferred = np.union1d(self._deferred, added)
 
     def _factor(self, rows: Floats) -> None:
-        self._state.U[:] = np.linalg.qr(rows, mode="r")
+        self._state.factor.assign(np.linalg.qr(rows, mode="r"))
 
 
 def _inverse(upper: Floats) -> Floats:

@@ -91,9 +91,9 @@ def _block_sweep(f: Factors, *, scaled: bool) -> None:
     The scaled method moves b_j's length to a_j before a_j's update, and back after it. The first
     move comes to a division by ‖b_j‖² in the update, so only the second is made.
     """
-    kernels.update_loadings(f.B, f.AY, f.AA)
+    kernels.HalfSweep(f.B, f.AY, f.AA).update_loadings()
     f.follow_loadings()
-    kernels.update_atoms(f.A, f.B, f.BY, f.BB, scaled)
+    kernels.HalfSweep(f.A, f.BY, f.BB).update_atoms(f.B, scaled)
     if scaled:
         f.normalize_atoms()
     f.follow_atoms()

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numba import config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import hilbert
 from scipy.optimize import linprog
@@ -18,7 +17,6 @@ from qp.stores.dense import CutStore
 TOL = 1e-9
 FORMS = ["identity", "diagonal", "dense", "low-rank"]
 norm = np.linalg.norm
-compiled = pytest.mark.skipif(config.DISABLE_JIT, reason="too large for interpreted kernels")
 
 
 def random_metric(rng, n, form):
@@ -346,7 +344,6 @@ def test_the_masters_of_a_variable_metric_bundle_run(form):
     assert f < 1e-8
 
 
-@compiled
 @pytest.mark.parametrize("radius", [0.5, np.inf])
 def test_cuts_that_are_dependent_to_every_degree_need_no_recovery(radius):
     """The masters of min ‖Ax‖₁ for a Hilbert matrix, whose singular values fall below rounding."""
@@ -366,7 +363,8 @@ def test_cuts_that_are_dependent_to_every_degree_need_no_recovery(radius):
 def test_a_damaged_factor_is_rebuilt():
     master = random_master(np.random.default_rng(0), 20, 15)
     master.solve(10)
-    master.backend._solver._base.factor[:] = np.nan
+    factor = master.backend._solver.base.factor
+    factor.assign(np.nan * factor.triangle())
     master.solve_warm_and_cold(20)
     assert master.backend.refactorizations == 1
 
@@ -398,7 +396,6 @@ def test_events_are_warm(form, event):
     assert backend.refactorizations == (event == "metric")
 
 
-@compiled
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("box", [(-0.05, 0.05), (0, np.inf)])
 def test_hundreds_of_active_bounds(form, box):
@@ -411,7 +408,6 @@ def test_hundreds_of_active_bounds(form, box):
     assert np.isin(master.solve_warm_and_cold(3).d, box).sum() > 150
 
 
-@compiled
 @pytest.mark.parametrize("rank", [0, 6])
 def test_a_large_master_needs_little_beyond_its_store(rank):
     n, rng = 100_000, np.random.default_rng(3)
@@ -419,7 +415,6 @@ def test_a_large_master_needs_little_beyond_its_store(rank):
     slots = [store.put(rng.normal(size=n)) for _ in range(30)]
     metric = LowRankMetric(rng.uniform(1, 2, n), rng.normal(size=(rank, n)) / 300, np.eye(rank))
     lower = np.where(np.arange(n) < 10, 2.0, -np.inf)
-    random_master(rng, 3, 9).solve(1)  # so that compiling is not counted
     tracemalloc.start()
     try:
         backend = BoxDual(n, store=store)
@@ -441,7 +436,6 @@ def test_a_large_master_needs_little_beyond_its_store(rank):
     assert_allclose(s.d, corner @ push - metric @ z, atol=TOL)
 
 
-@compiled
 @pytest.mark.parametrize("gaussian", [False, True])
 @pytest.mark.parametrize(("case", "step"), chapter5.THESIS)
 def test_the_problems_of_the_thesis(case, step, gaussian):

@@ -117,14 +117,16 @@ def test_the_updates_match_their_definitions(step):
         parts = np.linalg.solve(U.T, X) ** 2
         return U, parts[:-k].sum(axis=0), parts[-k:].sum(axis=0)
 
-    s = kernels.new_state(X)
-    s.w[:], s.members[:] = 1 / 9, np.arange(9)
+    s = kernels.Design(X, k)
+    s.w[:] = 1 / 9
     s.w[0] += step
     s.w[:] /= s.w.sum()
-    s.U[:], s.zeta[:], s.omega[:] = defined(s.w)
-    rules = kernels.Rules(k, 1e-12, False, False, False, 1e-9, 1e-9)
-    assert kernels.iterate(s, rules, 0, 9, 6) == (kernels.REFRESH, 6, 0)
-    for kept, expected in zip((s.U, s.zeta, s.omega), defined(s.w), strict=True):
+    U, s.zeta[:], s.omega[:] = defined(s.w)
+    s.factor.assign(U)
+    s.tol, s.singular, s.drift = 1e-12, 1e-9, 1e-9
+    reason, deferred = s.iterate(np.empty(0, int), 6)
+    assert (reason, s.nit, len(deferred)) == (kernels.REFRESH, 6, 0)
+    for kept, expected in zip((s.factor.triangle(), s.zeta, s.omega), defined(s.w), strict=True):
         assert np.allclose(kept, expected, rtol=1e-8, atol=1e-9)
 
 
