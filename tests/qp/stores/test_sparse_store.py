@@ -77,9 +77,9 @@ def test_memory_follows_the_live_nonzeros():
     kept = store.put_many(*rows)
     for _ in range(40):
         store.release_many(store.put_many(*rows))
-    assert store.top == 100 and len(store.pool.values) <= 2 * 10_000
+    assert store.top == 100 and store.room <= 2 * 10_000
     store.release_many(kept[1:])
-    assert len(store.pool.values) < 1000
+    assert store.room < 1000
     assert (store.dense(kept[0]) == 1).all()
 
 

@@ -128,7 +128,6 @@ def test_memory_is_far_below_any_dense_array():
         (rng.normal(size=4 * count), columns, 4 * np.arange(count + 1)), (count, n)
     )
     alpha, owner = rng.random(count), np.arange(count) % components
-    filled(3, 2, 3)  # The compiler's memory must not count.
     tracemalloc.start()
     store = SparseCutStore(n)
     backend = SumTT(n, store=store)
