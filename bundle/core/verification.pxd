@@ -9,5 +9,6 @@ cdef class Verification(Rule):
     cdef object _stop_test, _stabilizer, _last
     cdef public Py_ssize_t _calls
     cdef public double _value
+    cdef bint _has_stalled
 
     cpdef observe(self, RunState state, Step step)
