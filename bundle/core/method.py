@@ -12,7 +12,7 @@ from bundle.core.inexactness import Inexactness
 from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.step_test import StepTest
-from bundle.core.steps import Direction, Purpose, Query, Verdict
+from bundle.core.steps import CENTRE, PROBE, TRIAL, Direction, Query, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
@@ -93,7 +93,7 @@ class Method:
     def is_null(self, partial: Evaluation) -> bool:
         """Whether the parts that have answered so far already make the step a null one."""
         state = self.state
-        if state.direction is None or self.ask().purpose in (Purpose.CENTRE, Purpose.PROBE):
+        if state.direction is None or self.ask().purpose in (CENTRE, PROBE):
             return False
         self.model.pool.complete(partial, state.centre)
         return not self.step_test.descends(state, partial.value)
@@ -127,7 +127,7 @@ class Method:
             return None
         last, state.point = state.point, direction.trial
         if control.place(direction.trial, state.centre.x, last):
-            return state.query_at(direction.trial, Purpose.TRIAL)
+            return state.query_at(direction.trial, TRIAL)
         return self._stall()
 
     def _stall(self) -> Query | Verdict | None:

@@ -2,7 +2,7 @@
 
 from bundle._types import Floats
 from bundle.core.scales import Scales
-from bundle.core.steps import BOTTOMLESS, FIRST, Direction, Purpose, Query, Step, Verdict
+from bundle.core.steps import AUDIT, BOTTOMLESS, FIRST, Direction, Purpose, Query, Step, Verdict
 from bundle.evaluate.evaluator import Evaluation
 from bundle.status import Status
 
@@ -53,7 +53,7 @@ class RunState:
 
     def advance(self, step: Step) -> None:
         self.best, self.has_moved = step.best, step.serious
-        self.is_audited |= step.purpose is Purpose.AUDIT
+        self.is_audited |= step.purpose is AUDIT
         if step.kind in (FIRST, BOTTOMLESS):
             self.centre, self.has_started = step.trial, True
             if step.kind == FIRST:

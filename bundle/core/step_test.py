@@ -2,9 +2,24 @@
 
 import math
 
-from bundle.core import steps
 from bundle.core.state import RunState
-from bundle.core.steps import Purpose, Step
+from bundle.core.steps import (
+    AUDIT,
+    BOTTOMLESS,
+    CENTRE,
+    CUT_ONLY,
+    FIRST,
+    IGNORED,
+    NULL,
+    PROBE,
+    PROBED,
+    REFUSED,
+    REPEAT,
+    SERIOUS,
+    TOO_FAR,
+    Purpose,
+    Step,
+)
 from bundle.evaluate.evaluator import Evaluation
 from bundle.stabilize.metrics.base import Metric
 from bundle.stabilize.proximal.parameter import Stabilizer
@@ -25,16 +40,16 @@ class StepTest:
         assert state.query is not None
         purpose, best, control = state.query.purpose, state.best, self._stabilizer
         kind = self._kind(state, reply, purpose)
-        if kind in (steps.SERIOUS, steps.NULL, steps.REPEAT, steps.PROBED):
+        if kind in (SERIOUS, NULL, REPEAT, PROBED):
             is_best = (reply.proven, reply.value) < (best.proven, best.value)
-        elif kind == steps.CUT_ONLY:
+        elif kind == CUT_ONLY:
             is_best = reply.proven < best.value
         else:
-            is_best = kind in (steps.FIRST, steps.BOTTOMLESS)
+            is_best = kind in (FIRST, BOTTOMLESS)
         step = Step(kind, purpose, reply, state.centre, reply if is_best else best)
-        if kind == steps.CUT_ONLY:
+        if kind == CUT_ONLY:
             step.gain = best.value - reply.proven
-        elif kind <= steps.NULL:
+        elif kind <= NULL:
             assert state.direction is not None
             step.measure(state.direction, control.fraction, control.t, self._metric.diagonal)
         return step
@@ -47,10 +62,10 @@ class StepTest:
 
     def _kind(self, state: RunState, reply: Evaluation, purpose: Purpose) -> int:
         if reply.value == -math.inf:
-            return steps.BOTTOMLESS
-        if purpose is Purpose.AUDIT:
+            return BOTTOMLESS
+        if purpose is AUDIT:
             is_usable = not reply.separations and reply.value < math.inf
-            return steps.CUT_ONLY if is_usable else steps.IGNORED
+            return CUT_ONLY if is_usable else IGNORED
         if reply.separations:
             centre = state.centre.x
             if (
@@ -61,17 +76,17 @@ class StepTest:
                     f"evaluation {reply.number}: the Infeasible reply, or the ray, cuts off "
                     "a point that the oracle accepted before"
                 )
-            return steps.REFUSED
+            return REFUSED
         if not state.has_started:
             self._check_first(reply)
-            return steps.FIRST
-        if purpose is Purpose.PROBE:
-            return steps.PROBED if reply.value < math.inf else steps.IGNORED
+            return FIRST
+        if purpose is PROBE:
+            return PROBED if reply.value < math.inf else IGNORED
         if reply.value == math.inf:
-            return steps.TOO_FAR
-        if purpose is Purpose.CENTRE:
-            return steps.REPEAT
-        return steps.SERIOUS if self.descends(state, reply.value) else steps.NULL
+            return TOO_FAR
+        if purpose is CENTRE:
+            return REPEAT
+        return SERIOUS if self.descends(state, reply.value) else NULL
 
     def _check_first(self, reply: Evaluation) -> None:
         subject = f"evaluation {reply.number}: the value at the start is"

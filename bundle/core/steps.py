@@ -20,6 +20,10 @@ class Purpose(Enum):
     PROBE = auto()  # a point of the local search that ends a nonconvex run
 
 
+# An enum's members are slow to look up.
+START, TRIAL, CENTRE, AUDIT, PROBE = Purpose
+
+
 class Query:
     """The point `x` to evaluate next, and the `accuracy`: the error that its value may have."""
 
@@ -62,7 +66,7 @@ class Direction:
         self.aggregate: Linearization | None = None
 
 
-# What a reply amounts to. These are plain numbers, since an enum's members are slow to look up.
+# What a reply amounts to.
 (
     SERIOUS,  # a trial point that gained enough, and is the new centre
     NULL,  # one that did not

@@ -75,7 +75,8 @@ def read_constraints(constraints: Any, dim: int) -> tuple[sparse.csr_array, Floa
                 f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, "
                 f"not a {type(constraint).__name__}"
             )
-    return sparse.csr_array(sparse.vstack(blocks)), np.concatenate(sides), curved
+    rows = sparse.csr_array(sparse.vstack(blocks)) if len(blocks) > 1 else blocks[0]
+    return rows, np.concatenate(sides), curved
 
 
 def _matrix(A: Any, dim: int, name: str) -> sparse.csr_array:

@@ -29,10 +29,12 @@ class Region:
     A: sparse.csr_array
 
     def __init__(self, lower: Floats, upper: Floats, A: sparse.csr_array, b: Floats) -> None:
-        lengths = np.sqrt(np.asarray(A.multiply(A).sum(axis=1)).ravel())
-        lengths[lengths == 0.0] = 1.0
-        self.replace(lower, upper, sparse.csr_array(A.multiply(1.0 / lengths[:, None])))
-        self.b = b / lengths
+        if len(b):  # SciPy takes as long for no rows as a small run does
+            lengths = np.sqrt(np.asarray(A.multiply(A).sum(axis=1)).ravel())
+            lengths[lengths == 0.0] = 1.0
+            A, b = sparse.csr_array(A.multiply(1.0 / lengths[:, None])), b / lengths
+        self.replace(lower, upper, A)
+        self.b = b
         # How far inside each row the trial points are aimed.
         self.margins = np.zeros(len(b))
         self.origins: list[Origin | None] = [None] * len(b)
@@ -72,7 +74,8 @@ class Region:
         self.has_bounds = bool((lower > -np.inf).any() or (upper < np.inf).any())
 
     def _set_rows(self, A: sparse.csr_array) -> None:
-        self.A, self._magnitudes, self.has_rows = A, abs(A), A.shape[0] > 0
+        self.A, self.has_rows = A, A.shape[0] > 0
+        self._magnitudes = abs(A) if self.has_rows else A
 
     def _margin(self, cut: Separation, x: Floats) -> float:
         """An oracle that tests a row exactly refuses points that are on it but for rounding.

@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 from bundle.checkpoint.saved cimport Saved
 
 
+# The addresses of one slot's numbers.
 cdef struct Entry:
     double* alpha
     double* terms
@@ -10,6 +11,7 @@ cdef struct Entry:
     int64_t* kind
     int64_t* used
     int64_t* born
+    Py_ssize_t following  # slots, with this one
 
 
 cdef class Ledger(Saved):
@@ -18,9 +20,6 @@ cdef class Ledger(Saved):
     cdef public double curvature
 
     cdef Entry _first(self) except *
-    cdef Entry _at(self, Entry first, Py_ssize_t slot) except *
-    cdef double _error(self, Entry cut) noexcept
-    cdef double _concavity_of(self, Entry cut, double allowance) noexcept
     cpdef errors(self, slots)
     cpdef double mean_error(self, slots, weights) except? -1
     cpdef touch(self, slots)

@@ -19,6 +19,39 @@ cdef double CUT_MARGIN = 2.0 * DBL_EPSILON
 CONTRADICTION = 1e-6
 
 
+cdef inline Entry at(Entry first, Py_ssize_t slot) except *:
+    if not 0 <= slot < first.following:
+        raise IndexError("the pool has no such slot")
+    return Entry(
+        first.alpha + slot, first.terms + slot, first.distance + slot,
+        first.kind + slot, first.used + slot, first.born + slot, first.following - slot,
+    )
+
+
+cdef inline double seen_error(double curvature, Entry cut) noexcept:
+    """The α that the master sees."""
+    cdef double alpha = cut.alpha[0]
+    if curvature >= 0.0:
+        alpha = max(fabs(alpha), curvature * cut.distance[0] * cut.distance[0])
+    return alpha + CUT_MARGIN * cut.terms[0]
+
+
+cdef inline double concavity_of(double curvature, Entry cut, double allowance) except? -1:
+    """What a cut shows by passing above f at the centre, or 0.
+
+    For a nonconvex f that is the curvature needed. For a convex one it is the height of a clear
+    contradiction, and noise is mirrored.
+    """
+    cdef double excess = -cut.alpha[0] - allowance, distance = cut.distance[0]
+    if not excess > 0.0:
+        return 0.0
+    cdef bint is_clear = excess > <double>CONTRADICTION * cut.terms[0]
+    if curvature >= 0.0:
+        return 2.0 * excess / (distance * distance) if is_clear and distance > 0.0 else 0.0
+    cut.alpha[0] += 2.0 * excess
+    return excess if is_clear else 0.0
+
+
 cdef class Ledger(Saved):
     """Arrays by slot.
 
@@ -49,38 +82,8 @@ cdef class Ledger(Saved):
         cdef Py_ssize_t n = self.capacity
         return Entry(
             floats(self.alpha, n), floats(self.terms, n), floats(self.distance, n),
-            ints(self.kind, n), ints(self.used, n), ints(self.born, n),
+            ints(self.kind, n), ints(self.used, n), ints(self.born, n), n,
         )
-
-    cdef Entry _at(self, Entry first, Py_ssize_t slot) except *:
-        if not 0 <= slot < self.capacity:
-            raise IndexError("the pool has no such slot")
-        return Entry(
-            first.alpha + slot, first.terms + slot, first.distance + slot,
-            first.kind + slot, first.used + slot, first.born + slot,
-        )
-
-    cdef double _error(self, Entry cut) noexcept:
-        """The α that the master sees."""
-        cdef double alpha = cut.alpha[0]
-        if self.curvature >= 0.0:
-            alpha = max(fabs(alpha), self.curvature * cut.distance[0] * cut.distance[0])
-        return alpha + CUT_MARGIN * cut.terms[0]
-
-    cdef double _concavity_of(self, Entry cut, double allowance) noexcept:
-        """What a cut shows by passing above f at the centre, or 0.
-
-        For a nonconvex f that is the curvature needed. For a convex one it is the height of a clear
-        contradiction, and noise is mirrored.
-        """
-        cdef double excess = -cut.alpha[0] - allowance, distance = cut.distance[0]
-        if not excess > 0.0:
-            return 0.0
-        cdef bint is_clear = excess > <double>CONTRADICTION * cut.terms[0]
-        if self.curvature >= 0.0:
-            return 2.0 * excess / (distance * distance) if is_clear and distance > 0.0 else 0.0
-        cut.alpha[0] += 2.0 * excess
-        return excess if is_clear else 0.0
 
     cpdef errors(self, slots):
         """The α that the master sees for these cuts."""
@@ -90,7 +93,7 @@ cdef class Ledger(Saved):
         cdef const int64_t* slot = ints(slots, count)
         cdef double* error = floats(result, count)
         for k in range(count):
-            error[k] = self._error(self._at(first, slot[k]))
+            error[k] = seen_error(self.curvature, at(first, slot[k]))
         return result
 
     cpdef double mean_error(self, slots, weights) except? -1:
@@ -101,7 +104,7 @@ cdef class Ledger(Saved):
         cdef const double* weight = floats(weights, count)
         cdef double total = 0.0
         for k in range(count):
-            total += weight[k] * self._error(self._at(first, slot[k]))
+            total += weight[k] * seen_error(self.curvature, at(first, slot[k]))
         return total
 
     cpdef touch(self, slots):
@@ -110,7 +113,7 @@ cdef class Ledger(Saved):
         cdef Entry first = self._first()
         cdef const int64_t* slot = ints(slots, count)
         for k in range(count):
-            self._at(first, slot[k]).used[0] = self.clock
+            at(first, slot[k]).used[0] = self.clock
 
     cpdef of_kind(self, Py_ssize_t least, Py_ssize_t most):
         """The slots whose kind lies within these limits."""
@@ -133,7 +136,7 @@ cdef class Ledger(Saved):
         Return the master's α, and the cut's concavity. An empty slope is the centre's own.
         """
         cdef Py_ssize_t j, n = size_of(point)
-        cdef Entry cut = self._at(self._first(), slot)
+        cdef Entry cut = at(self._first(), slot)
         cdef const double* g = floats(slope, n if size_of(slope) else 0)
         cdef const double* y = floats(point, n)
         cdef const double* x = floats(centre, n)
@@ -147,8 +150,8 @@ cdef class Ledger(Saved):
         cut.alpha[0] = level - value + product
         cut.terms[0] = fabs(level) + fabs(value) + size
         cut.distance[0] = sqrt(squares)
-        concavity = self._concavity_of(cut, allowance)
-        return self._error(cut), concavity
+        concavity = concavity_of(self.curvature, cut, allowance)
+        return seen_error(self.curvature, cut), concavity
 
     def enter_many(self, slots, components, values, products, sizes, double length, levels, limits):
         """Record a sum's cuts, from a point this far away, and return their largest concavity.
@@ -170,17 +173,17 @@ cdef class Ledger(Saved):
         for k in range(count):
             if slot[k] < 0:
                 continue
-            cut, kind = self._at(first, slot[k]), known(component[k], kinds)
+            cut, kind = at(first, slot[k]), known(component[k], kinds)
             alpha = level[kind] - value[k] + product[k]
             terms = fabs(level[kind]) + fabs(value[k]) + size[k]
             cut.used[0] = self.clock
             if cut.kind[0] == FREE:
                 cut.kind[0], cut.born[0] = kind, self.clock
-            elif alpha + CUT_MARGIN * terms >= self._error(cut):
+            elif alpha + CUT_MARGIN * terms >= seen_error(self.curvature, cut):
                 slot[k] = -1
                 continue
             cut.alpha[0], cut.terms[0], cut.distance[0] = alpha, terms, length
-            worst = max(worst, self._concavity_of(cut, limit[kind] - level[kind]))
+            worst = max(worst, concavity_of(self.curvature, cut, limit[kind] - level[kind]))
         return worst
 
     cpdef double shift(self, slots, products, sizes, double length, old, new, allowed) except? -1:
@@ -199,13 +202,13 @@ cdef class Ledger(Saved):
         cdef const double* allowance = floats(allowed, kinds)
         cdef double change, worst = 0.0
         for k in range(count):
-            cut = self._at(first, slot[k])
+            cut = at(first, slot[k])
             kind = known(cut.kind[0], kinds)
             change = after[kind] - before[kind]
             cut.alpha[0] += change - product[k]
             cut.terms[0] = max(cut.terms[0], fabs(before[kind])) + fabs(change) + size[k]
             cut.distance[0] += length
-            worst = max(worst, self._concavity_of(cut, allowance[kind]))
+            worst = max(worst, concavity_of(self.curvature, cut, allowance[kind]))
         return worst
 
     cpdef free_idlest(self, Py_ssize_t count):
@@ -244,11 +247,11 @@ cdef class Ledger(Saved):
         cdef double total = 0.0, alpha = 0.0, terms = 0.0, distance = 0.0
         if not 0 < count <= offered:
             raise IndexError("there are too few cuts to merge")
-        cdef int64_t kind = self._at(first, slot[0]).kind[0]
+        cdef int64_t kind = at(first, slot[0]).kind[0]
         for m in range(count):
             lightest = 0
             for k in range(1, offered):
-                if self._at(first, slot[k]).kind[0] != FREE and (
+                if at(first, slot[k]).kind[0] != FREE and (
                     first.kind[slot[lightest]] == FREE or weight[k] < weight[lightest]
                 ):
                     lightest = k
@@ -256,15 +259,15 @@ cdef class Ledger(Saved):
             first.kind[member[m]] = FREE
             total += share[m]
         for m in range(count):
-            cut = self._at(first, member[m])
+            cut = at(first, member[m])
             share[m] /= total
             alpha += share[m] * (fabs(cut.alpha[0]) if self.curvature >= 0.0 else cut.alpha[0])
             terms += share[m] * cut.terms[0]
             distance += share[m] * cut.distance[0]
-        cut = self._at(first, member[0])
+        cut = at(first, member[0])
         cut.kind[0], cut.used[0], cut.born[0] = kind, self.clock, self.clock
         cut.alpha[0], cut.terms[0], cut.distance[0] = alpha, terms, distance
-        return members, shares, self._error(cut)
+        return members, shares, seen_error(self.curvature, cut)
 
 
 cdef inline Py_ssize_t known(Py_ssize_t component, Py_ssize_t count) except -1:

@@ -7,7 +7,7 @@ part of that prediction. A step's alignment is its product with a running mean o
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Tuning:
     # What a step adds to log t.
     rise: float = 0.06  # at each serious step,

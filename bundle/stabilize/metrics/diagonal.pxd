@@ -1,10 +1,11 @@
 from bundle.core.steps cimport Step
 from bundle.stabilize.metrics.base cimport Metric
+from bundle.stabilize.tuning cimport Tuning
 
 
 cdef class Diagonal(Metric):
     cdef public object _spread, _drift
     cdef public Py_ssize_t _steps
-    cdef object _tuning
+    cdef Tuning _tuning
 
     cpdef bint update(self, Step step) except -1

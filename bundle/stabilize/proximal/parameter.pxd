@@ -3,14 +3,15 @@ cimport cython
 from bundle.checkpoint.saved cimport Saved
 from bundle.core.steps cimport Direction, Step
 from bundle.stabilize.metrics.base cimport Metric
+from bundle.stabilize.tuning cimport Tuning
 
 
 cdef class Stabilizer(Saved):
     cdef public double t, radius, fraction, _ceiling, _wanted
     cdef public Py_ssize_t _widenings, _repeats, _misses
     cdef public bint _searching
-    cdef public object _paths
-    cdef object _tuning
+    cdef object _short_path, _long_path
+    cdef Tuning _tuning
     cdef double _growing, _last_useful_t
 
     cpdef double target_share(self, bint is_full) except? -1
@@ -22,5 +23,5 @@ cdef class Stabilizer(Saved):
     cpdef double _next_fraction(self, Step step, bint is_last) except? -1
     cdef _search(self, double ratio)
 
-    @cython.locals(change=double, alignment=double, distance=double, evidence=double)
+    @cython.locals(change=double, alignment=double, long_alignment=double, distance=double)
     cdef double _nudge(self, Step step) except? -1

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import Floats, norm
+from bundle._types import NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core.kernels import follow, pull_back
 from bundle.core.steps import FIRST, NULL, TOO_FAR, Direction, Step
@@ -45,11 +45,19 @@ class Stabilizer(Saved):
         self._tuning = tuning
         self.t = t0 or math.nan
         self.radius, self.fraction = math.inf, 1.0
-        self._paths = np.zeros((2, 0))  # a short and a long running mean of the unit steps
+        self._short_path = self._long_path = NOTHING  # running means of the unit steps
         self._ceiling = _LARGEST_T
         self._searching, self._wanted = True, 0.0
         self._growing, self._last_useful_t = -1.0, math.inf
         self._widenings = self._repeats = self._misses = 0
+
+    @property
+    def _paths(self) -> Floats:
+        return np.array([self._short_path, self._long_path])
+
+    @_paths.setter
+    def _paths(self, paths: Floats) -> None:
+        self._short_path, self._long_path = paths
 
     def target_share(self, is_full: bool) -> float:
         """The share of the tolerance that the next step should promise at least.
@@ -164,13 +172,13 @@ class Stabilizer(Saved):
         """The factor for t."""
         if step.promised <= 0.0:
             return 1.0
-        if self._paths.shape[1] != len(step.move):
+        if len(self._short_path) != len(step.move):
             self._paths = np.zeros((2, len(step.move)))
         if step.serious:
             self._searching = False
         tuning, ratio, share = self._tuning, step.ratio, step.share
-        alignment = follow(self._paths[0], tuning.short_memory, step.move, step.length)
-        long_alignment = follow(self._paths[1], tuning.long_memory, step.move, step.length)
+        alignment = follow(self._short_path, tuning.short_memory, step.move, step.length)
+        long_alignment = follow(self._long_path, tuning.long_memory, step.move, step.length)
         distance = min(max(math.log(share / tuning.share), -tuning.pull_range), tuning.pull_range)
         change = tuning.pull * distance + tuning.long_alignment * long_alignment
         if step.serious:
