@@ -13,13 +13,17 @@ cdef extern from *:
     int bind_numpy "PyArray_ImportNumPyAPI"() except -1
 
 
+cdef inline bint is_kind(int given, int kind) noexcept:
+    return given == kind or cnp.PyArray_EquivTypenums(given, kind)
+
+
 cdef inline bint is_vector(object values, int kind) except -1:
     """Whether this is a contiguous, aligned vector of a NumPy type, in the machine's byte order."""
     bind_numpy()
     return (
         cnp.PyArray_CheckExact(values)
         and cnp.PyArray_NDIM(<cnp.ndarray>values) == 1
-        and cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(<cnp.ndarray>values), kind)
+        and is_kind(cnp.PyArray_TYPE(<cnp.ndarray>values), kind)
         and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>values)
     )
 

@@ -1,3 +1,4 @@
+from bundle.core cimport kernels
 from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step

@@ -6,7 +6,7 @@ import numpy as np
 
 from bundle._types import Floats
 from bundle.checkpoint.saved import Arrays, Saved
-from bundle.core.kernels import overshoot
+from bundle.core import kernels
 from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import CUT_ONLY, FIRST, NULL, Purpose, Step, Verdict
@@ -65,7 +65,9 @@ class ConvexityCheck(Rule):
     def _compare(self, trial: Evaluation) -> float:
         """Remember the point, and return how far its cut clearly passes an earlier value."""
         x, k, count = trial.x, self._next, len(self._values)
-        worst = overshoot(self._points, self._values, x, trial.value, trial.g, CONTRADICTION)
+        worst = kernels.overshoot(
+            self._points, self._values, x, trial.value, trial.g, CONTRADICTION
+        )
         self._points[k] = x
         self._values[k], self._next = trial.value + trial.error, (k + 1) % count
         return worst

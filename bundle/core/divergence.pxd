@@ -1,3 +1,5 @@
+cimport math
+
 from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step

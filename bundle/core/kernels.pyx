@@ -54,21 +54,21 @@ cdef inline const double* weights_of(object W, Py_ssize_t n) except? NULL:
     return floats(W, n) if size_of(W) else NULL
 
 
-def norm(vector):
+cpdef double norm(vector) except? -1:
     """The Euclidean norm, also of a vector whose squares underflow."""
     if not is_floats(vector):
         vector = np.array(vector, np.float64).ravel()
     return length_of(floats(vector, size_of(vector)), size_of(vector))
 
 
-def let_others_in():
+cpdef let_others_in():
     """Give signal handlers and other threads their turn, as the interpreter would."""
     with nogil:
         pass
     PyErr_CheckSignals()
 
 
-def oriented(slope, Py_ssize_t n, double sign, double largest):
+cpdef oriented(slope, Py_ssize_t n, double sign, double largest):
     """A copy of `slope` times `sign`, or None unless it is a vector of n floats within `largest`."""
     if not is_floats(slope) or size_of(slope) != n:
         return None
@@ -84,7 +84,7 @@ def oriented(slope, Py_ssize_t n, double sign, double largest):
     return None if unusable else copy
 
 
-def advance(centre, direction, lower=None, upper=None):
+cpdef tuple advance(centre, direction, lower, upper):
     """Return centre + direction, within any bounds, and the direction's length."""
     cdef Py_ssize_t j, n = size_of(centre)
     trial = new_floats(n)
@@ -103,7 +103,7 @@ def advance(centre, direction, lower=None, upper=None):
     return trial, sqrt(dot(d, d, n))
 
 
-def overshoot(list points, values, point, double value, slope, double share):
+cpdef double overshoot(list points, values, point, double value, slope, double share) except? -1:
     """How far the cut from `point` passes the value at one of `points`.
 
     What is within this `share` of its terms does not count.
@@ -128,7 +128,7 @@ def overshoot(list points, values, point, double value, slope, double share):
     return worst
 
 
-def pull_back(centre, trial, double fraction, last):
+cpdef bint pull_back(centre, trial, double fraction, last) except -1:
     """Move `trial` to this fraction of its way from the centre. Say if it is that, or `last`."""
     cdef Py_ssize_t j, n = size_of(trial)
     cdef const double* x = floats(centre, n)
@@ -147,7 +147,7 @@ cdef bint is_same(const double* a, const double* b, Py_ssize_t n) noexcept nogil
     return True
 
 
-def measure(trial, centre, slope, W):
+cpdef tuple measure(trial, centre, slope, W):
     """Return the move (trial − centre) / √W, its length, and the slope's rise over the step."""
     cdef Py_ssize_t j, n = size_of(trial)
     move = new_floats(n)
@@ -164,7 +164,7 @@ def measure(trial, centre, slope, W):
     return move, length_of(s, n), rise_of(floats(slope, n), x, y, n)
 
 
-def follow(mean, double memory, move, double length):
+cpdef double follow(mean, double memory, move, double length) except? -1:
     """Add the unit move to a running mean. Return its product with the mean as it was."""
     cdef Py_ssize_t j, n = size_of(move)
     cdef const double* s = floats(move, n)
@@ -175,7 +175,7 @@ def follow(mean, double memory, move, double length):
     return alignment
 
 
-def scatter(spread, double memory, slope, aggregate, double factor, W):
+cpdef scatter(spread, double memory, slope, aggregate, double factor, W):
     """Add each variable's share of ‖slope − factor·aggregate / W‖² to its running mean."""
     cdef Py_ssize_t j, n = size_of(spread)
     work = new_floats(n)
@@ -196,7 +196,7 @@ def scatter(spread, double memory, slope, aggregate, double factor, W):
             mean[j] += memory * (gap[j] * gap[j] / total - mean[j])
 
 
-def sizes(point, slope, origin):
+cpdef (double, double, double, double) sizes(point, slope, origin):
     """‖g‖, ‖x‖, ‖x − origin‖ and |g|ᵀ|x|."""
     cdef Py_ssize_t j, n = size_of(point)
     cdef const double* x = floats(point, n)
@@ -210,7 +210,7 @@ def sizes(point, slope, origin):
     return length_of(g, n), length_of(x, n), travel, terms
 
 
-def total(vector):
+cpdef double total(vector) except? -1:
     """The sum of the entries."""
     cdef Py_ssize_t j, n = size_of(vector)
     cdef const double* v = floats(vector, n)
@@ -220,7 +220,7 @@ def total(vector):
     return result
 
 
-def deviation(a, b):
+cpdef double deviation(a, b) except? -1:
     """The standard deviation of a − b, where an empty b stands for zeros."""
     cdef Py_ssize_t j, n = size_of(a)
     cdef const double* first = floats(a, n)

@@ -1,4 +1,5 @@
 cimport cython
+cimport math
 
 from bundle.core.inexactness cimport Inexactness
 from bundle.core.rule cimport Rule

@@ -1,6 +1,7 @@
 cimport cython
 
 from bundle.checkpoint.saved cimport Saved
+from bundle.core cimport kernels
 from bundle.evaluate.evaluator cimport Evaluation
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bundle._types import EPSILON, NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
-from bundle.core.kernels import sizes
+from bundle.core import kernels
 from bundle.evaluate.evaluator import Evaluation
 
 # The radius is at least the distance in which the steepest slope changes f by this share.
@@ -54,7 +54,7 @@ class Scales(Saved):
             self.recentre(first)
 
     def recentre(self, centre: Evaluation) -> None:
-        slope, length, travel, products = sizes(centre.x, centre.g, self.origin)
+        slope, length, travel, products = kernels.sizes(centre.x, centre.g, self.origin)
         size = max(abs(centre.objective), centre.value - centre.objective)
         self._slope, self._travel = max(self._slope, slope), max(self._travel, travel)
         by_value = _SHARE_OF_VALUE * abs(centre.objective) / self._slope if self._slope else 0.0

@@ -1,3 +1,4 @@
+from bundle.core cimport kernels
 from bundle.evaluate.evaluator cimport Evaluation
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import qp
 from bundle._types import Floats
-from bundle.core.kernels import measure
+from bundle.core import kernels
 from bundle.evaluate.evaluator import Evaluation
 from bundle.status import Status
 
@@ -103,7 +103,7 @@ class Step:
         """
         trial, centre = self.trial, self.centre
         self.direction, self.fraction, self.t = direction, fraction, t
-        self.move, self.length, self._rise = measure(trial.x, centre.x, trial.g, W)
+        self.move, self.length, self._rise = kernels.measure(trial.x, centre.x, trial.g, W)
         # The decrease that the model promised at the trial point, the actual one's ratio to that,
         # and the proximal term's share in it.
         self.promised = promised = fraction * direction.predicted

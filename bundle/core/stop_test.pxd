@@ -1,3 +1,5 @@
+cimport math
+
 from bundle.core.state cimport RunState
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.model.exact cimport ExactTerms

@@ -1,6 +1,9 @@
 cimport cython
+cimport math
+from cpython cimport time
 
 from bundle.checkpoint.saved cimport Saved
+from bundle.core cimport kernels
 
 
 cdef class Evaluation:

@@ -1,17 +1,17 @@
 """Calls the oracle and checks its reply. A maximization is negated at this door."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bundle._types import Floats, Ints
 from bundle.checkpoint.saved import Saved
-from bundle.core.kernels import oriented
+from bundle.core import kernels
 from oracles import replies
 from oracles.batch import Answer, Origin
 from oracles.contract import Infeasible, Reply
@@ -95,13 +95,13 @@ class Evaluator(Saved):
         self.deadline = math.inf  # of the run, by `perf_counter`
 
     def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
-        started = perf_counter()
+        started = time.perf_counter()
         try:
             reply = self.oracle(x.copy())
         except Exception as error:
             raise self._failure(error, "the oracle") from error
         finally:
-            self.seconds += perf_counter() - started
+            self.seconds += time.perf_counter() - started
         return self.accept(reply, x, accuracy)
 
     def accept(self, reply: Any, x: Floats, accuracy: float) -> Evaluation:
@@ -123,7 +123,10 @@ class Evaluator(Saved):
     def _check(self, x: Floats, reply: Any) -> Evaluation:
         if type(reply) is tuple and len(reply) == 2 and isinstance(reply[0], float):
             # The usual reply needs no conversion.
-            value, g = self.sign * reply[0], oriented(reply[1], self.dim, self.sign, LARGEST_SLOPE)
+            value, g = (
+                self.sign * reply[0],
+                kernels.oriented(reply[1], self.dim, self.sign, LARGEST_SLOPE),
+            )
             if g is not None and math.isfinite(value):
                 return Evaluation(x, value, g, 0.0, value)
         if isinstance(reply, Infeasible):
@@ -133,7 +136,7 @@ class Evaluator(Saved):
         value *= self.sign
         if math.isfinite(value):
             slope = replies.as_floats(subgradient, self.dim, "the subgradient")
-            g = oriented(np.ascontiguousarray(slope), self.dim, self.sign, LARGEST_SLOPE)
+            g = kernels.oriented(np.ascontiguousarray(slope), self.dim, self.sign, LARGEST_SLOPE)
             if g is not None:
                 origin = None
                 if isinstance(reply, Reply) and reply.primal is not None:

@@ -1,3 +1,6 @@
+cimport math
+
+
 cdef class ExactTerms:
     cdef readonly double constant, quadratic
     cdef readonly object linear

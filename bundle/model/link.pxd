@@ -1,3 +1,6 @@
+from cpython cimport time
+
+
 cdef class Link:
     cdef public object store, backend, name
     cdef readonly bint components, shared, is_built_in
@@ -9,6 +12,7 @@ cdef class Link:
     cpdef add_cut(self, slot, alpha, component)
     cpdef release(self, slots)
     cpdef set_alphas(self, slots, alphas)
+    cpdef merge(self, slots, shares, alpha, component)
     cpdef solve(self, t, on_pause)
     cdef _remove(self, slots)
     cdef _to_ids(self, slots)

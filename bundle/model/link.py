@@ -1,7 +1,7 @@
 """The driver's side of the backend protocol: ids, capabilities, and no trust in the answers."""
 
+import time
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -117,14 +117,14 @@ class Link:
     def send(self, method: str, *args: Any) -> Any:
         if self._failure:
             return None
-        started = perf_counter()
+        started = time.perf_counter()
         try:
             return getattr(self.backend, method)(*args)
         except Exception as error:
             self._failure = error
             return None
         finally:
-            self.seconds += perf_counter() - started
+            self.seconds += time.perf_counter() - started
 
     def snapshot(self) -> dict[str, Any]:
         """A built-in backend's warm state, with which a resumed run repeats an unbroken one."""

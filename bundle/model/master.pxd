@@ -1,3 +1,7 @@
+cimport cython
+cimport math
+
+from bundle.core cimport kernels
 from bundle.core.steps cimport Direction
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.interrupts cimport Guard
@@ -18,5 +22,8 @@ cdef class Master:
     cdef Py_ssize_t _streak, _successes
 
     cpdef recentre(self, Evaluation centre)
+
+    @cython.locals(length=double, predicted=double)
     cpdef Direction solve(self, double t, double radius)
+
     cdef _ask_backend(self, double t)

@@ -8,7 +8,7 @@ import numpy as np
 
 import qp
 from bundle._types import EPSILON, Floats, Ints
-from bundle.core.kernels import advance
+from bundle.core import kernels
 from bundle.core.steps import Direction, Linearization
 from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation
@@ -94,8 +94,8 @@ class Master:
             t = self.exact.joined(t)
         while True:
             solution = self._ask_backend(t)
-            box = (region.lower, region.upper) if region.has_bounds else ()
-            trial, length = advance(self._x, solution.d, *box)
+            lower = region.lower if region.has_bounds else None
+            trial, length = kernels.advance(self._x, solution.d, lower, region.upper)
             if not math.isfinite(solution.v + length):
                 raise qp.BackendError("d or v is not finite")
             if not pool.link.shared:

@@ -1,3 +1,5 @@
+cimport math
+
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Linearization, Step
 from bundle.evaluate.evaluator cimport Evaluation

@@ -1,3 +1,6 @@
+cimport math
+
+from bundle.core cimport kernels
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.model.ledger cimport Ledger
 from bundle.model.link cimport Link
@@ -16,6 +19,7 @@ cdef class Pool(Ledger):
     cpdef move(self, Evaluation old, Evaluation new, double radius)
     cpdef double mark(self, solution) except? -1
     cpdef select(self, solution)
+    cpdef merge(self, slots, weights, Py_ssize_t count, component)
     cpdef _levels(self, Evaluation old, Evaluation new)
     cpdef _trim(self, Py_ssize_t active, Py_ssize_t idle, Py_ssize_t incoming)
     cpdef _note(self, double concavity)

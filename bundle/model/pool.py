@@ -9,7 +9,7 @@ import numpy as np
 import qp
 from bundle._types import NOTHING, Floats, Ints, norm
 from bundle.checkpoint.saved import Arrays
-from bundle.core.kernels import total
+from bundle.core import kernels
 from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model import origins
@@ -194,7 +194,7 @@ class Pool(Ledger):
         return Linearization(self.store.combine(slots, weights), error)
 
     def normalized(self, solution: qp.Solution) -> Floats:
-        return solution.weights / total(solution.weights)
+        return solution.weights / kernels.total(solution.weights)
 
     def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
         """By component: its old value, its new one, and how far a cut may pass that."""

@@ -1,3 +1,6 @@
+cimport math
+from cpython cimport time
+
 from bundle.core.method cimport Method
 from bundle.evaluate.evaluator cimport Evaluation, Evaluator
 

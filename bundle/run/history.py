@@ -1,7 +1,7 @@
 """The record of a run's steps, and of its time."""
 
 import math
-from time import perf_counter
+import time
 
 from bundle.core.method import Method
 from bundle.evaluate.evaluator import Evaluation, Evaluator
@@ -30,7 +30,7 @@ class History:
         record.predicted = math.nan if state.direction is None else state.direction.predicted
         record.t, record.cuts = method.stabilizer.t, method.model.pool.size
         record.serious = state.has_moved
-        record.seconds = self.earlier_seconds + self.seconds + perf_counter() - began
+        record.seconds = self.earlier_seconds + self.seconds + time.perf_counter() - began
         if records:
             records[-1]._point = None
             records[-1].__dict__.pop("x", None)

@@ -1,3 +1,5 @@
+from cpython cimport time
+
 from bundle.core.state cimport RunState
 
 

@@ -1,6 +1,6 @@
 """What ends a run from outside: the callback, the target, and the limits on calls and time."""
 
-from time import perf_counter
+import time
 
 from bundle.core.state import RunState
 from bundle.core.steps import Verdict
@@ -35,4 +35,4 @@ def reached(
         return Verdict(Status.STOPPED)
     if calls >= options.max_evals:
         return Verdict(Status.MAX_EVALS)
-    return Verdict(Status.TIME_LIMIT) if perf_counter() >= deadline else None
+    return Verdict(Status.TIME_LIMIT) if time.perf_counter() >= deadline else None

@@ -1,3 +1,7 @@
+cimport math
+from cpython cimport time
+
+from bundle.core cimport kernels
 from bundle.core.method cimport Method
 from bundle.core.state cimport RunState
 from bundle.evaluate.evaluator cimport Evaluation, Evaluator

@@ -2,16 +2,16 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from time import perf_counter
 from typing import Any
 
 from bundle._types import Floats
 from bundle.assembly import Assembly
 from bundle.checkpoint.keeper import Keeper
 from bundle.checkpoint.snapshot import Snapshot
-from bundle.core.kernels import let_others_in
+from bundle.core import kernels
 from bundle.core.steps import Verdict
 from bundle.display.progress import Progress
 from bundle.evaluate.evaluator import Evaluation
@@ -42,7 +42,7 @@ class Loop:
         if options.checkpoint:
             self.keeper = Keeper(options.checkpoint, options.resume, snapshot)
             self.observers.append(self.keeper)
-        history.seconds = perf_counter() - began
+        history.seconds = time.perf_counter() - began
         began = self._start_clock()
         try:
             self.state.decide(self.method.plan())  # which projects x0
@@ -82,7 +82,7 @@ class Loop:
 
     def step(self, answer: Answer | None = None) -> State:
         """Have the next query answered, by the oracle unless `answer` is given."""
-        let_others_in()
+        kernels.let_others_in()
         state, method, began = self.state, self.method, self._start_clock()
         try:
             if self.keeper and self.keeper.is_pending and (probe := self.keeper.resume(asks=True)):
@@ -203,11 +203,11 @@ class Loop:
             self.state.decide(verdict)
 
     def _start_clock(self) -> float:
-        began, limit = perf_counter(), self.options.time_limit
+        began, limit = time.perf_counter(), self.options.time_limit
         self._master.deadline = math.inf if limit is None else began + limit - self.history.seconds
         self.evaluator.deadline = self._master.deadline
         return began
 
     def _stop_clock(self, began: float) -> None:
         self._guard.is_held = False
-        self.history.seconds += perf_counter() - began
+        self.history.seconds += time.perf_counter() - began

@@ -1,3 +1,6 @@
+cimport math
+
+from bundle.core cimport kernels
 from bundle.core.steps cimport Step
 from bundle.stabilize.metrics.base cimport Metric
 from bundle.stabilize.tuning cimport Tuning

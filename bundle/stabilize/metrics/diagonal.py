@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bundle._types import NOTHING, Floats, norm
-from bundle.core.kernels import deviation, follow, scatter, total
+from bundle.core import kernels
 from bundle.core.steps import NULL, Step
 from bundle.stabilize.metrics.base import Basis, Metric
 from bundle.stabilize.tuning import Tuning
@@ -45,14 +45,14 @@ class Diagonal(Metric):
             z, factor, W = step.direction.solution.d, -1.0 / step.t, self.diagonal
         if self.scale is not None:
             g, z = g * self.scale, z * self.scale
-        scatter(self._spread, self._tuning.scatter_memory, g, z, factor, W)
-        follow(self._drift, self._tuning.drift_memory, step.move, step.length)
+        kernels.scatter(self._spread, self._tuning.scatter_memory, g, z, factor, W)
+        kernels.follow(self._drift, self._tuning.drift_memory, step.move, step.length)
         self._steps += 1
         return self._steps % self._tuning.period == 0 and self._review()
 
     def _review(self) -> bool:
         """Choose a new W, if that is worth its cost. It works in place, as arrays may be long."""
-        tuning, spread, drift = self._tuning, total(self._spread), norm(self._drift)
+        tuning, spread, drift = self._tuning, kernels.total(self._spread), norm(self._drift)
         if not (spread and drift):
             return False
         boost = self._drift * (math.sqrt(self.dim) / drift)
@@ -65,7 +65,7 @@ class Diagonal(Metric):
         present = (
             NOTHING if self.W is None else np.log(np.divide(self.W, squares, out=boost), out=boost)
         )
-        if deviation(work, present) < tuning.worthwhile:
+        if kernels.deviation(work, present) < tuning.worthwhile:
             return False
         self.W = np.exp(work, out=work)
         self.W *= spread / (work @ self._spread) * squares

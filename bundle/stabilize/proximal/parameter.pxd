@@ -1,6 +1,8 @@
 cimport cython
+cimport math
 
 from bundle.checkpoint.saved cimport Saved
+from bundle.core cimport kernels
 from bundle.core.steps cimport Direction, Step
 from bundle.stabilize.metrics.base cimport Metric
 from bundle.stabilize.tuning cimport Tuning

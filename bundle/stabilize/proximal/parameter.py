@@ -15,7 +15,7 @@ import numpy as np
 
 from bundle._types import NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
-from bundle.core.kernels import follow, pull_back
+from bundle.core import kernels
 from bundle.core.steps import FIRST, NULL, TOO_FAR, Direction, Step
 from bundle.evaluate.evaluator import Evaluation
 from bundle.stabilize.metrics.base import Metric
@@ -84,7 +84,9 @@ class Stabilizer(Saved):
 
         Return False at a stall, where the points keep falling on the last one or on the centre.
         """
-        self._repeats = self._repeats + 1 if pull_back(centre, trial, self.fraction, last) else 0
+        self._repeats = (
+            self._repeats + 1 if kernels.pull_back(centre, trial, self.fraction, last) else 0
+        )
         return self._repeats <= _REPEATS and self.t >= 1.0 / _LARGEST_T
 
     def update(self, step: Step, metric: Metric) -> None:
@@ -177,8 +179,8 @@ class Stabilizer(Saved):
         if step.serious:
             self._searching = False
         tuning, ratio, share = self._tuning, step.ratio, step.share
-        alignment = follow(self._short_path, tuning.short_memory, step.move, step.length)
-        long_alignment = follow(self._long_path, tuning.long_memory, step.move, step.length)
+        alignment = kernels.follow(self._short_path, tuning.short_memory, step.move, step.length)
+        long_alignment = kernels.follow(self._long_path, tuning.long_memory, step.move, step.length)
         distance = min(max(math.log(share / tuning.share), -tuning.pull_range), tuning.pull_range)
         change = tuning.pull * distance + tuning.long_alignment * long_alignment
         if step.serious:
