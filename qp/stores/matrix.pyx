@@ -22,7 +22,21 @@ from qp.linalg.vectors cimport Rows, clear, combine, row_of
 cnp.import_array()
 
 cdef enum:
-    BLOCK = 8192
+    BLOCK = 4096
+
+
+cdef class Reader:
+    """Work on the stored vectors that `products` takes along, while each block is in the cache."""
+
+    cdef bint start(self, vectors) noexcept:
+        """Say whether there is work on this matrix. If so, all blocks follow, and `finish`."""
+        return False
+
+    cdef void read(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        pass
+
+    cdef void finish(self) noexcept:
+        pass
 
 
 cdef class SlotMatrix:
@@ -99,13 +113,25 @@ cdef class SlotMatrix:
         """Return gᵀd for each slot, and |g|ᵀ|d|, which bounds its rounding."""
         slots, d = _ints(slots), _floats(d, self.dim, "d")
         products, sizes = new_floats(size_of(slots)), new_floats(size_of(slots))
+        cdef Reader reader = self.reader() if self.reader and self.dim > BLOCK else None
         cdef Rows rows = _rows(self, slots)
         cdef const double* direction = floats(d, rows.stride)
         cdef double* signed_sums = floats(products, rows.count)
         cdef double* absolute_sums = floats(sizes, rows.count)
         _kept = self.vectors
+        cdef Py_ssize_t start = 0, stop
+        cdef bint is_shared = reader is not None and reader.start(_kept)
         with nogil:
-            _products(signed_sums, absolute_sums, &rows, direction)
+            clear(signed_sums, rows.count)
+            clear(absolute_sums, rows.count)
+            while start < rows.stride:
+                stop = min(start + BLOCK, rows.stride)
+                _add_products(signed_sums, absolute_sums, &rows, direction, start, stop)
+                if is_shared:
+                    reader.read(start, stop)
+                start = stop
+        if is_shared:
+            reader.finish()
         return products, sizes
 
     def combine(self, slots, weights):
@@ -192,31 +218,27 @@ cdef void _merge(Rows rows, const double* weights) noexcept nogil:
         others.first += size
 
 
-cdef wide_void _products(
-    double* products, double* sizes, const Rows* rows, const double* d
+cdef wide_void _add_products(
+    double* products, double* sizes, const Rows* rows, const double* d,
+    Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
     """Four vectors to a pass, since memory serves several streams faster than one."""
-    cdef Py_ssize_t j, k, block, start, stop
+    cdef Py_ssize_t j, k
     cdef double[4] signed_sums, absolute_sums
     cdef double p0, p1, p2, p3, s0, s1, s2, s3
-    clear(products, rows.count)
-    clear(sizes, rows.count)
-    for block in range(_blocks(rows.stride)):
-        start = block * BLOCK
-        stop = min(start + BLOCK, rows.stride)
-        for k in range(0, rows.count, 4):
-            g0, g1 = row_of(rows, k), row_of(rows, k + 1)
-            g2, g3 = row_of(rows, k + 2), row_of(rows, k + 3)
-            p0 = p1 = p2 = p3 = s0 = s1 = s2 = s3 = 0.0
-            for j in range(start, stop):
-                e0, e1, e2, e3 = g0[j] * d[j], g1[j] * d[j], g2[j] * d[j], g3[j] * d[j]
-                p0, p1, p2, p3 = p0 + e0, p1 + e1, p2 + e2, p3 + e3
-                s0, s1, s2, s3 = s0 + fabs(e0), s1 + fabs(e1), s2 + fabs(e2), s3 + fabs(e3)
-            signed_sums[0], signed_sums[1], signed_sums[2], signed_sums[3] = p0, p1, p2, p3
-            absolute_sums[0], absolute_sums[1], absolute_sums[2], absolute_sums[3] = s0, s1, s2, s3
-            for j in range(min(4, rows.count - k)):
-                products[k + j] += signed_sums[j]
-                sizes[k + j] += absolute_sums[j]
+    for k in range(0, rows.count, 4):
+        g0, g1 = row_of(rows, k), row_of(rows, k + 1)
+        g2, g3 = row_of(rows, k + 2), row_of(rows, k + 3)
+        p0 = p1 = p2 = p3 = s0 = s1 = s2 = s3 = 0.0
+        for j in range(start, stop):
+            e0, e1, e2, e3 = g0[j] * d[j], g1[j] * d[j], g2[j] * d[j], g3[j] * d[j]
+            p0, p1, p2, p3 = p0 + e0, p1 + e1, p2 + e2, p3 + e3
+            s0, s1, s2, s3 = s0 + fabs(e0), s1 + fabs(e1), s2 + fabs(e2), s3 + fabs(e3)
+        signed_sums[0], signed_sums[1], signed_sums[2], signed_sums[3] = p0, p1, p2, p3
+        absolute_sums[0], absolute_sums[1], absolute_sums[2], absolute_sums[3] = s0, s1, s2, s3
+        for j in range(min(4, rows.count - k)):
+            products[k + j] += signed_sums[j]
+            sizes[k + j] += absolute_sums[j]
 
 
 cdef wide_void _magnitudes(

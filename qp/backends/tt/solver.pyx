@@ -23,6 +23,8 @@ from the paper, each for accuracy:
 The parts in `parts/` are compiled as one module, which is quicker to build and to run.
 """
 
+import weakref
+
 import numpy as np
 
 from qp._arrays import as_diagonal, as_finite, as_positive, as_vector
@@ -42,6 +44,7 @@ from lanes cimport (
     plus,
     repeated,
     store,
+    summed,
     times,
     times_plus,
     wide_double,
@@ -63,10 +66,11 @@ from qp.linalg.vectors cimport (
     dot,
     dots,
     paired_dots,
+    row_of,
     squares,
     weigh,
 )
-from qp.stores.matrix cimport SlotMatrix
+from qp.stores.matrix cimport Reader, SlotMatrix
 
 cdef double SLACK_NOISE = state.SLACK_NOISE, TIGHT = state.TIGHT, LOOSE = state.LOOSE
 cdef double DEPENDENT = state.DEPENDENT, DEPENDENT_IN_GRAM = state.DEPENDENT_IN_GRAM
@@ -75,6 +79,7 @@ cdef int REFINEMENTS = state.REFINEMENTS
 
 include "parts/state.pxi"
 include "parts/products.pxi"
+include "parts/gram.pxi"
 include "parts/metric.pxi"
 include "parts/held.pxi"
 include "parts/base.pxi"

@@ -10,6 +10,7 @@ cdef class ItemEvents:
     """Items go and change their α, and the master is solved. The store's slots are the ids."""
 
     cdef State state
+    cdef GramReader reader
     cdef readonly SlotMatrix _store
     cdef public Box _box  # None without bounds
     cdef readonly set _owned  # the slots that the backend filled itself
@@ -17,6 +18,8 @@ cdef class ItemEvents:
 
     def _start(self, SlotMatrix store not None, State state not None):
         self._store, self.state, self._owned, self._solved_t = store, state, set(), 0.0
+        self.reader = GramReader()
+        self.reader.state, store.reader = state, weakref.ref(self.reader)
 
     @property
     def _state(self):
@@ -29,7 +32,8 @@ cdef class ItemEvents:
         return ItemEvents.__new__, (type(self),), (fields, getattr(self, "__dict__", None))
 
     def __setstate__(self, saved):
-        self._store, self.state, self._box, self._owned, self._solved_t = saved[0]
+        self._start(*saved[0][:2])
+        self._box, self._owned, self._solved_t = saved[0][2:]
         if saved[1]:
             self.__dict__.update(saved[1])
 

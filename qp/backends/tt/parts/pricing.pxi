@@ -47,36 +47,56 @@ cdef void normalize(State s, double t) noexcept nogil:
 
 cdef wide_void compute_slacks(State s, double t, bint exact) noexcept nogil:
     """Set v and every item's slack: O(items × size) from Q, or O(items × n) if exact."""
-    cdef Py_ssize_t i, k, padded = (s.top + 3) & -4
+    cdef Py_ssize_t i, k
     cdef double* slack = &s.slack[0]
     cdef double v = 0.0
     cdef Rows rows
     normalize(s, t)
-    clear(slack, padded)
     if exact:
         aggregate(s)
         rows = rows_of(s, &s.chosen[0], list_current(s))
         multiply(s, &s.weights[0], rows, &s.z[0])
+        clear(slack, s.top)
         for k in range(rows.count):
             slack[s.chosen[k]] = s.weights[k]
     else:
-        rows = Rows(&s.Q[0, 0], s.Q.shape[1], &s.base[0], s.size)
-        combine(slack, &rows, &s.weights[0], padded)
-    for i in range(0, padded, 4):
+        multiply_gram(s, slack)
+    for i in range(0, s.top, 4):
         store(slack + i, times_plus(repeated(t), load(slack + i), load(&s.a[i])))
     for k in range(s.size):
         i = s.base[k]
         if s.c[i] > 0.0:
             v -= s.x[i] * slack[i]
-    axpy(slack, v, &s.c[0], padded)
+    for i in range(0, s.top, 4):
+        store(slack + i, times_plus(repeated(v), load(&s.c[i]), load(slack + i)))
     s.v = v
+
+
+cdef wide_void multiply_gram(State s, double* out) noexcept nogil:
+    """Set out to Qx, given x in `weights`. The sums of 24 items at a time stay in registers."""
+    cdef Py_ssize_t i, k
+    cdef lanes a, b, c, d, e, f, x
+    cdef const double* row
+    for i in range(0, s.top, 24):
+        a = b = c = d = e = f = repeated(0.0)
+        for k in range(s.size):
+            row, x = &s.Q[s.base[k], i], repeated(s.weights[k])
+            a, b = times_plus(x, load(row), a), times_plus(x, load(row + 4), b)
+            c, d = times_plus(x, load(row + 8), c), times_plus(x, load(row + 12), d)
+            e, f = times_plus(x, load(row + 16), e), times_plus(x, load(row + 20), f)
+        store(out + i, a)
+        store(out + i + 4, b)
+        store(out + i + 8, c)
+        store(out + i + 12, d)
+        store(out + i + 16, e)
+        store(out + i + 20, f)
 
 
 cdef Prices price(State s, double t, bint exact) noexcept nogil:
     """Measure the slacks. One that is not finite gives an infinite residual. O(items)."""
     cdef Py_ssize_t i, k, count = 0
     cdef Prices prices = Prices(0.0, 0.0, -1, 0.0)
-    cdef double error, v_terms = 0.0, reach = t * s.mass
+    cdef double slack, terms, error, v_terms = 0.0, reach = t * s.mass
     if exact:
         # The second term ends the refinement of a d that is exactly zero.
         reach = t * s.length + WEAK * WEAK * reach
@@ -90,13 +110,12 @@ cdef Prices price(State s, double t, bint exact) noexcept nogil:
         count += (s.status[i] != ABSENT) & (s.status[i] != BASIC) & (not s.slack[i] >= 0.0)
     for k in range(s.size):
         i = s.base[k]
-        error = 0.0
-        if s.slack[i] != 0.0:
-            error = fabs(s.slack[i]) / (reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms)
-        if not error < INFINITY:
+        slack, terms = s.slack[i], reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms
+        error = fabs(slack) / terms
+        if not error < INFINITY and slack != 0.0:
             return Prices(INFINITY, 0.0, -1, 0.0)
         prices.residual = max(prices.residual, error)
-        s.slack[i] = 0.0 if error < SLACK_NOISE else s.slack[i]
+        s.slack[i] = slack * <double>(error >= SLACK_NOISE)
     for k in range(count):
         i = s.chosen[k]
         error = -s.slack[i] / (reach * s.norm[i] + s.a_size[i] + s.c[i] * v_terms)

@@ -9,7 +9,7 @@ cdef enum Outcome:
 
 cdef enum:
     # Entries of a long vector that stay in the cache while every item is multiplied by them.
-    CACHED = 1024
+    CACHED = 4096
     # Variables that pass into Q together.
     BLOCK = 64
 
@@ -52,10 +52,11 @@ cdef class State(InnerSolver):
     cdef double[:, ::1] trapezoid  # its two rows
     cdef double[::1] solved, correction  # by position
     cdef double[:, ::1] entries  # BLOCK × id: variables on their way into Q or out of it
-    cdef double[:, ::1] pieces  # CACHED entries of some vectors, times W
+    cdef double[::1] pieces  # of some vectors, times W
 
     def __cinit__(self, vectors, by_item, by_variable):
-        self.R, self.pieces, self.shortest = Factor(), aligned_zeros(2, CACHED), -1
+        self.R, self.pieces, self.shortest = Factor(), aligned_zeros(2, CACHED).ravel(), -1
+        self.slice = state.SLICE
         self.vectors = vectors
         self.adopt_items(by_item)
         self.adopt_variables(vectors, by_variable)
