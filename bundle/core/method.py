@@ -6,37 +6,41 @@ unless its multipliers certify the optimum.
 """
 
 import math
-from dataclasses import dataclass
 
 import qp
 from bundle.core.inexactness import Inexactness
 from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.step_test import StepTest
-from bundle.core.steps import Direction, Purpose, Query, Verdict
+from bundle.core.steps import CENTRE, PROBE, TRIAL, Direction, Query, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
-from bundle.stabilize.metrics import Metric
-from bundle.stabilize.proximal import Stabilizer
+from bundle.stabilize.metrics.base import Metric
+from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 
 # Masters that one plan may solve while it adjusts t, the penalty or the backend.
 _ATTEMPTS = 100
 
 
-@dataclass
 class Method:
     """The state and the collaborators. The `rules` are heard in their order."""
 
-    state: RunState
-    step_test: StepTest
-    model: Model
-    stabilizer: Stabilizer
-    metric: Metric
-    stop_test: StopTest
-    inexactness: Inexactness
-    rules: list[Rule]
+    def __init__(
+        self,
+        state: RunState,
+        step_test: StepTest,
+        model: Model,
+        stabilizer: Stabilizer,
+        metric: Metric,
+        stop_test: StopTest,
+        inexactness: Inexactness,
+        rules: list[Rule],
+    ) -> None:
+        self.state, self.step_test, self.model = state, step_test, model
+        self.stabilizer, self.metric, self.stop_test = stabilizer, metric, stop_test
+        self.inexactness, self.rules = inexactness, rules
 
     def ask(self) -> Query:
         assert self.state.query is not None, "a plan is due"
@@ -89,7 +93,7 @@ class Method:
     def is_null(self, partial: Evaluation) -> bool:
         """Whether the parts that have answered so far already make the step a null one."""
         state = self.state
-        if state.direction is None or self.ask().purpose in (Purpose.CENTRE, Purpose.PROBE):
+        if state.direction is None or self.ask().purpose in (CENTRE, PROBE):
             return False
         self.model.pool.complete(partial, state.centre)
         return not self.step_test.descends(state, partial.value)
@@ -123,7 +127,7 @@ class Method:
             return None
         last, state.point = state.point, direction.trial
         if control.place(direction.trial, state.centre.x, last):
-            return state.query_at(direction.trial, Purpose.TRIAL)
+            return state.query_at(direction.trial, TRIAL)
         return self._stall()
 
     def _stall(self) -> Query | Verdict | None:

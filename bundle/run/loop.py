@@ -11,6 +11,7 @@ from bundle._types import Floats
 from bundle.assembly import Assembly
 from bundle.checkpoint.keeper import Keeper
 from bundle.checkpoint.snapshot import Snapshot
+from bundle.core.kernels import let_others_in
 from bundle.core.steps import Verdict
 from bundle.display.progress import Progress
 from bundle.evaluate.evaluator import Evaluation
@@ -37,7 +38,7 @@ class Loop:
         self.state, self._master = parts.method.state, parts.method.model.master
         self.options, self.history, self._guard = options, history, self._master.guard
         self.observers: list[Observer] = [Progress()] if options.progress else []
-        self.keeper = None
+        self.keeper, self._logs_steps = None, False
         if options.checkpoint:
             self.keeper = Keeper(options.checkpoint, options.resume, snapshot)
             self.observers.append(self.keeper)
@@ -48,6 +49,21 @@ class Loop:
         except OutOfTime:
             self.state.decide(Verdict(Status.TIME_LIMIT, "x0 was still being projected."))
         self._stop_clock(began)
+
+    def take_over(self, earlier: "Loop", snapshot: Snapshot) -> None:
+        """Go on with another loop's counts, records and checkpoint file, under its limits."""
+        history, before = self.history, earlier.history
+        history.records, history.earlier_seconds = before.records, before.earlier_seconds
+        history.seconds += before.seconds
+        self.evaluator.calls = earlier.evaluator.calls
+        self.evaluator.seconds = earlier.evaluator.seconds
+        self._master.pool.link.seconds += earlier._master.pool.link.seconds
+        if earlier.keeper:
+            self.keeper, earlier.keeper.snapshot = earlier.keeper, snapshot
+            self.observers.append(self.keeper)
+        if history.records:
+            self._start_clock()
+            self._check_limits(is_stopped=False)
 
     def run(self, owner: Any) -> None:
         with self.losing_nothing(owner):
@@ -66,6 +82,7 @@ class Loop:
 
     def step(self, answer: Answer | None = None) -> State:
         """Have the next query answered, by the oracle unless `answer` is given."""
+        let_others_in()
         state, method, began = self.state, self.method, self._start_clock()
         try:
             if self.keeper and self.keeper.is_pending and (probe := self.keeper.resume(asks=True)):
@@ -84,9 +101,14 @@ class Loop:
                     self._advance(method.complete(reply), began, is_news=True)
             record = self.history.records[-1]
             self._check_limits(limits.call_back(self.options, record))
+        except OutOfTime as cause:  # no reply will come
+            state.decide(Verdict(Status.TIME_LIMIT, str(cause)))
+            self.history.record(state.best, began)
+            record = self.history.records[-1]
         finally:
             self._stop_clock(began)
-        _logger.debug("%s", record)
+        if self._logs_steps:
+            _logger.debug("%s", record)
         for observer in self.observers:
             observer.after_step(state, record)
         if state.verdict is not None:
@@ -121,6 +143,7 @@ class Loop:
         """
         if self._guard.was_broken:
             raise RuntimeError("this solver was stopped within an update: start a new one")
+        self._logs_steps = _logger.isEnabledFor(logging.DEBUG)
         with self._guard.installed():
             try:
                 yield
@@ -182,6 +205,7 @@ class Loop:
     def _start_clock(self) -> float:
         began, limit = perf_counter(), self.options.time_limit
         self._master.deadline = math.inf if limit is None else began + limit - self.history.seconds
+        self.evaluator.deadline = self._master.deadline
         return began
 
     def _stop_clock(self, began: float) -> None:
