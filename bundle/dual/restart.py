@@ -10,7 +10,7 @@ from bundle._types import Floats, Ints
 from bundle.dual.matching import matching_blocks, matching_prices
 from bundle.dual.result import DualResult
 from bundle.evaluate.evaluator import Cuts, Evaluation
-from bundle.model.pool_kernels import CONTRADICTION
+from bundle.model.ledger import CONTRADICTION
 from bundle.model.sum_pool import SumPool
 from bundle.options import read_start
 from bundle.status import Status
