@@ -58,6 +58,11 @@ class Pool(Ledger):
         return self.of_kind(0, sys.maxsize)
 
     @property
+    def is_full(self) -> bool:
+        """Whether the next reply's cuts can only join in place of others."""
+        return self.size >= self.max_cuts - self.link.components
+
+    @property
     def rows(self) -> Ints:
         return self.of_kind(ROW, ROW)
 
