@@ -1,198 +1,63 @@
-"""A solve of SumTT: the kernels, run in slices, as the inner solver of the bounds' rounds."""
+"""The compiled core of SumTT: a dual active-set method over many simplices.
 
-cimport cython
-from arrays cimport floats, ints, new_floats, new_ints
-from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, sqrt
-from libc.stdint cimport int64_t
+It solves the dual of the master problem,
 
-from qp.backends.sum_tt.base cimport discard_factor, reweigh
-from qp.backends.sum_tt.kernels cimport FULL, PAUSED, SOLVED, STUCK, Outcome, optimize
-from qp.backends.sum_tt.state cimport ABSENT, LOOSE, ROWS, TIGHT, WEAK, State
-from qp.backends.upper_level.box cimport Box, InnerSolver
-from qp.linalg.sparse cimport scatter, scatter_sizes, sized_product
-from qp.linalg.vectors cimport Rows, clear
+    min  ½ t zᵀWz + aᵀx    s.t.  z = Gᵀx,  x ≥ 0,  Σ x_i = 1 over each component's cuts,
+
+where d = −tWz. An item is a cut or a row. Its slack t g_iᵀWz + a_i + v_k is its room in the
+primal, with v_k = 0 for a row.
+
+Each component has a reference cut, whose weight is one less the others'. That eliminates the
+simplex rows. The other items with x > 0 are the members of the base. A member's column is
+h = g − g_reference (g itself for a row), and its excess is its slack less the reference's. The
+first `rank` members have independent columns H, with RᵀR = HᵀWH and y = R⁻ᵀ·excess. The later ones
+wait for their turn to be factored.
+
+Slacks always come from the vectors, so each solve with R is also a step of iterative refinement.
+
+The parts in `parts/` are compiled as one module, which is quicker to build and to run.
+"""
 
 import numpy as np
 
+from qp._arrays import as_positive, as_vector
 from qp.backends import checks
-from qp.backends.tt.state import SLICE
+from qp.backends.tt import state as tt
+from qp.backends.upper_level.arrays import BoxArrays
 from qp.protocol import BackendError, Solution
 
-# The least number of turns between two pauses.
-LEAST_TURNS = 20
+cimport cython
+from arrays cimport floats, ints, is_floats, new_floats, new_ints, size_of
+from checked cimport CHECKED
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdint cimport int8_t, int64_t
+from libc.stdlib cimport abort
 
-# Turns for each item, after which a solve must be cycling. A cold start takes one or two.
-cdef enum:
-    BUDGET = 50
+from qp.backends.upper_level.box cimport Box, InnerSolver
+from qp.linalg.factor cimport Factor
+from qp.linalg.sparse cimport (
+    Sparse,
+    entry_of,
+    product,
+    scatter,
+    scatter_sizes,
+    sized_product,
+    squared_distance,
+    squared_norm,
+)
+from qp.linalg.vectors cimport Rows, axpy, clear, copy, dot, weigh
+from qp.stores.packed cimport PackedVectors, as_ints
 
+# TT's tolerances, which it explains.
+cdef double SLACK_NOISE = tt.SLACK_NOISE, TIGHT = tt.TIGHT, LOOSE = tt.LOOSE
+cdef double DEPENDENT = tt.DEPENDENT, WEAK = tt.WEAK, CANCELLATION = tt.CANCELLATION
+cdef int REFINEMENTS = tt.REFINEMENTS
 
-@cython.final
-cdef class SumSolver(InnerSolver):
-    """A state, and the box for its variables. While it solves, neither may change."""
-
-    def __cinit__(self, State state not None, Box box not None):
-        self.state, self.box = state, box
-
-    def __reduce__(self):
-        return SumSolver, (self.state, self.box)
-
-    cdef object solve(self, double t, object on_pause):
-        cdef State s = self.state
-        self.require_current_store()
-        if not _has_cut(s):
-            raise BackendError(checks.NO_CUT)
-        self.is_busy = True
-        s.store.readers += 1
-        try:
-            return _solution(s, self.box.settle(self, t, on_pause))
-        finally:
-            s.store.readers -= 1
-            self.is_busy = False
-
-    cdef int require_current_store(self) except -1:
-        cdef State s = self.state
-        if not s.store.dim == s.dim == self.box.dim:
-            raise ValueError("the store's length has changed: use add_variable or remove_variable")
-        if s.store.capacity < s.top:
-            raise ValueError("the store has been emptied under its backend")
-
-    cpdef follow_sides(self, Box box, Py_ssize_t count):
-        cdef State s = self.state
-        with nogil:
-            reweigh(s, &box.weights[0])
-            _hold(s, &box.d[0] if count else NULL)
-
-    cpdef bint solve_free(self, double t, on_pause) except -1:
-        """Each time that the kernels get stuck the tolerance grows, and later R is renewed."""
-        cdef double tolerance = TIGHT
-        cdef Outcome outcome
-        while True:
-            outcome = self.run(t, tolerance, on_pause)
-            if outcome == FULL:
-                self.state.factor.reserve(self.state.factor.capacity + 16)
-            elif outcome != STUCK:
-                return outcome == SOLVED
-            elif tolerance > 0.5 * LOOSE:
-                raise BackendError(checks.STUCK)
-            else:
-                if tolerance > TIGHT:
-                    discard_factor(self.state)
-                tolerance *= 10.0
-
-    cdef Outcome run(self, double t, double tolerance, object on_pause) except *:
-        """Run in slices, until the budget of turns, which ends any cycle, is spent."""
-        cdef State s = self.state
-        cdef Py_ssize_t budget = BUDGET * (1 + s.top), room = s.factor.capacity
-        cdef Py_ssize_t turns = 2 * <Py_ssize_t>SLICE // (room * room + s.dim + s.top)
-        cdef Outcome outcome
-        turns = min(max(turns, <Py_ssize_t>LEAST_TURNS, 1), budget)
-        for _ in range(budget // turns):
-            with nogil:
-                outcome = optimize(s, t, tolerance, turns)
-            if outcome != PAUSED:
-                return outcome
-            PyErr_CheckSignals()
-            if on_pause is not None:
-                on_pause()
-        return STUCK
-
-    cpdef bint sides_hold(self, Box box, double t, double tolerance) except -1:
-        cdef State s = self.state
-        cdef int64_t first = 0
-        cdef double one = 1.0
-        # The box sums |g| over a dense base. It gets none at first, and then that sum as one.
-        cdef Rows terms = Rows(&s.h[0], 0, &first, 0)
-        cdef Py_ssize_t wrong
-        with nogil:
-            _renew_held(s, box)
-            wrong = box.count_wrong(&terms, &one, &s.z[0], t, tolerance)
-            if wrong:
-                _sum_terms(s, box)
-                terms.count = 1
-                wrong = box.count_wrong(&terms, &one, &s.z[0], t, tolerance)
-                clear(&s.h[0], s.dim)
-        return wrong == 0
-
-    cpdef tuple point(self):
-        return self.state.arrays["x"], self.state.arrays["z"], self.state.arrays["slack"]
-
-    def ray(self):
-        """The base, the multipliers of the rows that could not be met, and a with its terms."""
-        named, count = self.state.arrays, self.state.factor.rank + 1
-        base = named["base"][:count]
-        ray = np.where(named["owner"][base] == ROWS, np.maximum(named["step"][:count], 0.0), 0.0)
-        return base, ray, named["a"][base], named["a_size"][base]
-
-    def combine(self, ids, weights, absolute):
-        return self.state.store.combine(ids, weights, absolute=absolute)
-
-
-cdef bint _has_cut(State s) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(s.top):
-        if s.status[i] != ABSENT and s.owner[i] != ROWS:
-            return True
-    return False
-
-
-cdef void _hold(State s, const double* d) noexcept nogil:
-    """Set a to α − Gd, for the held part of d, which is NULL if it is zero. O(all nonzeros)."""
-    cdef Py_ssize_t i
-    cdef double product, size
-    for i in range(s.top):
-        product = size = 0.0
-        if d != NULL and s.status[i] != ABSENT:
-            product, size = sized_product(s.g(i), d)
-        s.a[i], s.a_size[i] = s.alpha[i] - product, fabs(s.alpha[i]) + size
-
-
-cdef void _renew_held(State s, Box box) noexcept nogil:
-    """Sum z afresh in the held variables, since the kernels watch its rounding only in the rest."""
-    cdef Py_ssize_t i, j, held = 0
-    for j in range(s.dim):
-        held += box.weights[j] == 0.0
-    if held == 0:
-        return
-    for i in range(s.top):
-        if s.x[i] != 0.0:
-            scatter(s.g(i), s.x[i], &s.h[0])
-    for j in range(s.dim):
-        s.z[j] = s.h[j] if box.weights[j] == 0.0 else s.z[j]
-    clear(&s.h[0], s.dim)
-
-
-cdef void _sum_terms(State s, Box box) noexcept nogil:
-    """Set h to the size of the terms in z."""
-    cdef Py_ssize_t i, j
-    for i in range(s.top):
-        if s.x[i] != 0.0:
-            scatter_sizes(s.g(i), s.x[i], &s.h[0])
-    # Where d is all rounding, a free variable is only as accurate as the slacks that set it.
-    for j in range(s.dim):
-        if box.weights[j] != 0.0:
-            s.h[j] = max(s.h[j], WEAK * s.mass / sqrt(box.metric[j]))
-
-
-cdef tuple _multipliers(State s, bint of_rows):
-    """The ids of the cuts, or of the rows, whose x is positive, and that x."""
-    cdef Py_ssize_t i, count = 0
-    for i in range(s.top):
-        s.candidates[count] = i
-        count += (s.x[i] > 0.0) & ((s.owner[i] == ROWS) == of_rows)
-    ids, weights = new_ints(count), new_floats(count)
-    cdef int64_t* id = ints(ids, count)
-    cdef double* weight = floats(weights, count)
-    for i in range(count):
-        id[i], weight[i] = s.candidates[i], s.x[s.candidates[i]]
-    return ids, weights
-
-
-cdef object _solution(State s, object d):
-    cdef Py_ssize_t owner
-    cdef double v = 0.0
-    for owner in range(s.owners):
-        v += s.v[owner]
-    ids, weights = _multipliers(s, False)
-    row_ids, row_weights = _multipliers(s, True)
-    return Solution(d, v, ids, weights, row_ids, row_weights)
+include "parts/state.pxi"
+include "parts/columns.pxi"
+include "parts/base.pxi"
+include "parts/pricing.pxi"
+include "parts/method.pxi"
+include "parts/rounds.pxi"
+include "parts/events.pxi"

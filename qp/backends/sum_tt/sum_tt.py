@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from qp._arrays import as_diagonal, as_finite, as_integers, as_vector
 from qp.backends import checks
-from qp.backends.sum_tt.events import SumEvents
+from qp.backends.sum_tt.solver import SumEvents
 from qp.stores.sparse import SparseCutStore
 
 

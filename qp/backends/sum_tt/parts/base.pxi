@@ -1,14 +1,4 @@
-"""SumTT's base and its factor, as items and variables come and go.
-
-`kernels` explains the symbols.
-"""
-
-from libc.math cimport fabs, sqrt
-
-from qp.backends.sum_tt.columns cimport is_weak
-from qp.backends.sum_tt.state cimport CANCELLATION, IDLE, MEMBER, REFERENCE, State
-from qp.linalg.sparse cimport entry_of
-from qp.linalg.vectors cimport copy, dot
+# The base and its factor, as items and variables come and go.
 
 # Columns
 
@@ -44,6 +34,11 @@ cdef void _unfactor(State s, Py_ssize_t position) noexcept nogil:
     for k in range(position, s.factor.rank):
         s.base[k] = s.base[k + 1]
     s.base[s.factor.rank] = item
+
+
+cdef inline bint is_dwarfed(State s, Py_ssize_t item) noexcept nogil:
+    """Whether the item's reference is so much longer that their difference loses the item."""
+    return 0.0 < CANCELLATION * s.norm[item] < s.length_of(item)
 
 
 cdef void unfactor_dwarfed(State s) noexcept nogil:

@@ -1,13 +1,11 @@
-"""All that SumTT keeps between two solves. `kernels` explains the symbols."""
+# All that SumTT keeps between two solves.
 
-cimport cython
+cdef enum:
+    # An item's `status`. The last two are basic.
+    ABSENT, IDLE, REFUSED, MEMBER, REFERENCE
 
-import numpy as np
-
-from qp.backends.tt import state as tt
-
-SLACK_NOISE, TIGHT, LOOSE = tt.SLACK_NOISE, tt.TIGHT, tt.LOOSE
-DEPENDENT, WEAK, CANCELLATION, REFINEMENTS = tt.DEPENDENT, tt.WEAK, tt.CANCELLATION, tt.REFINEMENTS
+cdef enum:
+    ROWS = 0  # the `owner` of a row. Component k is k + 1
 
 _BY_ID = {
     **dict.fromkeys(["alpha", "a", "a_size", "x", "slack", "excess", "norm", "moved"], float),
@@ -30,8 +28,69 @@ _BY_VARIABLE = {
 cdef class State:
     """The items, the base and its factor, over a store whose slots are the ids."""
 
+    cdef PackedVectors store
+    cdef Factor factor
+    cdef dict arrays  # those behind the views below, by name
+    cdef Py_ssize_t pivots, refactorizations
+
+    # By id
+    cdef Py_ssize_t top  # one past the highest
+    cdef double[::1] alpha
+    cdef double[::1] a  # α, less the product with the variables that are held at a bound
+    cdef double[::1] a_size  # the magnitude of the terms in a, which sets its rounding
+    cdef double[::1] x, slack, excess
+    cdef double[::1] norm  # ‖g‖ under W, or −1 while it is out of date
+    cdef double[::1] moved  # the change in x that z has yet to follow
+    cdef int64_t[::1] owner
+    cdef int8_t[::1] status
+    cdef int8_t[::1] is_mover
+    cdef int8_t[::1] is_owned  # whether the backend filled the slot, and so must release it
+
+    # Lists of ids
+    cdef int64_t[::1] base  # the members, of which the first `factor.rank` are factored
+    cdef int64_t[::1] candidates  # idle items that were violated when last priced
+    cdef int64_t[::1] movers
+    cdef Py_ssize_t size, candidate_count, mover_count
+    cdef Py_ssize_t cursor  # where the scan of the candidates goes on
+
+    # By position in the base
+    cdef double[::1] y, step
+    cdef double[::1] above  # the part of a new column of R that is above its pivot
+    cdef double[::1] spare
+
+    # By owner
+    cdef Py_ssize_t owners  # one past the highest
+    cdef int64_t[::1] reference  # −1 for the rows, and for a component without one
+    cdef int64_t[::1] members  # their number
+    cdef double[::1] v, v_size
+    cdef double[::1] shared  # scratch, for what an owner's members have in common
+
+    # By variable
+    cdef Py_ssize_t dim
+    cdef double[::1] W  # 0 for one that is held at a bound
+    cdef double[::1] z, Wz
+    cdef double[::1] h, Wh  # a column under study; zero at all other times
+    cdef int64_t[::1] support  # lists where h may not be zero
+    cdef int8_t[::1] is_in_support
+    cdef Py_ssize_t support_size  # or −1, once a pass over all variables is faster
+
+    cdef double mass  # Σ x_i‖g_i‖
+    cdef double summed  # the size of all that was summed into z
+    cdef double squares  # zᵀWz
+    cdef double reach  # the length of d by which slacks are judged
+
+    # How far a solve has come, so that it can go on after a pause
+    cdef Py_ssize_t turns  # that are left
+    cdef Py_ssize_t work, slice  # the operations since the last pause, and between two
+    cdef Py_ssize_t refinements  # in a row, on one base
+    cdef Py_ssize_t last_size  # of the base, before the last descent
+    cdef Py_ssize_t refusals
+    cdef Py_ssize_t entering  # the item that this turn admitted, or −1
+    cdef bint is_descending
+
     def __cinit__(self, PackedVectors store not None, W):
         self.store, self.factor, self.arrays = store, Factor(), {}
+        self.slice = tt.SLICE
         self.resize(_BY_ID, store.capacity)
         self.resize(_BY_OWNER, 2)
         self.take_weights(W)
@@ -40,14 +99,30 @@ cdef class State:
     def __reduce__(self):
         """What is not saved here, each solve sets afresh."""
         counts = self.top, self.size, self.owners, self.refusals, self.mover_count
-        state = self.factor, self.arrays, counts, (self.pivots, self.refactorizations)
-        return State, (self.store, self.arrays["W"]), state
+        saved = self.factor, self.arrays, counts, (self.pivots, self.refactorizations)
+        return State, (self.store, self.arrays["W"]), saved
 
-    def __setstate__(self, state):
-        self.factor, arrays, counts, (self.pivots, self.refactorizations) = state
+    def __setstate__(self, saved):
+        self.factor, arrays, counts, (self.pivots, self.refactorizations) = saved
         self.top, self.size, self.owners, self.refusals, self.mover_count = counts
         self.arrays = {name: array.copy() for name, array in arrays.items()}
         self.bind()
+
+    cdef inline Sparse g(self, Py_ssize_t item) noexcept nogil:
+        """An item's vector. Item −1, the rows' reference, is the zero vector."""
+        return self.store.vector(item)
+
+    cdef inline Py_ssize_t reference_of(self, Py_ssize_t item) noexcept nogil:
+        return self.reference[self.owner[item]]
+
+    cdef inline double length_of(self, Py_ssize_t item) noexcept nogil:
+        """The size of the terms in the item's column."""
+        cdef Py_ssize_t reference = self.reference_of(item)
+        return self.norm[item] + (self.norm[reference] if reference >= 0 else 0.0)
+
+    cdef inline bint is_dense(self, Py_ssize_t nonzeros) noexcept nogil:
+        """Whether a pass over all variables is faster than picking out this many."""
+        return 8 * nonzeros >= self.dim
 
     cdef int make_room(self, Py_ssize_t owners) except -1:
         """Follow the store's growth, and hold at least this many owners."""

@@ -1,22 +1,6 @@
-"""The compiled part of SumTT's interface: the events of every step, with their checks.
-
-An argument is converted before it is checked, since converting may run any code.
-"""
-
-from arrays cimport floats, ints, is_floats, new_ints, size_of
-from libc.math cimport INFINITY, isfinite
-from libc.stdint cimport int64_t
-
-from qp.backends.sum_tt.base cimport discard_factor, leave, reweigh
-from qp.backends.sum_tt.solver cimport SumSolver
-from qp.backends.sum_tt.state cimport ABSENT, IDLE, MEMBER, ROWS, State
-from qp.backends.upper_level.box cimport Box
-from qp.stores.packed cimport PackedVectors, as_ints
-
-import numpy as np
-
-from qp._arrays import as_positive, as_vector
-from qp.backends.upper_level.arrays import BoxArrays
+# The compiled part of SumTT's interface: the events of every step, with their checks.
+#
+# An argument is converted before it is checked, since converting may run any code.
 
 # Components index arrays, so a stray large number must not take all memory.
 cdef enum:

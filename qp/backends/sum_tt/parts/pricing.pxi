@@ -1,18 +1,22 @@
-"""SumTT's slacks, and the choice of the item to enter. `kernels` explains the symbols."""
-
-from libc.math cimport INFINITY, fabs, sqrt
-
-from qp.backends.sum_tt.state cimport (
-    CANCELLATION, IDLE, LOOSE, MEMBER, REFERENCE, REFUSED, ROWS, SLACK_NOISE, TIGHT, WEAK, State
-)
-from qp.linalg.sparse cimport Sparse, product, scatter, squared_distance
-from qp.linalg.vectors cimport clear, dot, weigh
+# The aggregate, the slacks, and the choice of the item to enter.
 
 # Candidates priced for each pivot, beyond one for each member.
 cdef enum:
     SCAN = 8
 
 # The aggregate z
+
+
+cdef inline void shift_weight(State s, Py_ssize_t item, double change) noexcept nogil:
+    """Change an item's x, and note that z must follow."""
+    # What is left after such a cancellation is rounding. Refinement finds any true rest.
+    if s.x[item] + change < WEAK * WEAK * s.x[item]:
+        change = -s.x[item]
+    s.x[item] += change
+    s.moved[item] += change
+    if change != 0.0 and not s.is_mover[item]:
+        s.is_mover[item], s.movers[s.mover_count] = True, item
+        s.mover_count += 1
 
 
 cdef void _normalize(State s) noexcept nogil:

@@ -1,39 +1,17 @@
-"""The compiled core of SumTT: a dual active-set method over many simplices.
+# The active-set method.
 
-It solves the dual of the master problem,
+cdef enum Outcome:
+    SOLVED
+    RAY  # `step` holds multipliers of rows that contradict each other
+    STUCK
+    # After the following, the solve goes on where it is.
+    UNSOLVED
+    FULL  # the factor must grow
+    PAUSED
 
-    min  ½ t zᵀWz + aᵀx    s.t.  z = Gᵀx,  x ≥ 0,  Σ x_i = 1 over each component's cuts,
-
-where d = −tWz. An item is a cut or a row. Its slack t g_iᵀWz + a_i + v_k is its room in the
-primal, with v_k = 0 for a row.
-
-Each component has a reference cut, whose weight is one less the others'. That eliminates the
-simplex rows. The other items with x > 0 are the members of the base. A member's column is
-h = g − g_reference (g itself for a row), and its excess is its slack less the reference's. The
-first `rank` members have independent columns H, with RᵀR = HᵀWH and y = R⁻ᵀ·excess. The later ones
-wait for their turn to be factored.
-
-Slacks always come from the vectors, so each solve with R is also a step of iterative refinement.
-"""
-
-from checked cimport CHECKED
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdlib cimport abort
-
-from qp.backends.sum_tt.base cimport append, is_dwarfed, leave, promote, settle, unfactor_dwarfed
-from qp.backends.sum_tt.columns cimport project, sum_by_owner
-from qp.backends.sum_tt.pricing cimport (
-    next_candidate,
-    price_base,
-    price_rest,
-    shift_weight,
-    swap_references,
-)
-from qp.backends.sum_tt.state cimport (
-    ABSENT, DEPENDENT, IDLE, LOOSE, MEMBER, REFERENCE, REFINEMENTS, REFUSED, ROWS, TIGHT, State
-)
-from qp.linalg.sparse cimport squared_norm
-from qp.linalg.vectors cimport dot
+# Turns for each item, after which a solve must be cycling. A cold start takes one or two.
+cdef enum:
+    BUDGET = 50
 
 # Steps
 
@@ -116,8 +94,9 @@ cdef Outcome _descend(State s, double t) noexcept nogil:
     """The inner iterations: step and drop items until x is the minimum over the base."""
     cdef Py_ssize_t rank, dependent, blocker
     cdef double pivot, resolution, eta
-    while True:
+    while s.work <= s.slice:
         rank, dependent, resolution = s.factor.rank, -1, 0.0
+        s.work += rank * rank + s.dim + s.store.nonzeros
         if rank == s.size:
             _newton_direction(s, t)
         elif rank == s.factor.capacity:
@@ -144,6 +123,8 @@ cdef Outcome _descend(State s, double t) noexcept nogil:
         leave(s, blocker)
         settle(s, dependent, resolution)
         s.pivots += 1
+    s.work = 0
+    return PAUSED
 
 
 # The method
@@ -193,11 +174,13 @@ cdef void _choose_references(State s, double t) noexcept nogil:
             s.status[s.reference[owner]] = REFERENCE
 
 
-cdef void _prepare(State s, double t) noexcept nogil:
-    """Catch up with the events since the last solve."""
+cdef void prepare(State s, double t) noexcept nogil:
+    """Catch up with the events since the last solve, and start a new one from the present base."""
     cdef Py_ssize_t i
     _pardon(s)
     s.candidate_count, s.summed = 0, INFINITY
+    s.turns, s.work, s.is_descending = BUDGET * (1 + s.top), 0, False
+    s.refinements, s.last_size = 0, s.size
     for i in range(s.top):
         if s.status[i] != ABSENT and s.norm[i] < 0.0:
             s.norm[i] = sqrt(squared_norm(s.g(i), &s.W[0]))
@@ -205,45 +188,53 @@ cdef void _prepare(State s, double t) noexcept nogil:
     unfactor_dwarfed(s)
 
 
-cdef Outcome optimize(State s, double t, double tolerance, Py_ssize_t turns) noexcept nogil:
-    """Solve from the current base, and leave x, z, v and the slacks.
+cdef Outcome _price(State s, double t, double tolerance) noexcept nogil:
+    """Set `entering` to a violated item, or to −1 if x must be refined first.
 
-    Each turn admits a candidate or refines x, and then descends. All items are priced only when
-    the candidates have run out. An admitted item stays in exact arithmetic; if rounding throws it
-    out, it is refused until another has made progress. It pauses after `turns` turns. At a
-    loosened tolerance there are no shortcuts: each pivot follows a full pass.
+    All items are priced only when the candidates have run out. At a loosened tolerance there are no
+    shortcuts: each pivot follows a full pass.
     """
-    cdef Py_ssize_t entering, refinements = 0, largest = s.size
     cdef bint holds, is_careful = tolerance > TIGHT
-    cdef double residual
+    s.entering = -1 if is_careful else next_candidate(s, t)
+    if s.entering >= 0:
+        return UNSOLVED
+    cdef double residual = price_base(s, t)
+    if residual > tolerance or s.factor.rank < s.size:
+        s.refinements = 0 if s.size < s.last_size else s.refinements + 1
+        return STUCK if s.refinements > REFINEMENTS or residual == INFINITY else UNSOLVED
+    s.entering, holds = price_rest(s, t, tolerance)
+    if s.entering < 0:
+        return SOLVED if holds else STUCK
+    s.refinements = 0
+    if not is_careful and swap_references(s, t):
+        s.entering = -1
+        price_base(s, t)
+    return UNSOLVED
+
+
+cdef Outcome optimize(State s, double t, double tolerance) noexcept nogil:
+    """Go on with a prepared solve, and leave x, z, v and the slacks. Pauses change no result.
+
+    Each turn admits a candidate or refines x, and then descends. An admitted item stays in exact
+    arithmetic; if rounding throws it out, it is refused until another has made progress.
+    """
     cdef Outcome outcome
-    _prepare(s, t)
-    for _ in range(turns):
+    while s.turns > 0:
         if CHECKED and not s.is_sound():
             abort()
-        entering = -1 if is_careful else next_candidate(s, t)
-        if entering < 0:
-            residual = price_base(s, t)
-            if residual > tolerance or s.factor.rank < s.size:
-                refinements = 0 if s.size < largest else refinements + 1
-                if refinements > REFINEMENTS or residual == INFINITY:
-                    return STUCK
+        if not s.is_descending:
+            outcome = _price(s, t, tolerance)
+            if outcome != UNSOLVED:
+                return outcome
+            if s.entering < 0:
+                s.factor.forward(&s.y[0])
             else:
-                entering, holds = price_rest(s, t, tolerance)
-                if entering < 0:
-                    return SOLVED if holds else STUCK
-                refinements = 0
-                if not is_careful and swap_references(s, t):
-                    entering = -1
-                    price_base(s, t)
-        if entering < 0:
-            s.factor.forward(&s.y[0])
-        else:
-            _admit(s, entering)
-        largest = s.size
+                _admit(s, s.entering)
+            s.last_size, s.is_descending = s.size, True
         outcome = _descend(s, t)
         if outcome != SOLVED:
             return outcome
-        if entering >= 0:
-            _judge(s, entering)
-    return PAUSED
+        if s.entering >= 0:
+            _judge(s, s.entering)
+        s.turns, s.is_descending = s.turns - 1, False
+    return STUCK

@@ -1,13 +1,4 @@
-"""SumTT's columns H, which are never formed, and the distance of a new one from their span.
-
-`kernels` explains the symbols.
-"""
-
-from libc.math cimport INFINITY, fabs, sqrt
-
-from qp.backends.sum_tt.state cimport CANCELLATION, DEPENDENT, REFINEMENTS, WEAK, State
-from qp.linalg.sparse cimport Sparse, product, scatter
-from qp.linalg.vectors cimport axpy, clear, copy, dot, weigh
+# The columns H, which are never formed, and the distance of a new one from their span.
 
 # The column under study, h. While it is sparse, no pass goes over all variables.
 
