@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -72,6 +74,22 @@ def test_zeros_are_dropped():
     assert not store.dense(store.put_sparse([], [])).any()
 
 
+def test_a_copy_has_the_same_slots():
+    store = SparseCutStore(3)
+    store.put_many(*parts(np.arange(90).reshape(30, 3)))
+    store.release_many([4, 29])
+    other = pickle.loads(pickle.dumps(store))
+    assert (other.dim, other.top, other.capacity) == (3, 30, store.capacity)
+    assert other.put_many(*parts(np.eye(3))).tolist() == [4, 29, 30]
+    assert other.dense(5).tolist() == [15, 16, 17] and not store.dense(4).any()
+
+
+def test_a_huge_component_or_a_negative_limit_stores_nothing():
+    store = SparseCutStore(1)
+    slots, is_new = store.put_new(*parts([[1], [2]]), [0, 2**63 - 1], [], limit=-1)
+    assert (slots.tolist(), is_new.tolist(), store.top) == ([-1, -1], [False, False], 0)
+
+
 def test_memory_follows_the_live_nonzeros():
     store, rows = SparseCutStore(100), parts(np.ones((50, 100)))
     kept = store.put_many(*rows)
@@ -113,6 +131,10 @@ def test_equal_hashes_are_not_enough():
         (lambda store: store.put_sparse([0.5], [1]), "integers"),
         (lambda store: store.put_sparse([0], [np.nan]), "NaN"),
         (lambda store: store.put_many([0, 2], [0], [1]), "indptr"),
+        (lambda store: store.put_many([], [], []), "indptr"),
+        (lambda store: store.put_many([0, 5, 1], [0], [1]), "indptr"),
+        (lambda store: store.dense(-1), "between"),
+        (lambda store: store.load(np.array([99]), {"vectors": np.ones((1, 3)), "top": 0}), "between"),
         (lambda store: store.release(0), "no vector"),
         (lambda store: store.combine([10**6], [1.0]), "between"),
         (lambda store: store.products([0], np.ones(2)), "shape"),

@@ -80,19 +80,25 @@ cdef inline void _add_in_place(State s, double factor, Sparse g) noexcept nogil:
         s.squares += s.Wz[j] * s.z[j]
 
 
-cdef void _follow_moves(State s) noexcept nogil:
+cdef void _add_moves(State s, bint in_place) noexcept nogil:
     """Add the changes in x to z, which so gains digits that x cannot hold. O(their nonzeros)."""
-    cdef Py_ssize_t i, k, nonzeros = 0
-    for k in range(s.mover_count):
-        nonzeros += s.g(s.movers[k]).size
+    cdef Py_ssize_t i, k
     for k in range(s.mover_count):
         i = s.movers[k]
-        if s.is_dense(nonzeros):
-            scatter(s.g(i), s.moved[i], &s.z[0])
-        else:
+        if in_place:
             _add_in_place(s, s.moved[i], s.g(i))
+        else:
+            scatter(s.g(i), s.moved[i], &s.z[0])
         s.summed += fabs(s.moved[i]) * s.norm[i]
     _forget_moves(s)
+
+
+cdef void _follow_moves(State s) noexcept nogil:
+    """Bring z, Wz and zᵀWz up to date. O(nonzeros of the items that moved)."""
+    cdef Py_ssize_t k, nonzeros = 0
+    for k in range(s.mover_count):
+        nonzeros += s.g(s.movers[k]).size
+    _add_moves(s, not s.is_dense(nonzeros))
     if s.is_dense(nonzeros):
         _weigh(s)
 
@@ -137,10 +143,11 @@ cdef double price_base(State s, double t) noexcept nogil:
     cdef double terms, residual = 0.0
     _normalize(s)
     if not _is_worn(s):
-        _follow_moves(s)
-        _weigh(s)
+        _add_moves(s, False)
     if _is_worn(s):
         _sum_afresh(s)
+    else:
+        _weigh(s)
     # The second term ends the refinement of a d that is exactly zero.
     s.reach = t * (sqrt(s.squares) + WEAK * WEAK * s.mass)
     _find_values(s, t)

@@ -1,4 +1,7 @@
+import copy
+import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from scipy import sparse
 import qp
 from qp import protocol
 from qp.backends.sum_tt.sum_tt import SumTT
+from qp.backends.tt import state
 from qp.stores.sparse import SparseCutStore
 from tests.qp.backends.sum_tt.sum_model import ALL_EVENTS, EVENTS, SumMirror
 from tests.qp.backends.tt.tt_model import KINDS
@@ -21,6 +25,17 @@ from tests.qp.backends.tt.tt_model import KINDS
 def test_any_events_leave_an_optimum_that_equals_the_cold_one(kind, events, data, dim, parts, seed):
     mirror = SumMirror(dim, parts, seed, kind)
     for event in data.draw(st.lists(st.sampled_from(events), min_size=30, max_size=60)):
+        getattr(mirror, event)()
+    mirror.solve()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_events_on_a_few_of_many_variables_leave_an_optimum(kind, seed):
+    """Here no pivot passes over all variables. The vectors share six, so many are dependent."""
+    mirror = SumMirror(200, 3, seed, kind)
+    mirror.density = 0.5 * (np.arange(200) % 35 == 0)
+    for event in mirror.rng.choice([*EVENTS, "add_row", "set_metric"], 100):
         getattr(mirror, event)()
     mirror.solve()
 
@@ -118,6 +133,110 @@ def test_a_change_of_reference_is_warm():
         mirror.solve()
     assert backend.pivots - cold < len(gone) * cold / 2
     assert backend.refactorizations == 0
+
+
+def assert_same(first, second):
+    assert first.d.tolist() == second.d.tolist() and first.v == second.v
+    assert first.weights.tolist() == second.weights.tolist()
+
+
+def test_pauses_change_no_result(monkeypatch):
+    unbroken, pauses = filled(30, 8, 12), []
+    monkeypatch.setattr(state, "SLICE", 0)
+    monkeypatch.setattr(SumTT, "on_pause", lambda _: pauses.append(None))
+    paused = filled(30, 8, 12)
+    assert len(pauses) > paused.backend.pivots / 2
+    assert paused.backend.pivots == unbroken.backend.pivots
+    assert_same(paused.last, unbroken.last)
+
+
+@pytest.mark.parametrize("pauses", range(0, 60, 7))
+def test_a_solve_may_be_broken_off_at_any_pause(pauses, monkeypatch):
+    monkeypatch.setattr(state, "SLICE", 0)
+    mirror = filled(30, 8, 12)
+    mirror.backend.on_pause = iter(range(pauses)).__next__
+    with pytest.raises(StopIteration):
+        mirror.backend.solve(1e3)
+    mirror.backend.on_pause = None
+    mirror.remove_many()
+    mirror.add_many()
+    mirror.solve()
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda b: pickle.loads(pickle.dumps(b))])
+def test_a_copy_is_warm_and_apart(clone):
+    backend = filled(30, 8, 12).backend
+    backend.set_bounds(-0.05, None)
+    backend.solve(1.0)
+    backend.note = "kept"
+    other, g = clone(backend), np.linspace(-1.0, 1.0, 30)
+    assert other.add(g, -1.0) == backend.add(g, -1.0) and other.note == "kept"
+    assert_same(other.solve(2.0), backend.solve(2.0))
+    assert other.pivots == backend.pivots and other.refactorizations == backend.refactorizations
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda backend, store: backend.solve(1.0),
+        lambda backend, store: backend.add([1.0, 1.0], 0.0),
+        lambda backend, store: backend.remove(0),
+        lambda backend, store: backend.remove_variable(0),
+        lambda backend, store: copy.deepcopy(backend),
+        lambda backend, store: store.put([1.0, 1.0]),
+        lambda backend, store: store.release(0),
+        lambda backend, store: store.delete_column(0),
+    ],
+)
+def test_another_thread_changes_nothing_under_a_solve(change, monkeypatch):
+    monkeypatch.setattr(state, "SLICE", 0)
+    backend, errors = SumTT(2, store=(store := SparseCutStore(2))), []
+    for g in np.eye(2):
+        backend.add(g, 0.0)
+    with ThreadPoolExecutor(1) as pool:
+        backend.on_pause = lambda: errors.append(pool.submit(change, backend, store).exception())
+        assert backend.solve(1.0).d == pytest.approx([-0.5, -0.5])
+    assert errors and all(isinstance(error, RuntimeError) for error in errors)
+    assert all("solv" in str(error) for error in errors)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda store: store.append_column(np.ones(store.capacity)), "length has changed"),
+        (lambda store: store.delete_column(0), "length has changed"),
+        (lambda store: store.__init__(2), "emptied"),
+    ],
+)
+def test_a_store_that_changed_behind_its_back_is_refused(change, message):
+    backend = SumTT(2, store=(store := SparseCutStore(2)))
+    for k in range(40):
+        backend.add([1.0, k], 0.0)
+    change(store)
+    for call in (lambda: backend.solve(1.0), lambda: backend.add_variable([], [])):
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_it_needs_its_init_and_a_second_one_starts_afresh():
+    backend = SumTT.__new__(SumTT)
+    with pytest.raises(RuntimeError, match="__init__"):
+        backend.solve(1.0)
+    for dim in (3, 1):
+        backend.__init__(dim)
+        assert backend.add(np.ones(dim), 0.0) == 0
+        assert backend.solve(1.0).d.tolist() == [-1] * dim
+
+
+def test_read_only_and_strided_arrays_are_accepted():
+    backend = SumTT(2, store=(store := SparseCutStore(2)))
+    numbers, reals = np.repeat([0, 1, 2], 2), np.repeat([1.0, 2.0], 2)
+    numbers.flags.writeable = reals.flags.writeable = False
+    slots = store.put_many(numbers[::2], numbers[:4:2], reals[::2])
+    backend.add_stored_many(np.repeat(slots, 2)[::2], reals[::2], numbers[:4:2])
+    backend.set_alphas(numbers[1:3], reals[:2])
+    solution = backend.solve(1.0)
+    assert solution.d.tolist() == [-1, -2] and solution.v == -7
 
 
 def test_memory_is_far_below_any_dense_array():
