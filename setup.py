@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
-from Cython.Compiler import Options
+from Cython.Compiler import Errors, Options
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
@@ -30,12 +30,21 @@ DIRECTIVES = {
     "cpow": True,
 }
 # A .py file keeps Python's rules for indices, and its annotations are for mypy alone.
-PYTHON_DIRECTIVES = {"boundscheck": True, "wraparound": True, "annotation_typing": False}
+PYTHON_DIRECTIVES = {
+    "boundscheck": True,
+    "wraparound": True,
+    "nonecheck": True,
+    "annotation_typing": False,
+    "binding": False,
+}
 
 FLAGS = ["-g0", "-fno-math-errno", "-Wno-attributes", "-Wno-psabi"]
 # Reordered sums let loops vectorize. The other fast-math flags would assume that no value is
 # infinite, and bounds are.
 KERNEL_FLAGS = ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+# Oracles round as they are written. Screening proves things about sums in a fixed order, and a
+# fused multiply-add could round a TSPLIB distance the other way.
+ORACLE_FLAGS = ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
 SANITIZER = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] * IS_CHECKED
 
 NO_COMPILER = """
@@ -79,6 +88,7 @@ def extension(name, source, flags):
         name,
         [source.as_posix()],
         include_dirs=["include", np.get_include()],
+        depends=["include/lanes.h"],
         define_macros=[(key, str(value)) for key, value in macros.items()],
         extra_compile_args=FLAGS + flags + SANITIZER,
         extra_link_args=SANITIZER,
@@ -116,10 +126,11 @@ def remove_orphans(extensions):
 
 
 if __name__ == "__main__":
-    Options.fast_fail = True
+    Options.fast_fail, Errors.LEVEL = True, 2  # it would warn of each annotation that it ignores
     modules = []
     for package in SUPPORT:
-        modules += translated(package, "*.pyx", KERNEL_FLAGS, {})
+        flags = ORACLE_FLAGS if package == "oracles" else KERNEL_FLAGS
+        modules += translated(package, "*.pyx", flags, {})
         modules += translated(package, "*.py", ["-O1"], PYTHON_DIRECTIVES)
     remove_orphans(modules)
     setup(ext_modules=modules, cmdclass={"build_ext": Build})

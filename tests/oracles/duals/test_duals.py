@@ -1,6 +1,5 @@
 """The three duals against enumeration and SciPy."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -77,6 +76,7 @@ def test_calls_share_nothing(make):
     with ThreadPoolExecutor(2) as pool:
         answers = list(pool.map(dual, points))
     np.testing.assert_equal(answers, expected)
+    np.testing.assert_equal([dual(x) for x in np.asfortranarray(points)], expected)
     assert type(answers[0][0]) is float
     assert answers[0][1].dtype == np.float64
     assert not np.shares_memory(answers[0][1], answers[1][1])
@@ -230,7 +230,7 @@ def test_a_hopeless_knapsack_is_an_error_and_not_a_guess(monkeypatch):
         best_profit(weights, weights, 40)
 
 
-def test_kernels_run_uncompiled():
+def test_another_process_gives_the_same_replies():
     rng = np.random.default_rng(8)
     duals = [make(rng)[0] for make in (covering, held_karp, assignment) * 4]
     duals.append(HeldKarpDual.from_coordinates(rng.uniform(0, 99, (9, 2))))
@@ -244,7 +244,6 @@ def test_kernels_run_uncompiled():
         [sys.executable, "-W", "error::RuntimeWarning", "-c", program],
         input=pickle.dumps(calls),
         stdout=subprocess.PIPE,
-        env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
         check=True,
     )
     np.testing.assert_equal(pickle.loads(done.stdout), [dual(x) for dual, x in calls])
