@@ -5,9 +5,12 @@ with the centre's own cut, only the share ε/α of it is an ε-subgradient. So t
 A row or a bound counts with its multiplier, as it would in an exact penalty.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from bundle._types import NOTHING, Floats, Ints
+import qp
+from bundle._types import Floats, Ints
 from bundle.core.state import RunState
 from bundle.model.model import Model
 
@@ -19,36 +22,44 @@ class Slopes:
     """The cuts with their `weights`, from the oldest to the newest, and the last master's rows."""
 
     def __init__(self, model: Model, state: RunState) -> None:
-        self._model, self._x, pool = model, state.centre.x, model.pool
-        self.solution = solution = model.master.last_solution()
-        self._cuts = cuts = pool.cuts[np.argsort(pool.born[pool.cuts], kind="stable")]
-        level = _NEAR * max(0.0 if solution is None else -solution.v, state.scales.tolerance)
-        self._errors, self.weights = pool.errors(cuts), np.ones(len(cuts))
+        self._model, self._x, self._tolerance = model, state.centre.x, state.scales.tolerance
+        cuts = model.pool.cuts
+        self._cuts = cuts[model.pool.born[cuts].argsort(kind="stable")]
+
+    # Most reviews end on the plain sizes, so the rest waits until it is needed.
+    @cached_property
+    def solution(self) -> qp.Solution | None:
+        return self._model.master.last_solution()
+
+    @cached_property
+    def weights(self) -> Floats:
+        pool, cuts, solution = self._model.pool, self._cuts, self.solution
+        level = _NEAR * max(0.0 if solution is None else -solution.v, self._tolerance)
+        errors = pool.errors(cuts)
         is_active = (pool.used[cuts] == pool.clock) & (pool.born[cuts] < pool.clock)
-        is_far = (self._errors > level) & ~is_active
-        np.divide(level, self._errors, out=self.weights, where=is_far)
-        self._rows = np.empty(0, np.int64) if solution is None else solution.row_ids
-        self._multipliers = NOTHING if solution is None else solution.row_weights
+        return np.divide(level, errors, out=np.ones(len(cuts)), where=(errors > level) & ~is_active)
 
     def sizes(self, weighted: bool = True) -> Floats:
         """Each variable's mean slope, in the cuts where it has one, plus the rows' push on it."""
-        store, weights = self._model.pool.store, self.weights
-        sizes, counts = store.magnitudes(self._cuts, weights if weighted else np.ones(len(weights)))
+        store, cuts = self._model.pool.store, self._cuts
+        sizes, counts = store.magnitudes(cuts, self.weights if weighted else np.ones(len(cuts)))
         sizes /= np.maximum(counts, 1.0, out=counts)
-        if len(self._rows):
-            sizes += store.magnitudes(self._rows, self._multipliers)[0]
+        if self._model.region.has_rows and (solution := self.solution):
+            sizes += store.magnitudes(solution.row_ids, solution.row_weights)[0]
         return sizes
 
     def cuts(self) -> Floats:
         return self._dense(self._cuts)
 
     def rows(self) -> Floats:
-        return self._dense(self._rows) * self._multipliers[:, None]
+        if (solution := self.solution) is None:
+            return np.empty((0, len(self._x)))
+        return self._dense(solution.row_ids) * solution.row_weights[:, None]
 
     def differences(self, cuts: Floats) -> tuple[Floats, Floats]:
         """How each of the `cuts` differs from its component's tightest one, and its weight."""
-        kinds = self._model.pool.kind[self._cuts]
-        order, tightest = np.argsort(-self._errors), np.zeros(kinds.max() + 1, np.int64)
+        kinds, errors = self._model.pool.kind[self._cuts], self._model.pool.errors(self._cuts)
+        order, tightest = np.argsort(-errors), np.zeros(kinds.max() + 1, np.int64)
         tightest[kinds[order]] = order
         is_other = tightest[kinds] != np.arange(len(kinds))
         return (cuts - cuts[tightest[kinds]])[is_other], self.weights[is_other]

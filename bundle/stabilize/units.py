@@ -19,13 +19,14 @@ def renewed(units: Floats, slopes: Slopes) -> tuple[Floats, bool]:
 
     If nothing has changed, the array is the old one.
     """
-    sizes = slopes.sizes()
-    if not (is_known := sizes > 0.0).any():
+    plain = slopes.sizes(weighted=False)
+    if not plain.any():
         return units, True
     # Far cuts alone, or their weights alone, must not make a problem look unscaled.
     limit = _WELL_SCALED if len(units) else _UNSCALED
-    if _spread(sizes, is_known) < limit or _spread(slopes.sizes(weighted=False), is_known) < limit:
+    if _spread(plain) < limit or _spread(sizes := slopes.sizes()) < limit:
         return NOTHING if len(units) else units, True
+    is_known = sizes > 0.0
     ratios = sizes / units if len(units) else sizes
     usual = np.median(ratios[is_known])
     is_off = is_known & ((ratios > _SLACK * usual) | (ratios < usual / _SLACK))
@@ -36,5 +37,6 @@ def renewed(units: Floats, slopes: Slopes) -> tuple[Floats, bool]:
     return limited * units if len(units) else limited, bool((limited == ratios).all())
 
 
-def _spread(sizes: Floats, is_known: np.ndarray) -> float:
-    return float(sizes.max() / sizes.min(where=is_known, initial=np.inf))
+def _spread(sizes: Floats) -> float:
+    """The largest over the least, of those that are known."""
+    return float(sizes.max() / sizes.min(where=sizes > 0.0, initial=np.inf))

@@ -49,10 +49,19 @@ def rough_condition(slopes: Floats, sources: Floats) -> float:
     As many slopes as variables are nearly dependent by chance. So the smallest tenth of the
     singular values count only as far as they pass what that explains.
     """
-    sigma = np.linalg.svd(slopes, compute_uv=False) if slopes.size else np.zeros(1)
+    sigma = _singular_values(slopes) if slopes.size else np.zeros(1)
     if not (rank := np.count_nonzero(sigma > _NOISE * norm(sources.ravel()))):
         return 1.0
     return float(sigma[0] / min(sigma[rank - 1 - rank // 10], rank * sigma[rank - 1]))
+
+
+def _singular_values(matrix: Floats) -> Floats:
+    """The Gram matrix gives them several times as fast, unless the least is lost in its rounding."""
+    gram = matrix @ matrix.T if len(matrix) <= matrix.shape[1] else matrix.T @ matrix
+    squares = np.linalg.eigvalsh(gram)[::-1]
+    if squares[-1] > _NOISE * squares[0]:
+        return np.sqrt(squares)
+    return np.linalg.svd(matrix, compute_uv=False)
 
 
 def whiten(slopes: Floats, size: float) -> Whitening | None:
