@@ -56,7 +56,7 @@ def rough_condition(slopes: Floats, sources: Floats) -> float:
 
 
 def _singular_values(matrix: Floats) -> Floats:
-    """The Gram matrix gives them several times as fast, unless the least is lost in its rounding."""
+    """The Gram matrix gives them much faster, unless the least is lost in its rounding."""
     gram = matrix @ matrix.T if len(matrix) <= matrix.shape[1] else matrix.T @ matrix
     squares = np.linalg.eigvalsh(gram)[::-1]
     if squares[-1] > _NOISE * squares[0]:
