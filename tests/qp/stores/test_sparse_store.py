@@ -134,7 +134,10 @@ def test_equal_hashes_are_not_enough():
         (lambda store: store.put_many([], [], []), "indptr"),
         (lambda store: store.put_many([0, 5, 1], [0], [1]), "indptr"),
         (lambda store: store.dense(-1), "between"),
-        (lambda store: store.load(np.array([99]), {"vectors": np.ones((1, 3)), "top": 0}), "between"),
+        (
+            lambda store: store.load(np.array([99]), {"vectors": np.ones((1, 3)), "top": 0}),
+            "between",
+        ),
         (lambda store: store.release(0), "no vector"),
         (lambda store: store.combine([10**6], [1.0]), "between"),
         (lambda store: store.products([0], np.ones(2)), "shape"),

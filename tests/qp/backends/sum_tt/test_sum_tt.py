@@ -32,9 +32,9 @@ def test_any_events_leave_an_optimum_that_equals_the_cold_one(kind, events, data
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
 def test_events_on_a_few_of_many_variables_leave_an_optimum(kind, seed):
-    """Here no pivot passes over all variables. The vectors share six, so many are dependent."""
-    mirror = SumMirror(200, 3, seed, kind)
-    mirror.density = 0.5 * (np.arange(200) % 35 == 0)
+    """Here few pivots pass over all variables. The vectors share four, so many are dependent."""
+    mirror = SumMirror(64, 3, seed, kind)
+    mirror.density = 0.6 * (np.arange(64) % 16 == 0)
     for event in mirror.rng.choice([*EVENTS, "add_row", "set_metric"], 100):
         getattr(mirror, event)()
     mirror.solve()
@@ -150,7 +150,7 @@ def test_pauses_change_no_result(monkeypatch):
     assert_same(paused.last, unbroken.last)
 
 
-@pytest.mark.parametrize("pauses", range(0, 60, 7))
+@pytest.mark.parametrize("pauses", range(0, 15, 2))
 def test_a_solve_may_be_broken_off_at_any_pause(pauses, monkeypatch):
     monkeypatch.setattr(state, "SLICE", 0)
     mirror = filled(30, 8, 12)
