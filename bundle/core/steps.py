@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import qp
 from bundle._types import Floats
-from bundle.core.kernels import measure
+from bundle.core import kernels
 from bundle.evaluate.evaluator import Evaluation
 from bundle.status import Status
 
@@ -18,6 +18,10 @@ class Purpose(Enum):
     CENTRE = auto()  # the centre again, for a smaller error
     AUDIT = auto()  # a chance to refute a claim of success
     PROBE = auto()  # a point of the local search that ends a nonconvex run
+
+
+# An enum's members are slow to look up.
+START, TRIAL, CENTRE, AUDIT, PROBE = Purpose
 
 
 class Query:
@@ -62,7 +66,7 @@ class Direction:
         self.aggregate: Linearization | None = None
 
 
-# What a reply amounts to. These are plain numbers, since an enum's members are slow to look up.
+# What a reply amounts to.
 (
     SERIOUS,  # a trial point that gained enough, and is the new centre
     NULL,  # one that did not
@@ -99,7 +103,7 @@ class Step:
         """
         trial, centre = self.trial, self.centre
         self.direction, self.fraction, self.t = direction, fraction, t
-        self.move, self.length, self._rise = measure(trial.x, centre.x, trial.g, W)
+        self.move, self.length, self._rise = kernels.measure(trial.x, centre.x, trial.g, W)
         # The decrease that the model promised at the trial point, the actual one's ratio to that,
         # and the proximal term's share in it.
         self.promised = promised = fraction * direction.predicted
