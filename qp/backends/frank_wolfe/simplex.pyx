@@ -15,7 +15,7 @@ from lanes cimport wide_void
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
-from qp.linalg.vectors cimport axpy, clear, dot
+from qp.linalg.vectors cimport Rows, axpy, clear, dot, row_of
 
 # A step reads at most m² entries of Q. Python sees its signals after about this many.
 cdef Py_ssize_t _ENTRIES_PER_PAUSE = 1 << 28
@@ -28,13 +28,23 @@ cdef struct Prices:
     bint is_optimal
 
 
-cdef wide_void _add_edge(
-    double* y, double amount, const double* head, const double* tail, Py_ssize_t size
+cdef wide_void _sum_edges(
+    double* y, const Rows* heads, const double* tail, const double* amounts, Py_ssize_t size
 ) noexcept nogil:
-    """Add amount·(head − tail) to y. The difference comes first, since it nearly cancels."""
-    cdef Py_ssize_t i
-    for i in range(size):
-        y[i] += amount * (head[i] - tail[i])
+    """Set y to Σ amount·(head − tail), four to a pass. The differences nearly cancel."""
+    cdef Py_ssize_t i, k
+    cdef double a0, a1, a2, a3, t
+    clear(y, size)
+    for k in range(0, heads.count, 4):
+        h0, h1 = row_of(heads, k), row_of(heads, k + 1)
+        h2, h3 = row_of(heads, k + 2), row_of(heads, k + 3)
+        a0 = amounts[k]
+        a1 = amounts[k + 1] if k + 1 < heads.count else 0.0
+        a2 = amounts[k + 2] if k + 2 < heads.count else 0.0
+        a3 = amounts[k + 3] if k + 3 < heads.count else 0.0
+        for i in range(size):
+            t = tail[i]
+            y[i] += a0 * (h0[i] - t) + a1 * (h1[i] - t) + a2 * (h2[i] - t) + a3 * (h3[i] - t)
 
 
 @cython.final
@@ -218,9 +228,8 @@ cdef class Simplex:
         theta, h, change = self.theta, self.h, self.change
         cdef Py_ssize_t i, p, pivot = self.pivot, blocker = pivot
         cdef double amount, slope = 0.0, curvature = 0.0, total = 0.0, limit = INFINITY
-        clear(change, self.m)
-        for p in range(self.edges):
-            _add_edge(change, direction[p], &self.Q[self.face[p], 0], &self.Q[pivot, 0], self.m)
+        cdef Rows heads = Rows(&self.Q[0, 0], self.Q.shape[1], self.face, self.edges)
+        _sum_edges(change, &heads, &self.Q[pivot, 0], direction, self.m)
         for p in range(self.edges):
             i, amount = self.face[p], direction[p]
             slope += amount * (h[i] - h[pivot])

@@ -1,4 +1,7 @@
+import copy
+import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from scipy.optimize import linprog
 
 from benchmarks.solvers import box_dual as chapter5
 from qp import BackendError, InfeasibleError
+from qp.backends.box_dual import solver
 from qp.backends.box_dual.box_dual import BoxDual
 from qp.metric import LowRankMetric
 from qp.stores.dense import CutStore
@@ -570,3 +574,93 @@ def test_an_overflow_is_reported_and_can_be_undone():
         master.solve(1)
     master.remove(huge)
     assert_array_equal(master.solve(1).d, [-1, 0])
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_goes_on_as_the_original_does(form, duplicate):
+    master = random_master(np.random.default_rng(7), 20, 30, form)
+    master.set_bounds(-0.1, np.inf)
+    master.backend.label = "mine"
+    master.remove(master.solve(1).ids[0])
+    answers = []
+    for twin in duplicate(master), master:
+        rng = np.random.default_rng(8)
+        twin.add(rng.normal(size=20), 0)
+        first = twin.solve(2)
+        twin.set_metric(random_metric(rng, 20, form))
+        answers.append([*first.d, *twin.solve(2).d, twin.backend.pivots, twin.backend.label])
+    assert answers[0] == answers[1]
+
+
+def test_read_only_and_strided_arrays_are_accepted():
+    def frozen(values):
+        array = np.array(values)
+        array.flags.writeable = False
+        return array
+
+    for given in frozen, lambda values: np.repeat(values, 2, axis=-1)[..., ::2]:
+        backend = BoxDual(2)
+        ids = [backend.add(given(g), 9.0) for g in ([1.0, 1.0], [-1.0, 1.0])]
+        backend.set_alphas(given(ids), given([0.0, 0.0]))
+        backend.set_bounds(given([0.25, -0.5]), given([1.0, 1.0]))
+        backend.set_metric(given([[2.0, 0.0], [0.0, 2.0]]))
+        assert_array_equal(backend.solve(1.0).d, [0.25, -0.5])
+
+
+def test_a_backend_that_was_not_set_up_says_so():
+    backend = BoxDual.__new__(BoxDual)
+    for method, *arguments in BAD_CALLS:
+        with pytest.raises((RuntimeError, ValueError), match=r"__init__|t must"):
+            getattr(backend, method)(*arguments)
+
+
+def test_a_store_that_changes_its_shape_is_noticed():
+    store = CutStore(3)
+    backend = BoxDual(3, store=store)
+    backend.add([1, 2, 3], 0)
+    store.delete_column(0)
+    with pytest.raises(BackendError, match="changed its shape"):
+        backend.solve(1)
+    with pytest.raises(BackendError, match="changed its shape"):
+        backend.add_stored(store.put(np.ones(2)), 0)
+
+
+def test_a_pause_cannot_pull_the_problem_from_under_a_solve(monkeypatch):
+    monkeypatch.setattr(solver, "_TURNS_PER_PAUSE", 1)
+    rng, store = np.random.default_rng(9), CutStore(20)
+    master = BoxMirror(20)
+    master.backend = backend = BoxDual(20, store=store)
+    for _ in range(15):
+        master.add(rng.normal(size=20), rng.random())
+
+    def meddle():
+        for _ in range(50):
+            store.put(np.ones(20))
+        with pytest.raises(RuntimeError, match="middle of a call"):
+            backend.remove(0)
+
+    backend.on_pause = meddle
+    master.solve_warm_and_cold(10)
+    assert store.top > 100
+
+
+def test_threads_that_share_a_backend_are_served_or_refused():
+    master = random_master(np.random.default_rng(10), 60, 40)
+
+    def work(seed):
+        rng, served = np.random.default_rng(seed), 0
+        for _ in range(200):
+            try:
+                master.backend.set_bounds(-rng.random(), rng.random())
+                master.backend.set_metric(rng.uniform(1, 2, 60))
+                served += np.isfinite(master.backend.solve(1.0).d).all()
+            except RuntimeError as error:
+                assert "middle of a call" in str(error)
+        return served
+
+    with ThreadPoolExecutor(3) as pool:
+        assert sum(pool.map(work, range(3)))
+    master.set_bounds(-1, 1)
+    master.set_metric(None)
+    master.solve_warm_and_cold(1)
