@@ -1,3 +1,5 @@
+cimport math
+
 from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
@@ -9,5 +11,6 @@ cdef class Verification(Rule):
     cdef object _stop_test, _stabilizer, _last
     cdef public Py_ssize_t _calls
     cdef public double _value
+    cdef bint _has_stalled
 
     cpdef observe(self, RunState state, Step step)
