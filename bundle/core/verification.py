@@ -66,17 +66,19 @@ class Verification(Rule):
         certificate, room = test.certify(state, best), state.scales.tolerance - best.error
         if -test.lowest(state, certificate, with_rows=False) <= room:
             return claim
-        cancellation = self._cancellation(state, certificate.subgradient)
-        cancels = self._is_final(cancellation, state.direction.predicted - state.direction.error)
+        z = certificate.subgradient
+        cancellation = self._cancellation(state, z)
+        is_final = self._is_final(cancellation, state.direction.predicted - state.direction.error)
+        if is_final and not self._is_floor(state, z, cancellation):
+            return claim
         eased = min(self._calls / min(dim + _FEWEST_CALLS, _MOST_CALLS), 1.0)
-        if not cancels and cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
+        if cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
             # Where the feasible set is enclosed, its own lower bound must close the gap.
             shortfall = -test.lowest(state, certificate)
-            reach = certificate.error + _FAR * test.fall(state, certificate.subgradient)
-            cancels = not room < shortfall < reach
-        if cancels and not self._is_floor(state, certificate.subgradient, cancellation):
-            return claim
-        return self._by_trial(state, certificate.subgradient, cancellation)
+            is_open = room < shortfall < certificate.error + _FAR * test.fall(state, z)
+            if not (is_open or self._is_clear_floor(state, z, cancellation)):
+                return claim
+        return self._by_trial(state, z, cancellation)
 
     def rescue(self, state: RunState, stall: Verdict) -> Verdict | None:
         """If no longer step is left to try, a claim on a level f need not wait for more calls."""
@@ -99,7 +101,7 @@ class Verification(Rule):
         ):
             return None
         is_hampered = not is_level and self._is_hampered(state, cancellation)
-        if not (is_hampered or self._is_floor(state, z, cancellation)):
+        if not (is_hampered or self._is_clear_floor(state, z, cancellation)):
             detail = f"This is a test, not a proof: {self._calls} more calls did not refute it."
             return Verdict(Status.OPTIMAL, detail)
         if self._calls < _LAST_CHANCE * enough:
@@ -113,15 +115,20 @@ class Verification(Rule):
             return cancellation > _NEARLY_EXACT and (is_full or not metric.is_imposed)
         return is_full and cancellation > _HARDLY
 
+    def _is_clear_floor(self, state: RunState, z: Floats, cancellation: float) -> bool:
+        """Fewer cuts than variables may just have missed a direction, which steps then rule out."""
+        has_enough = self._model.pool.size > np.count_nonzero(z)
+        return has_enough and self._is_floor(state, z, cancellation)
+
     def _is_floor(self, state: RunState, z: Floats, cancellation: float) -> bool:
         """Whether z is short only because all slopes are, in its direction.
 
-        A full metric would show that in the cancellation. It takes more cuts than variables to see.
+        A full metric would show that in the cancellation.
         """
         count, is_left = self._model.pool.size, z != 0.0
         if self._model.master.metric.basis or not _EXACT < cancellation <= _NEARLY_EXACT:
             return False
-        if count <= np.count_nonzero(is_left) or count * len(z) > _MOST_NUMBERS:
+        if count * len(z) > _MOST_NUMBERS:
             return False
         slopes = Slopes(self._model, state)
         vectors = np.vstack([slopes.rows(), slopes.cuts()])[:, is_left]

@@ -34,3 +34,8 @@ def test_the_command_prints_its_figures(capsys):
     command = pytest.importorskip("benchmarks.__main__")
     assert command.main(["planted", "--seeds", "1"]) == 0
     assert "False successes, 8 planted problems" in capsys.readouterr().out
+
+
+def test_two_walls_whose_floor_the_master_cannot_see():
+    run = planted.solve(579, KINDS)
+    assert run.status.success and abs(run.error) <= 1
