@@ -21,7 +21,7 @@ from oracles.replies import OracleError, PartError
 # nonzeros in a round, a finer model costs more than the rounds that it saves.
 _MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
 # Rounding below this share of a value is in its last digits, and is not counted as an error.
-_LAST_DIGITS = 1e-12
+_LAST_DIGITS = 1e-10
 # The parts stop this long after the run's limit, so that it is the driver that ends the run.
 _GRACE_SECONDS = 1.0
 

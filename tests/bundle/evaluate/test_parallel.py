@@ -240,7 +240,7 @@ def test_every_reported_value_is_from_one_point_in_any_order_of_arrival(seed, gr
             assert state.value == pytest.approx(case.dual_value(asked[-1]), abs=1e-6)
 
     submit = executor.submit
-    executor.submit = lambda function, *args: asked.append(args[-2]) or submit(function, *args)
+    executor.submit = lambda function, *args: asked.append(args[-1].x) or submit(function, *args)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("bundle.evaluate.workers.SimpleQueue", Queue)
         options = {"asynchronous": True, "callback": watch, "groups": groups, "t0": 100.0}
