@@ -75,7 +75,7 @@ $(VENV)/.uv: | $(BIN)/python
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $$(find bundle qp oracles include -name '*.pyx' -o -name '*.pxd')
+	PATH="$(BIN):$$PATH" cython-lint $$(find bundle qp oracles include -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench build

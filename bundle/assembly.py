@@ -8,30 +8,30 @@ import numpy as np
 import qp
 from bundle._types import NOTHING, Floats
 from bundle.checkpoint.file import fingerprint
-from bundle.core.audit import Audit
-from bundle.core.convexity import ConvexityCheck
-from bundle.core.divergence import Divergence
-from bundle.core.inexactness import Inexactness
 from bundle.core.method import Method
-from bundle.core.rule import Rule
 from bundle.core.scales import Scales
-from bundle.core.stagnation import Stagnation
 from bundle.core.state import RunState
 from bundle.core.step_test import StepTest
 from bundle.core.stop_test import StopTest
-from bundle.core.verification import Verification
 from bundle.domain.constraints import read_bounds, read_constraints
 from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation, Evaluator
 from bundle.evaluate.penalty import Penalty
-from bundle.model.backends import Backends
+from bundle.link.backends import Backends
+from bundle.link.link import Link
 from bundle.model.exact import NO_TERMS
-from bundle.model.link import Link
 from bundle.model.master import Master
 from bundle.model.model import Model
 from bundle.model.pool import Pool
 from bundle.nonconvex.local_search import LocalSearch
 from bundle.options import Options
+from bundle.rules.audit import Audit
+from bundle.rules.convexity import ConvexityCheck
+from bundle.rules.divergence import Divergence
+from bundle.rules.inexactness import Inexactness
+from bundle.rules.rule import Rule
+from bundle.rules.stagnation import Stagnation
+from bundle.rules.verification import Verification
 from bundle.stabilize import metrics, proximal
 from bundle.stabilize.rescaling import MOST_VARIABLES, Rescaling
 from bundle.status import Status

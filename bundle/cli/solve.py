@@ -15,7 +15,7 @@ from bundle.cli.delivery import complain, deliver, say
 from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
 from bundle.cli.report import describe, format_rows
 from bundle.display import plotting
-from bundle.model.backends import TraceWarning
+from bundle.link.backends import TraceWarning
 from bundle.options import read_options
 from oracles.mip.highs import require_highspy
 

@@ -1,14 +1,14 @@
 cimport cython
 cimport math
 
-from bundle.core.inexactness cimport Inexactness
-from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.step_test cimport StepTest
 from bundle.core.steps cimport Query
 from bundle.core.stop_test cimport StopTest
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.model.model cimport Model
+from bundle.rules.inexactness cimport Inexactness
+from bundle.rules.rule cimport Rule
 from bundle.stabilize.metrics.base cimport Metric
 from bundle.stabilize.proximal.parameter cimport Stabilizer
 

@@ -8,14 +8,14 @@ unless its multipliers certify the optimum.
 import math
 
 import qp
-from bundle.core.inexactness import Inexactness
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.step_test import StepTest
 from bundle.core.steps import CENTRE, PROBE, TRIAL, Direction, Query, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
+from bundle.rules.inexactness import Inexactness
+from bundle.rules.rule import Rule
 from bundle.stabilize.metrics.base import Metric
 from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status

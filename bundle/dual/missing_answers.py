@@ -10,13 +10,13 @@ from typing import ClassVar
 import numpy as np
 
 from bundle.checkpoint.saved import Saved
-from bundle.core.inexactness import Inexactness
 from bundle.core.method import Method
 from bundle.core.state import RunState
 from bundle.core.step_test import StepTest
 from bundle.core.steps import CUT_ONLY, SERIOUS, Purpose, Query, Step, Verdict
 from bundle.core.stop_test import is_near_the_end
 from bundle.evaluate.evaluator import Evaluation
+from bundle.rules.inexactness import Inexactness
 from bundle.status import Status
 
 # Rounds in a row that are spent on asking again.

@@ -6,12 +6,12 @@ import numpy as np
 
 from bundle._types import Floats
 from bundle.core.method import Method
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import FIRST, Step, Verdict
 from bundle.dual.restart import Restart
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.sum_pool import SumPool
+from bundle.rules.rule import Rule
 from bundle.status import Status
 from oracles.lagrangian.dual_function import DualFunction
 from oracles.lagrangian.problem import Lagrangian

@@ -8,8 +8,6 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from bundle.assembly import assemble
-from bundle.core.convexity import ConvexityCheck
-from bundle.core.divergence import Divergence
 from bundle.dual.advice import Advice, Advisor
 from bundle.dual.missing_answers import CautiousStepTest, MissingAnswers
 from bundle.dual.relaxation import Relaxation
@@ -19,6 +17,8 @@ from bundle.dual.snapshot import DualSnapshot
 from bundle.dual.verdict import verdict
 from bundle.model import origins
 from bundle.options import read_options
+from bundle.rules.convexity import ConvexityCheck
+from bundle.rules.divergence import Divergence
 from bundle.run.history import History
 from bundle.run.loop import Loop
 from bundle.status import Status

@@ -10,14 +10,14 @@ import numpy as np
 
 from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Saved
-from bundle.core.convexity import ConvexityCheck
-from bundle.core.divergence import Divergence
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import FIRST, Step, Verdict
 from bundle.domain.curved import Curved
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.model import Model
+from bundle.rules.convexity import ConvexityCheck
+from bundle.rules.divergence import Divergence
+from bundle.rules.rule import Rule
 from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 from oracles.replies import LARGEST_SLOPE, OracleError

@@ -1,1 +1,1 @@
-"""The cutting-plane model: its cuts, its master problem and the link to a backend."""
+"""The cutting-plane model: its cuts, its exact terms and its master problem."""

@@ -13,9 +13,9 @@ from bundle.core.steps import Direction, Linearization
 from bundle.domain.region import Region
 from bundle.evaluate.evaluator import Evaluation
 from bundle.interrupts import Guard, OutOfTime
+from bundle.link.link import WEIGHT_ERROR, Link
 from bundle.model.exact import ExactTerms
 from bundle.model.ledger import FREE
-from bundle.model.link import WEIGHT_ERROR, Link
 from bundle.model.pool import Pool
 from bundle.stabilize.metrics.base import Metric
 

@@ -2,8 +2,8 @@ cimport math
 
 from bundle.core cimport kernels
 from bundle.evaluate.evaluator cimport Evaluation
+from bundle.link.link cimport Link
 from bundle.model.ledger cimport Ledger
-from bundle.model.link cimport Link
 
 
 cdef class Pool(Ledger):

@@ -12,9 +12,9 @@ from bundle.checkpoint.saved import Arrays
 from bundle.core import kernels
 from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Evaluation
+from bundle.link.link import Link
 from bundle.model import origins
 from bundle.model.ledger import FREE, ROW, Ledger
-from bundle.model.link import Link
 from oracles.batch import Origin
 
 # Idle cuts are kept up to this number, or the size of the base if that is larger.

@@ -18,7 +18,6 @@ import numpy as np
 from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core import steps
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import Direction, Linearization, Purpose, Query, Step, Verdict
 from bundle.evaluate.evaluator import Evaluation
@@ -29,6 +28,7 @@ from bundle.nonconvex.line_search import LineSearch
 from bundle.nonconvex.metric import SearchMetric
 from bundle.nonconvex.neighbourhood import RISE, Neighbourhood
 from bundle.nonconvex.patience import Patience
+from bundle.rules.rule import Rule
 from bundle.status import Status
 
 # z has vanished once each entry is below this share of its variable's steepest near slope. The

@@ -1,7 +1,7 @@
-from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
 from bundle.model.model cimport Model
+from bundle.rules.rule cimport Rule
 from bundle.stabilize.metrics.base cimport Metric
 
 

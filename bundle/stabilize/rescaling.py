@@ -11,11 +11,11 @@ import numpy as np
 
 from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Arrays
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import CUT_ONLY, Step, Verdict
 from bundle.model.model import Model
 from bundle.model.slopes import Slopes
+from bundle.rules.rule import Rule
 from bundle.stabilize import units
 from bundle.stabilize.metrics.base import Basis
 from bundle.stabilize.proximal.parameter import Stabilizer

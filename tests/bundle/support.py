@@ -3,7 +3,7 @@
 import numpy as np
 
 from bundle import Status, assembly
-from bundle.model import backends
+from bundle.link import backends
 
 CENTRE = np.array([1.0, -2.0, 3.0])
 

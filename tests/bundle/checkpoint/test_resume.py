@@ -16,7 +16,7 @@ from bundle.dual import row_changes
 from bundle.stabilize.metrics import RULES
 from oracles import Infeasible, Reply, Rows, Sum, problems
 from tests.bundle import block_lps, saved_runs
-from tests.bundle.model.test_backends import FourMethods
+from tests.bundle.link.test_backends import FourMethods
 from tests.bundle.support import Watched, assert_optimal, distance, negated
 
 DATA = Path(__file__).parents[2] / "data"

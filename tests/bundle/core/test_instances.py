@@ -9,7 +9,7 @@ import bundle
 import oracles
 from benchmarks.peers.baselines import NDO_CALLS, THE_ELEVEN
 from bundle import Status
-from bundle.core.verification import Verification
+from bundle.rules.verification import Verification
 from tests.bundle.support import assert_optimal, negated
 
 REFERENCE = {"scp": "lp_relaxation", "tsp": "held_karp", "gap": "dantzig_wolfe"}

@@ -13,15 +13,15 @@ import bundle
 import qp
 from bundle import Interrupted, OracleError, Status
 from bundle.checkpoint import file as checkpoint_file
+from bundle.link.link import Link
 from bundle.model import master
-from bundle.model.link import Link
 from bundle.model.pool import Pool
 from oracles import Rows, Sum, problems
 from qp.backends.box_dual import solver as _box_dual_solver
 from qp.backends.sum_tt import kernels as _sum_kernels
 from qp.backends.tt import kernels as _tt_kernels
 from tests.bundle import block_lps, saved_runs
-from tests.bundle.model.test_backends import FourMethods
+from tests.bundle.link.test_backends import FourMethods
 from tests.bundle.support import around, assert_certificate_holds, assert_optimal, override
 
 SHOR = problems.shor()

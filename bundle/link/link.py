@@ -9,7 +9,7 @@ import numpy as np
 import qp
 from bundle._types import Floats, Ints
 from bundle.checkpoint.saved import Arrays
-from bundle.model.basis import InBasis
+from bundle.link.basis import InBasis
 
 # Weights that are further than this from the simplex are a fault, not a rounding.
 WEIGHT_ERROR = 1e-3

@@ -7,12 +7,12 @@ import numpy as np
 from bundle._types import Floats
 from bundle.checkpoint.saved import Arrays, Saved
 from bundle.core import kernels
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import CUT_ONLY, FIRST, NULL, Purpose, Step, Verdict
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.ledger import CONTRADICTION
 from bundle.model.pool import Pool
+from bundle.rules.rule import Rule
 from bundle.status import Status
 
 # The points that are kept: this many, if they fit in this many numbers, and always the last.

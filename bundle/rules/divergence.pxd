@@ -1,8 +1,8 @@
 cimport math
 
-from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
+from bundle.rules.rule cimport Rule
 
 
 cdef class Divergence(Rule):

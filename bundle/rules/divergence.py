@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from bundle._types import norm
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import BOTTOMLESS, FIRST, Step, Verdict
 from bundle.domain.region import Region
+from bundle.rules.rule import Rule
 from bundle.status import Status
 
 # A gain of this share of the tolerance is none.

@@ -1,9 +1,9 @@
 cimport math
 
-from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
 from bundle.model.model cimport Model
+from bundle.rules.rule cimport Rule
 
 
 cdef class Verification(Rule):

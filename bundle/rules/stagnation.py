@@ -3,10 +3,10 @@
 import math
 from typing import ClassVar
 
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import NULL, Step, Verdict
 from bundle.model.model import Model
+from bundle.rules.rule import Rule
 from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.stabilize.rescaling import MOST_VARIABLES
 from bundle.status import Status

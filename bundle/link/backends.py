@@ -6,7 +6,7 @@ from typing import Any
 
 import qp
 from bundle._types import Floats
-from bundle.model.link import Link, shares_store
+from bundle.link.link import Link, shares_store
 from bundle.options import Options
 from qp.stores.dense import CutStore
 

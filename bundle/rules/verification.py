@@ -14,12 +14,12 @@ from typing import ClassVar
 import numpy as np
 
 from bundle._types import Floats, norm
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import Step, Verdict
 from bundle.core.stop_test import StopTest
 from bundle.model.model import Model
 from bundle.model.slopes import Slopes
+from bundle.rules.rule import Rule
 from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.status import Status
 

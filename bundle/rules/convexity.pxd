@@ -1,9 +1,9 @@
 from bundle.core cimport kernels
-from bundle.core.rule cimport Rule
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.model.pool cimport Pool
+from bundle.rules.rule cimport Rule
 
 
 cdef class ConvexityCheck(Rule):

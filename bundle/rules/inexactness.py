@@ -3,10 +3,10 @@
 import math
 from typing import ClassVar
 
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import Purpose, Query, Step, Verdict
 from bundle.core.stop_test import StopTest
+from bundle.rules.rule import Rule
 from bundle.status import Status
 
 # The error that a reply may have, as a share of the predicted decrease or of the tolerance.

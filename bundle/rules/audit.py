@@ -10,11 +10,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bundle._types import Floats, norm
-from bundle.core.convexity import CONTRADICTING_GAIN
-from bundle.core.rule import Rule
 from bundle.core.state import RunState
 from bundle.core.steps import Purpose, Query, Verdict
 from bundle.model.model import Model
+from bundle.rules.convexity import CONTRADICTING_GAIN
+from bundle.rules.rule import Rule
 from bundle.status import Status
 
 # The step aims to gain this many tolerances.

@@ -1,0 +1,1 @@
+"""Concerns that have a say in each iteration, such as the verification of a claim."""
