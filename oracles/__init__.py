@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from oracles.readers import FORMATS as FORMATS
     from oracles.readers import read as read
     from oracles.readers.errors import ReadError as ReadError
+    from oracles.stochastic.program import StochasticProgram as StochasticProgram
     from oracles.stochastic.scenarios import join_scenarios as join_scenarios
     from oracles.sums import Part as Part
     from oracles.sums import Sum as Sum

@@ -10,12 +10,13 @@ from oracles._checks import require_count, require_sense
 from oracles.duals.base import Dual
 from oracles.duals.network.dual import NetworkDual, require_relaxation
 from oracles.mip.decomposition import Decomposition
-from oracles.readers import gap, mip, mmcf, rail, scp, tsp, uc
+from oracles.readers import gap, mip, mmcf, rail, scp, smps, tsp, uc
 from oracles.readers.errors import LayoutError, ReadError
 from oracles.readers.source import Source
 from oracles.readers.text import Text, load
+from oracles.stochastic.program import StochasticProgram
 
-_Problem = Dual | Decomposition
+_Problem = Dual | Decomposition | StochasticProgram
 
 
 class Format(NamedTuple):
@@ -36,6 +37,7 @@ FORMATS: Mapping[str, Format] = {
     "mmcf": Format(mmcf.parse),
     "uc": Format(uc.parse, uc.opening),
     "mps": Format(mip.parse, mip.opening),
+    "smps": Format(smps.parse, smps.opening),
 }
 
 
@@ -56,6 +58,7 @@ def read(
     file as profits. `relaxation` is "design" (the default) or "flow" for an mmcf file.
     An MPS or LP file gives a `Decomposition`, by the .dec file `dec` (by default the one beside it)
     or by a pattern `coupling` for the coupling rows' names.
+    Any one of the files of an SMPS program gives a `StochasticProgram`.
     A file that cannot be read raises `ReadError`.
     """
     if format is not None and format.lower() not in FORMATS:

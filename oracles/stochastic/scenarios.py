@@ -45,7 +45,7 @@ def join_scenarios(
     given = [_checked(scenario, number) for number, scenario in enumerate(scenarios)]
     if not given:
         raise ValueError("there must be at least one scenario")
-    weights, sense = _probabilities(probabilities, len(given)), _common_sense(given, sense)
+    weights, sense = read_probabilities(probabilities, len(given)), _common_sense(given, sense)
     ties = _ties(given, shared)
     labels: dict[Hashable, int] = {}
     common = [labels.setdefault(label, len(labels)) for tie in ties for label in tie]
@@ -84,7 +84,7 @@ def _cost(scenario: Mip | _Pair) -> Floats:
     return scenario.cost if isinstance(scenario, Mip) else scenario[0]
 
 
-def _probabilities(probabilities: ArrayLike | None, count: int) -> Floats:
+def read_probabilities(probabilities: ArrayLike | None, count: int) -> Floats:
     if probabilities is None:
         return np.full(count, 1.0 / count)
     weights = finite_array(probabilities, "probabilities", 1)

@@ -33,6 +33,10 @@ class Draft:
         self.cost, self.lb, self.ub = array("d"), array("d"), array("d")
         self.integers: set[int] = set()
         self.bound_lines: dict[int, int] = {}
+        # An MPS file's types of rows, its ranges, and the name of each section's set.
+        self.kinds: list[str] = []
+        self.ranges: dict[int, float] = {}
+        self.sets: dict[str, str] = {}
         self._values, self._places = array("d"), (array("q"), array("q"))
 
     def error(self, cause: str) -> ReadError:

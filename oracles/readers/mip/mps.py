@@ -44,12 +44,12 @@ def parse(text: Text) -> Draft:
     except ReadError as free:
         # Only the fixed format allows spaces in names.
         try:
-            return _Parser(text.name).read(text.content, _fixed_fields)
+            return _Parser(text.name).read(text.content, fixed_fields)
         except ReadError as fixed:
             raise max(free, fixed, key=lambda error: error.line or 0) from None
 
 
-def _fixed_fields(line: str) -> list[str]:
+def fixed_fields(line: str) -> list[str]:
     gaps = line[:1] + line[3:4] + line[12:14] + line[22:24] + line[36:39] + line[47:49]
     if gaps.strip():
         return line.split()
@@ -61,11 +61,9 @@ class _Parser:
         self.draft = Draft(file)
         self.section, self.objective, self.in_integers = "", "", False
         self.header_line = self.header_indent = 0
-        self.kinds: list[str] = []
+        self.kinds, self.sets, self.ranges = self.draft.kinds, self.draft.sets, self.draft.ranges
         self.given: dict[str, set[int]] = {"RHS": set(), "RANGES": set()}
         self.entries: set[tuple[int, int]] = set()
-        self.sets: dict[str, str] = {}
-        self.ranges: dict[int, float] = {}
         self.has_lb: set[int] = set()
         self.readers: dict[str, Callable[[list[str]], None]] = {
             "OBJSENSE": self._sense,

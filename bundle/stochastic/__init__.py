@@ -1,0 +1,1 @@
+"""Stochastic programs, by Benders or by dual decomposition."""

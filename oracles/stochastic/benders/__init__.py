@@ -1,0 +1,1 @@
+"""Benders decomposition: the expected cost as a function of the first stage."""

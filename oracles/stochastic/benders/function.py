@@ -1,0 +1,61 @@
+"""The expected cost of a first stage, as a `Sum` on the first stage's own limits and rows."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
+
+from oracles.contract import Floats, Infeasible
+from oracles.mip.highs import require_highspy
+from oracles.stochastic.benders.recourse import Recourse
+from oracles.stochastic.core import Core
+from oracles.stochastic.outcomes import Outcomes
+from oracles.sums import Sum
+
+# More parts save few rounds, and each costs the master a dense cut in every round.
+_MOST_PARTS = 100
+
+
+class BendersFunction(Sum):
+    """Part 0 is the first stage's own cost, and each other part is some scenarios' recourse.
+
+    `bounds` and `constraints` are the first stage's, as `bundle.minimize` takes them. After the
+    `deadline`, which is by `time.time()`, a part raises `OutOfTimeError`.
+    """
+
+    def __init__(self, core: Core, scenarios: Outcomes, deadline: float = math.inf) -> None:
+        require_highspy()
+        first, recourse = core.first_model(scenarios), Recourse(core, scenarios, deadline)
+        ends = np.linspace(0, scenarios.size, min(scenarios.size, _MOST_PARTS) + 1).astype(int)
+        groups = (scenarios.only(slice(*span)) for span in zip(ends, ends[1:], strict=False))
+        parts = [_Expectation(recourse, group) for group in groups]
+        super().__init__([_Affine(first.cost, first.offset), *parts])
+        self.bounds = Bounds(first.lb, first.ub)
+        rows = first.matrix.tocsr(), first.row_lb, first.row_ub
+        self.constraints = [LinearConstraint(*rows)] if len(first.row_lb) else []
+
+
+class _Affine:
+    def __init__(self, cost: Floats, offset: float) -> None:
+        self._cost, self._offset = cost, offset
+
+    def __call__(self, x: Floats) -> tuple[float, Floats]:
+        return float(self._cost @ x) + self._offset, self._cost
+
+
+class _Expectation:
+    """Some scenarios' share of the expected recourse cost."""
+
+    def __init__(self, recourse: Recourse, scenarios: Outcomes) -> None:
+        self._recourse, self._scenarios = recourse, scenarios
+        self._starts: dict[int, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_starts": {}}
+
+    def __call__(self, x: Floats) -> tuple[float, Floats] | Infeasible:
+        found, sign = self._recourse.costs(x, self._scenarios, self._starts), self._recourse.sign
+        if isinstance(found, Infeasible):
+            return found
+        return sign * float(self._scenarios.probabilities @ found.values), sign * found.slope
