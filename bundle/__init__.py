@@ -17,14 +17,22 @@ from oracles.replies import OracleError
 if TYPE_CHECKING:
     from bundle.dual.result import DualResult
     from bundle.dual.solve import solve_dual
+    from bundle.integer.result import IntegerResult
+    from bundle.integer.solve import solve_integer
 
 # Imported on first use, since a plain minimization needs none of the code behind them.
-_HOMES = {"solve_dual": "dual.solve", "DualResult": "dual.result"}
+_HOMES = {
+    "solve_dual": "dual.solve",
+    "DualResult": "dual.result",
+    "solve_integer": "integer.solve",
+    "IntegerResult": "integer.result",
+}
 
 __all__ = [
     "Certificate",
     "CheckpointError",
     "DualResult",
+    "IntegerResult",
     "Interrupted",
     "Options",
     "OracleError",
@@ -37,6 +45,7 @@ __all__ = [
     "minimize",
     "scipy_method",
     "solve_dual",
+    "solve_integer",
 ]
 
 

@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from oracles.stochastic.scenarios import join_scenarios as join_scenarios
     from oracles.sums import Part as Part
     from oracles.sums import Sum as Sum
+    from oracles.whole.mps import write_mps as write_mps
+    from oracles.whole.stack import whole_model as whole_model
 
 
 def _homes() -> dict[str, str]:

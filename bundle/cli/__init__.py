@@ -1,4 +1,4 @@
-"""The command line: `proxbundle solve`, `proxbundle demo` and `proxbundle backends`."""
+"""The command line: `proxbundle solve`, `export`, `demo` and `backends`."""
 
 import argparse
 import signal
@@ -9,13 +9,13 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from importlib import metadata
 
-from bundle.cli import backends, demo, solve
+from bundle.cli import backends, demo, export, solve
 from bundle.cli.delivery import complain, release_streams
 from bundle.cli.report import describe
 from bundle.interrupts import SIGNALS
 from oracles.replies import OracleError
 
-_COMMANDS = {"solve": solve, "demo": demo, "backends": backends}
+_COMMANDS = {"solve": solve, "export": export, "demo": demo, "backends": backends}
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 

@@ -29,17 +29,18 @@ class Outcome:
     row_names: list[str] | None = None
     primals: dict[str, list[Floats] | None] = field(default_factory=dict)
     failure: BaseException | None = None
+    named: dict[str, dict[str, float] | None] = field(default_factory=dict)
 
 
 def solve_oracle(dual: Any, **options: Any) -> Outcome:
     """Solve a dual that has no blocks."""
-    result, failure = _attempt(
+    result, failure = attempt(
         minimize, dual, dual.x0, dual.bounds, maximize=dual.sense == "min", **options
     )
-    return _marked(_of_oracle(dual, result), result, failure)
+    return marked(_of_oracle(dual, result), result, failure)
 
 
-def _attempt(solve: Any, *arguments: Any, **options: Any) -> tuple[Any, BaseException | None]:
+def attempt(solve: Any, *arguments: Any, **options: Any) -> tuple[Any, BaseException | None]:
     """The result, which is the best so far if something has cut the run short."""
     try:
         return solve(*arguments, **options), None
@@ -51,7 +52,7 @@ def _attempt(solve: Any, *arguments: Any, **options: Any) -> tuple[Any, BaseExce
         return result, error
 
 
-def _marked(outcome: Outcome, result: Any, failure: BaseException | None) -> Outcome:
+def marked(outcome: Outcome, result: Any, failure: BaseException | None) -> Outcome:
     outcome.failure = failure
     if isinstance(failure, Exception) and result.status == Status.RUNNING:
         outcome.report["status"] = "failed"
@@ -71,8 +72,8 @@ def solve_blocks(
 ) -> Outcome:
     """Solve a dual through its blocks, and with `combine` look for a feasible solution too."""
     limit = options.get("time_limit")
-    result, failure = _attempt(solve_dual, problem, **options)
-    outcome = _marked(_of_blocks(dual, problem, result), result, failure)
+    result, failure = attempt(solve_dual, problem, **options)
+    outcome = marked(of_blocks(dual, problem, result), result, failure)
     if combine and failure is None:
         outcome.report |= {"feasible_cost": None, "gap": None}
         outcome.primals["solution"] = None
@@ -83,11 +84,11 @@ def solve_blocks(
     return outcome
 
 
-def _of_blocks(dual: Any, problem: oracles.Lagrangian, result: Any) -> Outcome:
+def of_blocks(dual: Any, problem: oracles.Lagrangian, result: Any) -> Outcome:
     report = _report(dual, result, result.bound)
     primal = None if report["bound"] is None else result.primal
-    report["violation"] = None if primal is None else _finite(result.violation)
-    report["primal_cost"] = None if primal is None else _finite(_cost(problem, primal))
+    report["violation"] = None if primal is None else finite(result.violation)
+    report["primal_cost"] = None if primal is None else finite(_cost(problem, primal))
     primals = {"primal": primal}
     return Outcome(report, dual, result.multipliers, result.history, problem.row_names, primals)
 
@@ -110,7 +111,7 @@ def _report(dual: Any, result: Any, bound: float) -> dict[str, Any]:
     return {
         "problem": dual.description,
         "sense": dual.sense,
-        "bound": None if result.status in _NO_BOUND else _finite(bound),
+        "bound": None if result.status in _NO_BOUND else finite(bound),
         "status": result.status.name.lower() if has_ended else "interrupted",
         "message": result.message if has_ended else "This is the best bound so far.",
         "evaluations": result.nfev,
@@ -126,9 +127,9 @@ def _cost(problem: oracles.Lagrangian, primal: list[Floats]) -> float:
 
 
 def _gap(cost: float, bound: float) -> float | None:
-    return _finite(abs(cost - bound) / abs(cost)) if cost else None if bound else 0.0
+    return finite(abs(cost - bound) / abs(cost)) if cost else None if bound else 0.0
 
 
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     """JSON has no infinity."""
     return float(value) + 0.0 if math.isfinite(value) else None

@@ -26,7 +26,7 @@ def check_format(name: str) -> None:
 def write(name: str, outcome: Outcome) -> None:
     """The multipliers and the primal by name, as JSON or CSV."""
     tables = _tables(outcome)
-    with _replacing(name, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+    with replacing_file(name, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
         if Path(name).suffix.lower() == ".json":
             json.dump({**outcome.report, **tables}, file, indent=1, ensure_ascii=False)
             file.write("\n")
@@ -35,11 +35,11 @@ def write(name: str, outcome: Outcome) -> None:
 
 
 def draw(name: str, outcome: Outcome) -> None:
-    with _replacing(name, "xb") as file:
+    with replacing_file(name, "xb") as file:
         plotting.write(outcome.history, file, Path(name).suffix[1:].lower())
 
 
-def _replacing(name: str, mode: str, **text: Any) -> AbstractContextManager[IO[Any]]:
+def replacing_file(name: str, mode: str, **text: Any) -> AbstractContextManager[IO[Any]]:
     path = paths.target(name)
     draft = draft_beside(path)
 
@@ -56,7 +56,7 @@ def _tables(outcome: Outcome) -> Tables:
     tables: Tables = {"multipliers": dict(zip(rows, prices, strict=True))}
     for kind, primal in outcome.primals.items():
         tables[kind] = None if primal is None else _named(outcome.dual, primal)
-    return tables
+    return tables | outcome.named
 
 
 def _named(dual: Any, primal: list[Floats]) -> dict[str, float]:

@@ -14,7 +14,8 @@ def format_report(report: dict[str, Any]) -> str:
         rows["violation"] = f"{report['violation']:.1e}"
     if "feasible_cost" in report:
         cost, gap = report["feasible_cost"], report["gap"]
-        found = "none found among the blocks' answers" if cost is None else f"{cost:.10g}"
+        where = "" if "solutions" in report else " among the blocks' answers"
+        found = f"none found{where}" if cost is None else f"{cost:.10g}"
         rows["feasible"] = found + ("" if gap is None else f" (gap {gap:.3%})")
     rows["status"] = f"{report['status']}: {report['message']}"
     rows["evaluations"] = report["evaluations"]

@@ -10,7 +10,7 @@ from typing import Any
 
 import oracles
 from bundle.checkpoint.file import CheckpointFile
-from bundle.cli import executors, output, paths
+from bundle.cli import executors, integer, output, paths
 from bundle.cli.delivery import complain, deliver, say
 from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
 from bundle.cli.report import describe, format_rows
@@ -37,7 +37,8 @@ class RunError(Exception):
     """A run that had begun has failed, so the input was not at fault."""
 
 
-def declare(parser: argparse.ArgumentParser) -> None:
+def declare_problem(parser: argparse.ArgumentParser) -> None:
+    """The flags that choose the problem, which `export` has too."""
     add = parser.add_argument_group("the problem").add_argument
     add("file", metavar="FILE", help="the problem, plain or gzip; - is standard input")
     formats = list(oracles.FORMATS)
@@ -48,6 +49,14 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--coupling", metavar="PATTERN", help="a model's coupling rows, such as 'demand*'")
     add("--relaxation", choices=["design", "flow"], help="of an mmcf file (default design)")
 
+
+def read_problem(arguments: argparse.Namespace) -> Any:
+    choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
+    return oracles.read(arguments.file, arguments.format, **choices)
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    declare_problem(parser)
     add = parser.add_argument_group("the run").add_argument
     add("--tol", type=float, default=1e-6, metavar="T", help="relative accuracy (default 1e-6)")
     add("--feas-tol", type=float, default=1e-4, metavar="T", help="for the rows (default 1e-4)")
@@ -60,6 +69,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FILE", help="save the run there as it goes")
     add("--resume", action="store_true", help="go on from the checkpoint, if it is there")
     add("--progress", action="store_true", help="show progress even if redirected")
+    integer.declare(parser)
 
     add = parser.add_argument_group("the results").add_argument
     add("--output", metavar="FILE", help="save the multipliers and the primal, as .json or .csv")
@@ -72,8 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _SOLVE_OPTIONS}
     options["progress"] = arguments.progress or sys.stderr.isatty()
     _check(arguments, options)
-    choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
-    dual = oracles.read(arguments.file, arguments.format, **choices)
+    dual = read_problem(arguments)
     if isinstance(dual, oracles.Decomposition):
         stream = sys.stderr if arguments.json else sys.stdout
         say(format_rows({"structure": dual.structure}), stream)
@@ -134,6 +143,7 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
     if arguments.checkpoint is not None:
         CheckpointFile(Path(arguments.checkpoint), arguments.resume)
     executors.check(arguments.workers, arguments.scheduler)
+    integer.check(arguments)
     if arguments.combine:
         require_highspy()
 
@@ -142,10 +152,12 @@ def _solve(
     dual: Any, problem: Any, executor: Any, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Outcome:
     if problem is None:
-        for name in ("workers", "scheduler", "combine"):
+        for name in ("workers", "scheduler", "combine", "integer"):
             if getattr(arguments, name):
                 _warn(f"--{name} has no effect, since this problem has no blocks")
         return solve_oracle(dual, **options)
+    if arguments.integer:
+        return integer.solve(dual, arguments.gap_tol, executor=executor, **options)
     return solve_blocks(dual, problem, arguments.combine, executor=executor, **options)
 
 

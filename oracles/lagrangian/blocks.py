@@ -4,7 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,13 @@ class BlockReply:
     ray: Any = None
 
 
+class Offers(NamedTuple):
+    """A block's `model` and `restrict`, each None if it has none."""
+
+    model: Any = None
+    restrict: Callable[[Floats, Floats], Callable[..., Any]] | None = None
+
+
 class Block:
     """Variables x with the cost costᵀx, and the term coupling·x in the coupling rows.
 
@@ -44,7 +51,14 @@ class Block:
     optimizes cost(x) plus that term.
 
     `copies` identical blocks are solved once. `name` is for messages.
+
+    Two things are optional, and help `bundle.solve_integer`. `model` is the block's set as a `Mip`,
+    or a function that returns one, or a list with one for each copy. Its first columns are x, and
+    any others have no cost. `restrict(lb, ub)` returns a `solve` for the x within these limits,
+    which are tighter than the block's own only on integer variables.
     """
+
+    offers = Offers()
 
     def __init__(
         self,
@@ -54,13 +68,19 @@ class Block:
         copies: int = 1,
         *,
         name: str | None = None,
+        model: Any = None,
+        restrict: Callable[[Floats, Floats], Callable[..., Any]] | None = None,
     ) -> None:
         self.coupling = as_matrix(coupling, "coupling")
         self.cost = cost if callable(cost) else _cost(cost, self.coupling)
-        self.solve, self.name = _callable(solve), name
+        self.name, self.offers = name, _offers(model, restrict)
+        self._use(solve)
         if not isinstance(copies, int | np.integer) or copies < 1:
             raise ValueError(f"copies must be a positive integer, not {copies!r}")
         self.copies = int(copies)
+
+    def _use(self, solve: Callable[..., Any]) -> None:
+        self.solve = _callable(solve)
         try:
             parameters = set(inspect.signature(solve).parameters)
         except (TypeError, ValueError):
@@ -78,11 +98,24 @@ class BlockFamily:
 
     Their variables are laid end to end, `sizes[k]` of them for member k, in `cost`, `coupling`,
     and the argument and the result of `solve`. The family counts as `len(sizes)` blocks.
+
+    `model` and `restrict` are as for a `Block`, over all the members at once. A restricted `solve`
+    returns None if any member has no answer.
     """
 
+    offers = Offers()
+
     def __init__(
-        self, cost: ArrayLike, coupling: Any, solve: Callable[[Floats], Any], sizes: ArrayLike
+        self,
+        cost: ArrayLike,
+        coupling: Any,
+        solve: Callable[[Floats], Any],
+        sizes: ArrayLike,
+        *,
+        model: Any = None,
+        restrict: Callable[[Floats, Floats], Callable[..., Any]] | None = None,
     ) -> None:
+        self.offers = _offers(model, restrict)
         self.coupling = as_matrix(coupling, "coupling")
         self.cost, self.solve = _cost(cost, self.coupling), _callable(solve)
         self.sizes = np.asarray(sizes)
@@ -99,6 +132,8 @@ class LinearBlock:
 
     It suits slacks, free linking variables, and columns that are in no block.
     """
+
+    offers = Offers()
 
     def __init__(
         self,
@@ -124,6 +159,17 @@ class LinearBlock:
         near = copy.copy(self)
         near.lb, near.ub, *_ = self.limits.within(reach)
         return near
+
+
+def restricted(block: Block | BlockFamily, lb: Floats, ub: Floats) -> Block | BlockFamily:
+    """A copy of a block that offers `restrict`, whose answers are within these limits."""
+    assert block.offers.restrict is not None
+    narrow, solve = copy.copy(block), block.offers.restrict(lb.copy(), ub.copy())
+    if isinstance(narrow, Block):
+        narrow._use(solve)
+    else:
+        narrow.solve = _callable(solve)
+    return narrow
 
 
 def as_matrix(matrix: Any, name: str) -> sparse.csc_array:
@@ -164,6 +210,12 @@ def _cost(cost: Any, coupling: sparse.csc_array) -> Floats:
             f"cost has {len(checked)} entries, but coupling has {coupling.shape[1]} columns"
         )
     return checked
+
+
+def _offers(model: Any, restrict: Any) -> Offers:
+    if restrict is not None and not callable(restrict):
+        raise TypeError(f"restrict must be callable, but is a {type(restrict).__name__}")
+    return Offers(model, restrict)
 
 
 def _callable(solve: Any) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """A problem made of blocks that a few rows couple."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,11 @@ class Lagrangian:
     `bundle.solve_dual` dualizes the rows. A row's violation is measured against its entry of
     `scales`. By default that is the size of its right-hand side, and at least 1 or its largest
     coefficient, whichever is less. `row_names` are for reports.
+
+    `candidates(primal, multipliers, answers)` is the problem's own heuristic, for
+    `bundle.solve_integer`. It gets those attributes of a `solve_dual` result, and yields solutions:
+    an array for each block, with a row for each of several copies. NaN leaves a variable to HiGHS.
+    The search checks each one, and may stop asking at any time.
     """
 
     def __init__(
@@ -47,7 +52,11 @@ class Lagrangian:
         *,
         scales: ArrayLike | None = None,
         row_names: Sequence[str] | None = None,
+        candidates: Callable[..., Iterable[Sequence[ArrayLike]]] | None = None,
     ) -> None:
+        if candidates is not None and not callable(candidates):
+            raise TypeError(f"candidates must be callable, but is a {type(candidates).__name__}")
+        self.candidates = candidates
         self.blocks = list(blocks)
         if sense not in ("min", "max"):
             raise ValueError(f'sense must be "min" or "max", not {sense!r}')

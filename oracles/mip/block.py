@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from oracles.contract import Floats
-from oracles.lagrangian.blocks import Block, BlockReply
+from oracles.lagrangian.blocks import Block, BlockReply, Offers
 from oracles.lagrangian.far_limits import Limits, first_reach
 from oracles.lagrangian.pricing import CANCELLED
 from oracles.mip.highs import require_highspy
@@ -64,6 +64,7 @@ class MipBlock(Block):
         self.sense = self.model.sense
         solver = BlockSolver(self.model, options or {}, name)
         super().__init__(self.model.cost, coupling, solver, copies, name=name)
+        self.offers = Offers(self.model, solver.restricted)
 
     @property
     def limits(self) -> Limits:
@@ -116,6 +117,11 @@ class BlockSolver:
 
     def within(self, reach: float) -> "BlockSolver":
         return BlockSolver(self._model, self._options, self._name, reach)
+
+    def restricted(self, lb: Floats, ub: Floats) -> "BlockSolver":
+        model = copy.copy(self._model)
+        model.lb, model.ub = lb, ub
+        return BlockSolver(model, self._options, self._name, self._reach)
 
     def _load(self, reach: float) -> tuple[Search, Cone]:
         near = self._model.within(reach)

@@ -62,6 +62,8 @@ class Highs:
             _DIVE_STEPS + _DIVE_STEPS_PER_COLUMN * columns if can_dive else math.inf
         )
         self._highs.cbMipInterrupt.subscribe(self._watch)
+        self._start: Any = None
+        self._is_watched = False
 
     def set(self, name: str, value: Any) -> bool:
         """Set an option, and say whether this version of HiGHS took it."""
@@ -87,13 +89,39 @@ class Highs:
         flags, self.is_mip = integrality.astype(np.uint8), integrality.any()
         self._highs.changeColsIntegrality(len(flags), self._columns, flags)
 
+    def start_from(self, x: Floats) -> None:
+        """Give the next search a feasible point to improve on."""
+        self._start = require_highspy().HighsSolution()
+        self._start.col_value = x
+
+    def report_to(self, listener: Callable[[Floats], bool]) -> None:
+        """Show each better point to a listener, which says whether to stop.
+
+        From now on Ctrl-C ends an LP's run too, at the price of a call in each iteration.
+        """
+
+        def show(event: Any) -> None:
+            try:
+                self._watch.is_done |= listener(np.array(event.data_out.mip_solution))
+            except BaseException as error:
+                self._watch.raised.append(error)
+
+        self._is_watched = True
+        self._highs.cbMipImprovingSolution.subscribe(show)
+        if not self.is_mip:
+            self._highs.cbSimplexInterrupt.subscribe(self._watch)
+            self._highs.cbIpmInterrupt.subscribe(self._watch)
+
     def minimize(self, cost: Floats, seconds: float = np.inf) -> str:
         """Solve from the last basis, and return the name of the status, such as "kOptimal"."""
         # An LP's time limit counts the earlier runs too, and a MIP's does not.
         self.set("time_limit", seconds + (0.0 if self.is_mip else self._highs.getRunTime()))
         self._highs.changeColsCost(len(cost), self._columns, cost)
-        self._watch.steps = 0
-        with _holding_signals(self._watch.raised) if self.is_mip else nullcontext():
+        if self._start is not None:
+            self._highs.setSolution(self._start)
+        self._watch.steps, self._start = 0, None
+        is_watched = self.is_mip or self._is_watched
+        with _holding_signals(self._watch.raised) if is_watched else nullcontext():
             if self._highs.run().name == "kError" and self.option("threads"):
                 end_threads()  # an earlier run has started another number of them
                 self._highs.run()
@@ -138,12 +166,14 @@ class _Watch:
     def __init__(self, most_steps: float) -> None:
         self.raised: list[BaseException] = []
         self.steps, self._most_steps, self._nodes = 0, most_steps, 0
+        self.is_done = False
 
     def __call__(self, event: Any) -> None:
         if self._most_steps < math.inf:
             nodes = event.data_out.mip_node_count
             self.steps, self._nodes = (self.steps + 1 if nodes == self._nodes else 0), nodes
-        event.data_in.user_interrupt = bool(self.raised) or self.steps > self._most_steps
+        is_lost = self.steps > self._most_steps
+        event.data_in.user_interrupt = bool(self.raised) or self.is_done or is_lost
 
 
 @contextmanager

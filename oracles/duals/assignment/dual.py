@@ -1,5 +1,8 @@
 """The Lagrangian dual of generalized assignment."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -10,6 +13,7 @@ from oracles.duals.assignment.knapsack import Agent, Agents
 from oracles.duals.base import Dual
 from oracles.lagrangian.blocks import Block
 from oracles.lagrangian.problem import Lagrangian
+from oracles.mip.model import Mip
 
 # Lets 0.1 + 0.2 fit into 0.3. More capacity only relaxes the problem, so the bound stays valid.
 _CAPACITY_SLACK = 1e-12
@@ -31,7 +35,7 @@ class AssignmentDual(Dual):
         require_sense(sense)
         self._costs = finite_array(costs, "costs", 2)
         self._weights = finite_array(weights, "weights", 2)
-        limits = finite_array(capacities, "capacities", 1)
+        self._limits = limits = finite_array(capacities, "capacities", 1)
         _check(self._costs, self._weights, limits)
         # Sums of whole numbers are exact up to 2⁵³, and need no slack.
         whole = (self._weights % 1 == 0).all(axis=1) & (self._weights.sum(axis=1) < 2**53)
@@ -42,11 +46,33 @@ class AssignmentDual(Dual):
         goal = ", maximizing" if sense == "max" else ""
         super().__init__(jobs, f"generalized assignment, {agents} agents, {jobs} jobs{goal}", sense)
 
+    @property
+    def costs(self) -> Floats:
+        """A copy of the costs, with a row for each agent."""
+        return self._costs.copy()
+
+    @property
+    def weights(self) -> Floats:
+        """A copy of the weights, with a row for each agent."""
+        return self._weights.copy()
+
+    @property
+    def capacities(self) -> Floats:
+        """A copy of the agents' capacities."""
+        return self._limits.copy()
+
     def lagrangian(self) -> Lagrangian:
         """One block for each agent, for `bundle.solve_dual`."""
         jobs, sign = sparse.identity(self.dim), _SIGNS[self.sense]
         blocks = [
-            Block(cost, jobs, Agent(weights, capacity, sign).solve, name=f"agent {agent}")
+            Block(
+                cost,
+                jobs,
+                Agent(weights, capacity, sign).solve,
+                name=f"agent {agent}",
+                model=partial(_knapsack, weights, self._limits[agent], agent + 1),
+                restrict=partial(_restricted, weights, capacity, sign),
+            )
             for agent, (cost, weights, capacity) in enumerate(
                 zip(self._costs, self._weights, self._capacities, strict=True)
             )
@@ -55,6 +81,24 @@ class AssignmentDual(Dual):
 
     def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
         return self._agents[self.sense](multipliers)
+
+
+def _knapsack(weights: Floats, capacity: float, agent: int) -> Mip:
+    names = [f"assign[{agent},{job + 1}]" for job in range(len(weights))]
+    limits = None, capacity, 0.0, 1.0
+    rows = [f"capacity[{agent}]"]
+    return Mip(0 * weights, [weights], *limits, True, row_names=rows, column_names=names)
+
+
+def _restricted(
+    weights: Floats, capacity: float, sign: float, lb: Floats, ub: Floats
+) -> Callable[[Floats], Floats | None]:
+    """The knapsack of the room that the held jobs leave. A job of no profit is never taken."""
+    room, is_free = capacity - weights @ lb, lb < ub
+    if room < 0.0:
+        return lambda reduced_cost: None
+    solve = Agent(weights, room, sign).solve
+    return lambda reduced_cost: lb + solve(reduced_cost * is_free)
 
 
 def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:

@@ -1,5 +1,7 @@
 """The Lagrangian dual of set covering."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,11 @@ from oracles._checks import finite_array, real_array, require_count, sparse_copy
 from oracles.contract import Floats
 from oracles.duals.base import Dual
 from oracles.duals.covering.columns import AllColumns
+from oracles.duals.covering.greedy import covers
 from oracles.duals.relaxation import Screen
 from oracles.lagrangian.blocks import Block
 from oracles.lagrangian.problem import Lagrangian
+from oracles.mip.model import Mip
 
 
 class CoveringDual(Dual):
@@ -59,7 +63,10 @@ class CoveringDual(Dual):
 
     def lagrangian(self) -> Lagrangian:
         """One block that holds all the columns, for `bundle.solve_dual`."""
-        return Lagrangian([Block(self._costs, self.matrix, _profitable)], 1.0, None)
+        model = partial(_columns, len(self._costs))
+        block = Block(self._costs, self.matrix, _profitable, model=model, restrict=_restricted)
+        greedy = partial(covers, self._costs, block.coupling)
+        return Lagrangian([block], 1.0, None, candidates=greedy)
 
     def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
         return self._screen(multipliers)
@@ -67,6 +74,15 @@ class CoveringDual(Dual):
 
 def _profitable(reduced_cost: Floats) -> NDArray[np.bool_]:
     return reduced_cost < 0.0
+
+
+def _restricted(lb: Floats, ub: Floats) -> Callable[[Floats], Floats]:
+    return lambda reduced_cost: np.where(reduced_cost < 0.0, ub, lb)
+
+
+def _columns(count: int) -> Mip:
+    names, no_rows = [f"x{j + 1}" for j in range(count)], sparse.csc_array((0, count))
+    return Mip(np.zeros(count), no_rows, ub=1.0, integrality=True, column_names=names)
 
 
 def random_covering(rows: int, columns: int, density: float = 0.02, seed: int = 0) -> CoveringDual:

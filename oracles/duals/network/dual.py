@@ -1,6 +1,7 @@
 """Two Lagrangian duals of a multicommodity network."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +9,10 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from oracles._checks import finite_array, index_array, joined_primal
+from oracles.batch import Ints
 from oracles.contract import Floats
 from oracles.duals.block_dual import BlockDual
+from oracles.duals.network import formulation
 from oracles.duals.network.subproblems import Arcs, Commodities
 from oracles.lagrangian.blocks import Block, BlockFamily
 from oracles.lagrangian.problem import Lagrangian
@@ -73,28 +76,56 @@ class NetworkDual(BlockDual):
             return None
         return Bounds(np.full(self.dim, -np.inf), np.zeros(self.dim))
 
+    @property
+    def tails(self) -> Ints:
+        """A copy of the nodes at which the arcs begin."""
+        return self._tails.copy()
+
+    @property
+    def heads(self) -> Ints:
+        """A copy of the nodes at which the arcs end."""
+        return self._heads.copy()
+
+    @property
+    def capacities(self) -> Floats:
+        """A copy of the arcs' capacities."""
+        return self._capacities.copy()
+
+    @property
+    def fixed_costs(self) -> Floats:
+        """A copy of the arcs' fixed costs."""
+        return self._fixed_costs.copy()
+
+    @property
+    def supplies(self) -> Floats:
+        """A copy of the supplies, by commodity and node."""
+        return self._supplies.copy()
+
+    @property
+    def costs(self) -> Floats:
+        """A copy of the costs of a unit of flow, by arc and commodity."""
+        return np.broadcast_to(self._costs, (len(self._tails), len(self._supplies))).copy()
+
+    @property
+    def limits(self) -> Floats:
+        """A copy of the limits on a flow, by arc and commodity."""
+        return np.broadcast_to(self._limits, (len(self._tails), len(self._supplies))).copy()
+
     def lagrangian(self) -> Lagrangian:
         """The blocks for `bundle.solve_dual`.
 
         In a design each arc is one: its flows by commodity, then how far it is open. Otherwise each
         commodity is one: its flows by arc.
         """
-        shape = len(self._tails), len(self._supplies)
-        costs = np.broadcast_to(self._costs, shape)
-        limits = np.minimum(np.broadcast_to(self._limits, shape), self._capacities[:, None])
+        costs, limits = self.costs, np.minimum(self.limits, self._capacities[:, None])
         if self.relaxation == "design":
             return self._by_arcs(costs, np.ascontiguousarray(limits))
         return self._by_commodities(costs.T, np.ascontiguousarray(limits.T))
 
     def named_primal(self, primal: Sequence[ArrayLike]) -> dict[str, float]:
         """`solve_dual`'s primal as `flow[arc,commodity]` and `open[arc]`, counted from 1."""
-        arcs, commodities = range(1, len(self._tails) + 1), range(1, len(self._supplies) + 1)
-        if self.relaxation == "flow":
-            names = [f"flow[{arc},{k}]" for k in commodities for arc in arcs]
-        else:
-            names = []
-            for arc in arcs:
-                names += [*(f"flow[{arc},{k}]" for k in commodities), f"open[{arc}]"]
+        naming = formulation.flow_names if self.relaxation == "flow" else formulation.design_names
+        names = naming(len(self._tails), len(self._supplies))
         return dict(zip(names, joined_primal(primal, len(names)).tolist(), strict=True))
 
     def _by_arcs(self, costs: Floats, limits: Floats) -> Lagrangian:
@@ -105,11 +136,14 @@ class NetworkDual(BlockDual):
             (np.repeat([1.0, -1.0], columns.size), (rows.ravel(), np.tile(columns, 2))),
             shape=(self.dim, arcs * (commodities + 1)),
         )
+        solve = Arcs(limits, self._capacities).solve
         family = BlockFamily(
             np.column_stack([costs, self._fixed_costs]).ravel(),
             coupling,
-            Arcs(limits, self._capacities).solve,
+            solve,
             np.full(arcs, commodities + 1),
+            model=partial(formulation.arcs_model, limits, self._capacities),
+            restrict=partial(formulation.restricted_arcs, solve, arcs),
         )
         sides = self._supplies.ravel()
         scales = np.repeat(np.where(self._demands > 0.0, self._demands, 1.0), nodes)
@@ -120,13 +154,18 @@ class NetworkDual(BlockDual):
         commodities, arcs = limits.shape
         flows = Commodities(self._tails, self._heads, limits, self._supplies, 2 * IMBALANCE)
         identity = sparse.identity(arcs, format="csc")
+        model = partial(formulation.flows_model, self._tails, self._heads, limits, self._supplies)
+        coupling = sparse.kron(np.ones((1, commodities)), identity, format="csc")
         block: Block | BlockFamily
         if (stranded := flows.first_stranded()) is not None:
             # A family cannot say that one of its members is infeasible.
-            block = Block(costs[stranded], identity, _no_flow, name=f"commodity {stranded + 1}")
+            name = f"commodity {stranded + 1}"
+            block = Block(costs.ravel(), coupling, _no_flow, name=name, model=model)
         else:
-            coupling = sparse.kron(np.ones((1, commodities)), identity, format="csc")
-            block = BlockFamily(costs.ravel(), coupling, flows.solve, np.full(commodities, arcs))
+            sizes, restrict = np.full(commodities, arcs), partial(_unrestricted, flows.solve)
+            block = BlockFamily(
+                costs.ravel(), coupling, flows.solve, sizes, model=model, restrict=restrict
+            )
         scales = np.where(self._capacities > 0.0, self._capacities, 1.0)
         names = [f"capacity[{arc + 1}]" for arc in range(arcs)]
         return Lagrangian([block], None, self._capacities, scales=scales, row_names=names)
@@ -169,6 +208,11 @@ def _by_arc(values: ArrayLike, name: str, arcs: int, commodities: int) -> Floats
             f"{name} must have shape ({arcs},) or ({arcs}, {commodities}), not {np.shape(values)}"
         )
     return array
+
+
+def _unrestricted(solve: formulation.Solve, lb: Floats, ub: Floats) -> formulation.Solve:
+    """Flows have no integer variable to restrict."""
+    return solve
 
 
 def _no_flow(reduced_cost: Floats) -> None:

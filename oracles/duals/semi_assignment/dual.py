@@ -1,6 +1,7 @@
 """The Lagrangian decomposition of quadratic semi-assignment into trees."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from oracles.duals.block_dual import BlockDual
 from oracles.duals.semi_assignment.trees import Trees
 from oracles.lagrangian.blocks import BlockFamily
 from oracles.lagrangian.problem import Lagrangian
+from oracles.mip.model import Mip
+from oracles.whole.builder import Builder, numbered
+from oracles.whole.restriction import by_penalty
 
 
 class _Trees(NamedTuple):
@@ -73,7 +77,12 @@ class SemiAssignmentDual(BlockDual):
         )
         totals = starts[np.cumsum(trees.parents < 0) - 1]
         solve = Trees(trees.parents, trees.columns, totals, trees.tables).solve
-        family = BlockFamily(cost, coupling, solve, np.diff(starts))
+        ranges = np.ones(len(cost))
+        ranges[totals] = 0.0
+        np.add.at(ranges, totals, 2.0 * np.abs(trees.tables).max(axis=(1, 2)))
+        model = partial(_model, trees, totals, items)
+        restrict = partial(by_penalty, solve, variables.ravel(), ranges)
+        family = BlockFamily(cost, coupling, solve, np.diff(starts), model=model, restrict=restrict)
         numbers = np.cumsum(trees.parents[items:] < 0)
         names = [
             f"agree[{tree},{item + 1},{place + 1}]"
@@ -105,6 +114,27 @@ def random_semi_assignment(
     pairs = rng.permutation(every)[: max(round(density * len(every)), 1)]
     costs = rng.integers(0, 100, (items, places))
     return SemiAssignmentDual(costs, pairs, rng.integers(0, 100, (len(pairs), places, places)))
+
+
+def _model(trees: _Trees, totals: Ints, items: int) -> Mip:
+    """Each pair has a variable for any two places, and these sum to its two copies' own."""
+    builder, places = Builder(), trees.tables.shape[1]
+    chosen, below = trees.columns[:, None] + np.arange(places), np.flatnonzero(trees.parents >= 0)
+    is_place = np.isin(np.arange(chosen[-1, -1] + 1), chosen)
+    limits = np.where(is_place, 0.0, -np.inf), np.where(is_place, 1.0, np.inf)
+    builder.variables(np.zeros(len(is_place)), *limits, is_place)
+    both = builder.variables(0 * trees.tables[below])
+    builder.add(builder.rows(np.ones(len(chosen)), 1.0)[:, None], 1.0, chosen)
+    builder.add(builder.rows(0.0, 0.0, (-1.0, chosen[trees.parents[below]]))[:, :, None], 1.0, both)
+    builder.add(builder.rows(0.0, 0.0, (-1.0, chosen[below]))[:, None, :], 1.0, both)
+    firsts, tree_of = np.unique(totals, return_inverse=True)
+    sums = builder.rows(0.0, 0.0, (-1.0, firsts))
+    builder.add(sums[tree_of[below], None, None], trees.tables[below], both)
+    names = np.empty(len(is_place), object)
+    names[firsts] = numbered("pairs", len(firsts))
+    copies = numbered("copy", len(chosen) - items, places)
+    names[chosen.ravel()] = numbered("assign", items, places) + copies
+    return builder.model([*names, *numbered("both", *both.shape)])
 
 
 def _check(places: int, pairs: Ints, pair_costs: Floats) -> None:

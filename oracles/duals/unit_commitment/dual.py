@@ -1,6 +1,8 @@
 """The Lagrangian dual of unit commitment, whose multipliers are convex hull prices."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,21 +13,31 @@ from scipy.optimize import Bounds
 from oracles._checks import joined_primal
 from oracles.contract import Floats
 from oracles.duals.block_dual import BlockDual
+from oracles.duals.unit_commitment import formulation
 from oracles.duals.unit_commitment.fields import Fields
 from oracles.duals.unit_commitment.schedule import Scheduler
 from oracles.duals.unit_commitment.thermal_unit import Unit, fingerprint, thermal_unit
-from oracles.lagrangian.blocks import Block, LinearBlock
+from oracles.lagrangian.blocks import Block, LinearBlock, Offers
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
-
-_SERIES = ("output", "reserve", "on")
+from oracles.whole.restriction import by_penalty
 
 
 class _ThermalBlock(Block):
     """Identical units. An answer's last variable is its own cost."""
 
-    def __init__(self, unit: Scheduler, cost: Floats, coupling: Any, names: list[str]) -> None:
-        super().__init__(cost, coupling, unit.solve, len(names), name=names[0])
-        self._unit = unit
+    def __init__(self, unit: Unit, cost: Floats, coupling: Any, names: list[str]) -> None:
+        periods = len(cost) // 3
+        self._unit = Scheduler(unit, periods)
+        solve, on = self._unit.solve, np.arange(2 * periods, 3 * periods)
+        super().__init__(
+            cost,
+            coupling,
+            solve,
+            len(names),
+            name=names[0],
+            model=partial(formulation.thermal_models, unit, periods, names),
+            restrict=partial(by_penalty, solve, on, formulation.ranges(unit, periods)),
+        )
 
     def adopted(self, x: Floats) -> Floats:
         """The same schedule, at this unit's costs."""
@@ -40,7 +52,7 @@ class UnitCommitmentDual(BlockDual):
     """
 
     def __init__(self, data: Mapping[str, Any]) -> None:
-        fields = Fields(data)
+        fields, self._data = Fields(data), data
         self._periods = periods = fields.whole("time_periods", 1)
         demand = fields.series("demand", periods)
         reserves = fields.series("reserves", periods, 0.0) if "reserves" in fields else 0 * demand
@@ -62,6 +74,11 @@ class UnitCommitmentDual(BlockDual):
         """Energy may have any price, and reserve one of at least 0."""
         return Bounds(np.repeat([-np.inf, 0.0], self._periods), np.full(self.dim, np.inf))
 
+    @property
+    def data(self) -> dict[str, Any]:
+        """A copy of the dict that the problem was made from, as that is now."""
+        return copy.deepcopy(dict(self._data))
+
     def lagrangian(self) -> Lagrangian:
         """The blocks for `bundle.solve_dual`.
 
@@ -72,13 +89,13 @@ class UnitCommitmentDual(BlockDual):
         cost = np.append(np.zeros(3 * periods), 1.0)
         coupling = sparse.eye(self.dim, len(cost), format="csc")
         blocks: list[AnyBlock] = [
-            _ThermalBlock(Scheduler(unit, periods), cost, coupling, names)
-            for unit, names in self._kinds
+            _ThermalBlock(unit, cost, coupling, names) for unit, names in self._kinds
         ]
         if self._renewables:
             # They cost nothing, so only their sum matters.
             low, high = np.sum(list(self._renewables.values()), axis=0)
             blocks.append(LinearBlock(np.zeros(periods), coupling[:, :periods], low, high))
+            blocks[-1].offers = Offers(partial(formulation.renewable_model, self._renewables))
         upper = np.append(self._sides[:periods], np.full(periods, np.inf))
         names = [f"{row}[{t + 1}]" for row in ("demand", "reserves") for t in range(periods)]
         return Lagrangian(blocks, self._sides, upper, row_names=names)
@@ -99,7 +116,7 @@ class UnitCommitmentDual(BlockDual):
         for k, (_, names) in enumerate(self._kinds):
             share = x[k * width : (k + 1) * width] / len(names)
             for name, values in zip(names, apart.get(k, [share] * len(names)), strict=True):
-                keys = [f"{series}[{name},{t}]" for series in _SERIES for t in periods]
+                keys = [f"{series}[{name},{t}]" for series in formulation.SERIES for t in periods]
                 named.update(zip([*keys, f"cost[{name}]"], values.tolist(), strict=True))
         if self._renewables:
             low, high = np.sum(list(self._renewables.values()), axis=0)

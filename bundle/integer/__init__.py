@@ -1,0 +1,1 @@
+"""`solve_integer`: from a bound to a solution."""
