@@ -6,8 +6,8 @@ import re
 import pytest
 
 import oracles
-from benchmarks.peers import formulations, subgradient
-from tests.oracles import highs
+from benchmarks.peers import subgradient
+from tests.oracles import highs, textbook
 from tests.oracles.samples import MMCF, NETWORK
 
 pytest.importorskip("highspy")
@@ -19,7 +19,7 @@ from benchmarks.speed import models
 @pytest.mark.parametrize("rule", subgradient.RULES, ids=str)
 def test_a_subgradient_rule_gains_and_stays_a_bound(monkeypatch, rule):
     dual = oracles.random_semi_assignment(6, 3, 1.0)
-    optimum = highs.optimum(formulations.semi_assignment(dual.costs, dual.pairs, dual.pair_costs))
+    optimum = highs.optimum(textbook.semi_assignment(dual.costs, dual.pairs, dual.pair_costs))
     # The clock counts steps.
     monkeypatch.setattr(subgradient, "process_time", iter(range(1000)).__next__)
     bound = subgradient.ascend(dual.lagrangian(), optimum, rule, 300)
@@ -27,7 +27,7 @@ def test_a_subgradient_rule_gains_and_stays_a_bound(monkeypatch, rule):
 
 
 def test_each_method_is_judged_by_the_reference(tmp_path, monkeypatch, capsys):
-    optimum = highs.optimum(formulations.network(**NETWORK))
+    optimum = highs.optimum(textbook.network(**NETWORK))
     (tmp_path / "mmcf").mkdir()
     (tmp_path / "mmcf" / "tiny.dat").write_text(MMCF)
     known = {"mmcf/tiny.dat": {"flow_lp": 1.0, "design_lp_strong": 2 * optimum}}

@@ -5,13 +5,11 @@ Times are CPU seconds on one thread, without reading.
 """
 
 import argparse
-import gzip
 import json
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import highspy
@@ -20,8 +18,6 @@ from threadpoolctl import threadpool_limits
 import bundle
 import oracles
 from benchmarks import instances
-from benchmarks.peers import formulations
-from benchmarks.peers.formulations import Program
 from benchmarks.peers.subgradient import RULES, Rule, ascend
 from oracles.deadline import call_until
 
@@ -35,7 +31,6 @@ SEMI_ASSIGNMENTS = ((15, 5, 0.5), (25, 6, 0.5), (30, 8, 0.4))
 class Case(NamedTuple):
     label: str
     problem: Callable[[], Any]
-    whole: Callable[[Any], Program]
     optimum: float | None  # of the dual, where it is known beforehand
 
 
@@ -48,7 +43,7 @@ class Run(NamedTuple):
 def cases() -> Iterator[Case]:
     for items, places, density in SEMI_ASSIGNMENTS:
         make = partial(oracles.random_semi_assignment, items, places, density)
-        yield Case(f"qsa {items}x{places}", make, _semi_assignment, None)
+        yield Case(f"qsa {items}x{places}", make, None)
     folder = instances.folder()
     for name, known in json.loads((folder / "references.json").read_text()).items():
         path, kind = folder / name, name.partition("/")[0]
@@ -56,33 +51,11 @@ def cases() -> Iterator[Case]:
         if kind == "mmcf":
             for relaxation, key in (("flow", "flow_lp"), ("design", "design_lp_strong")):
                 make = partial(read, relaxation=relaxation)
-                yield Case(f"{relaxation} {short}", make, _network, known[key])
+                yield Case(f"{relaxation} {short}", make, known[key])
         elif kind == "uc":
-            yield Case(f"uc {path.parent.name}", read, partial(_unit_commitment, path), None)
+            yield Case(f"uc {path.parent.name}", read, None)
         elif kind == "dec":
-            yield Case(f"dec {short}", read, _relaxed, known["dantzig_wolfe"])
-
-
-def _semi_assignment(dual: oracles.SemiAssignmentDual) -> Program:
-    return formulations.semi_assignment(dual.costs, dual.pairs, dual.pair_costs)
-
-
-def _network(dual: oracles.NetworkDual) -> Program:
-    fixed_costs = dual._fixed_costs if dual.relaxation == "design" else None
-    arcs = dual._tails, dual._heads, dual._capacities, dual._costs
-    return formulations.network(*arcs, dual._supplies, dual._limits, fixed_costs)
-
-
-def _unit_commitment(path: Path, _: object) -> Program:
-    data = path.read_bytes()
-    text = gzip.decompress(data) if path.suffix == ".gz" else data
-    return formulations.unit_commitment(json.loads(text))
-
-
-def _relaxed(decomposition: Any) -> Program:
-    mip = decomposition.model
-    columns = mip.cost, mip.lb, mip.ub, mip.integrality
-    return Program(*columns, mip.matrix, mip.row_lb, mip.row_ub)
+            yield Case(f"dec {short}", read, known["dantzig_wolfe"])
 
 
 def run_bundle(model: Any, limit: float) -> Run:
@@ -93,15 +66,15 @@ def run_bundle(model: Any, limit: float) -> Run:
     return Run(result.bound, time.process_time() - start, f"{result.status.name} {result.nfev}")
 
 
-def run_highs(program: Program, sense: str, offset: float, limit: float) -> Run:
+def run_highs(program: oracles.Mip, limit: float) -> Run:
     """The faster of its interior point method, without crossover, and its simplex method."""
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = program.matrix.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
-    lp.row_lower_, lp.row_upper_, lp.offset_ = program.row_lower, program.row_upper, offset
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lb, program.ub
+    lp.row_lower_, lp.row_upper_, lp.offset_ = program.row_lb, program.row_ub, program.offset
     lp.a_matrix_.start_, lp.a_matrix_.index_ = program.matrix.indptr, program.matrix.indices
     lp.a_matrix_.value_ = program.matrix.data
-    lp.sense_ = highspy.ObjSense.kMinimize if sense == "min" else highspy.ObjSense.kMaximize
+    lp.sense_ = highspy.ObjSense(1 if program.sense == "min" else -1)
     best = Run(math.nan, limit, "limit")
     # HiGHS refuses a number of threads other than that of an earlier run in this process.
     highspy.Highs.resetGlobalScheduler(True)
@@ -141,7 +114,7 @@ def shortfall(bound: float, optimum: float, sense: str) -> float:
 def compare(case: Case, full: bool) -> str:
     model, limit = case.problem(), FULL_LIMIT if full else QUICK_LIMIT
     problem, ours = model.lagrangian(), run_bundle(model, limit)
-    whole = run_highs(case.whole(model), model.sense, problem.offset, limit)
+    whole = run_highs(oracles.whole_model(model), limit)
     optimum = ours.bound if case.optimum is None else case.optimum
     if case.optimum is None and whole.bound > optimum:
         optimum = whole.bound

@@ -151,13 +151,13 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
 def _solve(
     dual: Any, problem: Any, executor: Any, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Outcome:
+    if arguments.integer:
+        return integer.solve(dual, arguments.gap_tol, executor=executor, **options)
     if problem is None:
-        for name in ("workers", "scheduler", "combine", "integer"):
+        for name in ("workers", "scheduler", "combine"):
             if getattr(arguments, name):
                 _warn(f"--{name} has no effect, since this problem has no blocks")
         return solve_oracle(dual, **options)
-    if arguments.integer:
-        return integer.solve(dual, arguments.gap_tol, executor=executor, **options)
     return solve_blocks(dual, problem, arguments.combine, executor=executor, **options)
 
 

@@ -8,9 +8,8 @@ import pytest
 
 import bundle
 import oracles
-from benchmarks.peers import formulations
 from oracles.readers import mmcf
-from tests.oracles import brute_force, highs
+from tests.oracles import brute_force, highs, textbook
 from tests.oracles.samples import ITEMIZED, MMCF, NETWORK, assert_dual_is
 
 RELAXATIONS = ["design", "flow"]
@@ -35,7 +34,7 @@ def random_network(seed, nodes=6, arcs=22, commodities=4):
 
 def whole_lp(network, relaxation):
     ignored = {"fixed_costs": None} if relaxation == "flow" else {}
-    return highs.optimum(formulations.network(**network | ignored))
+    return highs.optimum(textbook.network(**network | ignored))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -9,8 +9,7 @@ import pytest
 
 import bundle
 import oracles
-from benchmarks.peers import formulations
-from tests.oracles import highs
+from tests.oracles import highs, textbook
 
 
 def best_assignment(dual):
@@ -26,7 +25,7 @@ def best_assignment(dual):
 )
 def test_the_dual_reaches_its_lp(items, places, density):
     dual = pickle.loads(pickle.dumps(oracles.random_semi_assignment(items, places, density, 3)))
-    expected = highs.optimum(formulations.semi_assignment(dual.costs, dual.pairs, dual.pair_costs))
+    expected = highs.optimum(textbook.semi_assignment(dual.costs, dual.pairs, dual.pair_costs))
     result = bundle.solve_dual(dual.lagrangian())
     assert result.status == bundle.Status.OPTIMAL
     assert dual.bounds is None

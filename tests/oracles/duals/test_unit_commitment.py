@@ -11,8 +11,7 @@ import pytest
 
 import bundle
 import oracles
-from benchmarks.peers import formulations
-from tests.oracles import highs
+from tests.oracles import highs, textbook
 from tests.oracles.samples import POWER, UC
 
 
@@ -61,11 +60,11 @@ def system(units, demand, reserves, renewables=None):
 
 
 def unit_mip(unit, prices, fixed=None):
-    builder = formulations.Builder()
-    variables = np.array(formulations.add_unit(builder, unit, prices))
+    builder = textbook.Builder()
+    variables = np.array(textbook.add_unit(builder, unit, prices))
     if fixed is not None:
         builder.rows(fixed - 1e-9, fixed + 1e-9, (1.0, variables))
-    return highs.optimum(builder.program(), integer=True)
+    return highs.optimum(builder.model(), integer=True)
 
 
 def check_unit(seed):
@@ -93,17 +92,17 @@ def test_a_schedule_is_feasible_and_as_good_as_the_mips(batch):
 
 def enumerated_bound(data):
     """Each unit mixes its commitments, and each of these has a dispatch scaled by its weight."""
-    whole, periods = formulations.Builder(), data["time_periods"]
+    whole, periods = textbook.Builder(), data["time_periods"]
     coupling = whole.rows(
         [data["demand"], data["reserves"]], [data["demand"], np.full(periods, np.inf)]
     )
     for unit in data["thermal_generators"].values():
         mixture = whole.rows(1.0, 1.0)
         for commitment in itertools.product((0, 1), repeat=periods):
-            builder = formulations.Builder()
-            *offers, on = formulations.add_unit(builder, unit, np.zeros((3, periods)))
+            builder = textbook.Builder()
+            *offers, on = textbook.add_unit(builder, unit, np.zeros((3, periods)))
             builder.rows(commitment, commitment, (1.0, on))
-            part = builder.program()
+            part = builder.model()
             if highs.optimum(part) == np.inf:
                 continue
             weight, x = whole.variables(0.0), whole.variables(part.cost)
@@ -111,8 +110,8 @@ def enumerated_bound(data):
             whole.add(coupling, 1.0, x[np.array(offers)])
             matrix = np.vstack([part.matrix.toarray(), np.eye(len(x))])
             for sign, sides in (
-                (1.0, np.append(part.row_upper, part.upper)),
-                (-1.0, np.append(part.row_lower, part.lower)),
+                (1.0, np.append(part.row_ub, part.ub)),
+                (-1.0, np.append(part.row_lb, part.lb)),
             ):
                 finite = np.isfinite(sides)
                 rows = whole.rows(-np.inf, np.zeros(finite.sum()), (-sign * sides[finite], weight))
@@ -120,7 +119,7 @@ def enumerated_bound(data):
     for unit in data["renewable_generators"].values():
         sides = unit["power_output_minimum"], unit["power_output_maximum"]
         whole.add(coupling[0], 1.0, whole.variables(np.zeros(periods), *sides))
-    return highs.optimum(whole.program())
+    return highs.optimum(whole.model())
 
 
 def small_system(seed):
