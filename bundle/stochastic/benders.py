@@ -6,6 +6,7 @@ stage has integers, plain cutting-plane steps close it (Van Slyke and Wets, 1969
 
 import math
 import time
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ class Benders(Observer):
             start, t = self._pilot(core, scenarios, start, given.backend)
             options = {"t0": t} | options
         function = BendersFunction(core, scenarios, self._deadline + _GRACE_SECONDS)
-        options = options | {"bounds": function.bounds, "constraints": function.constraints}
+        options = {"metric": "identity"} | options | {"bounds": function.bounds, "constraints": function.constraints}
         self.options = o = read_options((), options)
         parts = assemble(function, start, core.sign, o)
         size = np.abs(core.numbers[np.abs(core.numbers) < _HORIZON]).max(initial=1.0)
@@ -155,16 +156,17 @@ class Benders(Observer):
         """The first stage and the proximal parameter that a run on fewer scenarios ends with."""
         left = max(self._deadline - time.time(), 0.0)
         limit = None if left == math.inf else left / 2
-        options = {"tol": _PILOT_TOL, "time_limit": limit, "backend": backend, "max_evals": 200}
+        options = {"tol": _PILOT_TOL, "time_limit": limit, "backend": backend, "max_evals": 200, "metric": "identity"}
         loop = Benders(core, thinned(scenarios, scenarios.size // _THINNING), options).loop
         try:
             loop.run(_Nobody())
         except OracleError:  # the run on all the scenarios will meet the cause again
             return start, None
-        steps = [record.t for record in loop.history.records if record.serious]
-        if not steps or loop.state.status == Status.UNBOUNDED:
+        if not loop.state.has_started or loop.state.status == Status.UNBOUNDED:
             return start, None
-        return loop.state.best_point, float(np.median(steps))
+        # The first step to succeed has the right length. Near the end, t grows without meaning.
+        steps = pairwise(loop.history.records)
+        return loop.state.best_point, next((a.t for a, b in steps if b.serious), None)
 
     def _planes(self) -> CuttingPlanes | None:
         state, evaluator = self.loop.state, self.loop.evaluator

@@ -15,7 +15,7 @@ from oracles.stochastic.core import Core
 from oracles.stochastic.outcomes import Outcomes
 
 _CONFIDENCE = 0.95
-# LPs are solved this many at a time, so that they can share bases.
+# LPs are solved this many at a time.
 _CHUNK = 250
 
 
@@ -53,7 +53,7 @@ def _lp(core: Core, fresh: Outcomes, x: Floats) -> list[float]:
     try:
         while start < fresh.size:
             chunk = fresh.only(slice(start, start + size))
-            found = recourse.costs(x, chunk, {})
+            found = recourse.costs(x, chunk, recourse.no_bases(chunk.size))
             if not isinstance(found, Infeasible):
                 own = core.sign * chunk.table(core.numbers, places) @ point
                 costs += (own + found.values).tolist()

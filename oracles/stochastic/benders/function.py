@@ -1,14 +1,14 @@
 """The expected cost of a first stage, as a `Sum` on the first stage's own limits and rows."""
 
 import math
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from oracles.contract import Floats, Infeasible
 from oracles.mip.highs import require_highspy
-from oracles.stochastic.benders.recourse import Recourse
+from oracles.stochastic.benders.recourse import Bases, Recourse
 from oracles.stochastic.core import Core
 from oracles.stochastic.outcomes import Outcomes
 from oracles.sums import Sum
@@ -49,13 +49,13 @@ class _Expectation:
 
     def __init__(self, recourse: Recourse, scenarios: Outcomes) -> None:
         self._recourse, self._scenarios = recourse, scenarios
-        self._starts: dict[int, Any] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_starts": {}}
+    @cached_property
+    def _bases(self) -> Bases:
+        return self._recourse.no_bases(self._scenarios.size)
 
     def __call__(self, x: Floats) -> tuple[float, Floats] | Infeasible:
-        found, sign = self._recourse.costs(x, self._scenarios, self._starts), self._recourse.sign
+        found, sign = self._recourse.costs(x, self._scenarios, self._bases), self._recourse.sign
         if isinstance(found, Infeasible):
             return found
         return sign * float(self._scenarios.probabilities @ found.values), sign * found.slope

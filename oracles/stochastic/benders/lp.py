@@ -1,4 +1,4 @@
-"""One LP in HiGHS, which takes the data of one scenario after another."""
+"""One LP in HiGHS, which takes the data of each scenario that `DualSimplex` hands back."""
 
 from typing import Any, NamedTuple
 
@@ -10,9 +10,7 @@ from oracles.contract import Floats
 from oracles.mip.highs import Highs
 from oracles.mip.model import Mip
 
-# A solve takes a few pivots from a given basis, and exact steepest edges cost more than that.
-_DEVEX = 1
-_OPTIONS = {"presolve": "off", "solver": "simplex", "simplex_dual_edge_weight_strategy": _DEVEX}
+_OPTIONS = {"presolve": "off", "solver": "simplex"}
 _VERDICTS = ("kOptimal", "kInfeasible", "kUnbounded")
 
 
@@ -40,16 +38,14 @@ class Lp(Highs):
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._highs.changeCoeff(*entry)
 
-    def solve(self, lower: Floats, upper: Floats, basis: Any = None) -> Solved:
-        """Start from this basis, or else from the last one."""
+    def solve(self, lower: Floats, upper: Floats) -> Solved:
+        """Start from the last basis."""
         highs = self._highs
         if hasattr(highs, "changeRowsBounds"):
             highs.changeRowsBounds(len(lower), self._rows, lower, upper)
         else:  # older versions
             for limits in zip(self._rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
                 highs.changeRowBounds(*limits)
-        if basis is not None:
-            highs.setBasis(basis)
         highs.run()
         if (status := highs.getModelStatus().name) not in _VERDICTS:
             self.forget()
@@ -58,11 +54,8 @@ class Lp(Highs):
             return Solved(status)
         return Solved(status, highs.getObjectiveValue(), highs.getSolution().row_dual)
 
-    def basis(self) -> Any:
-        return self._highs.getBasis()
-
-    def statuses(self) -> tuple[Ints, Ints]:
-        """For the columns and for the rows: 0 at the lower limit, 1 basic, and 2 at the upper."""
-        basis = self.basis()
+    def basis(self) -> Ints:
+        """The last basis, in `DualSimplex`'s terms, where a row's variable has the other sign."""
+        basis = self._highs.getBasis()
         columns, rows = ([s.value for s in own] for own in (basis.col_status, basis.row_status))
-        return np.array(columns, np.int64), np.array(rows, np.int64)
+        return np.append(columns, np.take([2, 1, 0, 3, 0], np.array(rows, np.int64)))

@@ -13,20 +13,24 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from oracles.batch import Ints
 from oracles.contract import Floats, Infeasible
 from oracles.replies import OracleError
-from oracles.stochastic.benders.bases import Bases, Batch
 from oracles.stochastic.benders.lp import Lp, Solved
+from oracles.stochastic.benders.simplex import DualSimplex
 from oracles.stochastic.core import Core, shifted
 from oracles.stochastic.outcomes import Outcomes
 
 # A violation below this share of the rows' terms is the rounding of the first stage.
 _ROUNDING = 1e-9
 # HiGHS's tolerances are absolute, so the largest cost is scaled into this range of exponents.
-_EXPONENTS = 7, 24
+_EXPONENTS = 7, 20
+# The clock and Ctrl-C are heard after scenarios with about this many rows in all.
+_ROWS_AT_ONCE = 10_000
+Bases = NDArray[np.int8]
 
 
 class OutOfTimeError(Exception):
@@ -57,7 +61,7 @@ class _Section:
 
 
 class _Matrix:
-    """The part of the matrix in some rows and columns, with its random entries apart."""
+    """Some rows and columns of the matrix. `fixed` stores a zero for each random entry."""
 
     def __init__(self, core: Core, scenarios: Outcomes, rows: Ints, columns: Ints) -> None:
         own = np.isin(core.rows, rows) & np.isin(core.columns, columns)
@@ -75,7 +79,7 @@ class Recourse:
     def __init__(self, core: Core, scenarios: Outcomes, deadline: float = math.inf) -> None:
         rows, columns = np.flatnonzero(core.row_stages), np.flatnonzero(core.column_stages)
         self.T = _Matrix(core, scenarios, rows, core.first_stage)
-        self.W = _Matrix(core, scenarios, rows, columns)
+        self.W, self._transposed = _Matrix(core, scenarios, rows, columns), self.T.fixed.T
         self.q, self.lb, self.ub, self._lower, self._upper, self._rhs = (
             _Section(core, scenarios, places)
             for places in (
@@ -94,33 +98,37 @@ class Recourse:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _local=threading.local())
 
-    def costs(self, x: Floats, scenarios: Outcomes, starts: dict[int, Any]) -> Costs | Infeasible:
-        """`starts` has the basis that each scenario ended with last time, and is kept up."""
+    def no_bases(self, count: int) -> Bases:
+        return np.full((count, sum(self.W.fixed.shape)), -1, np.int8)
+
+    def costs(self, x: Floats, scenarios: Outcomes, bases: Bases) -> Costs | Infeasible:
+        """`bases` has the basis that each scenario ended with last time, and is kept up."""
         if not hasattr(self._local, "solver"):
             self._local.solver = _Solver(self)
-        solver, batch = self._local.solver, Batch(*self._limits(x, scenarios.values))
-        if solver.bases:
-            solver.bases.sift(batch)
-        while len(batch.open):
+        solver, values, k = self._local.solver, scenarios.values, 0
+        lower, upper = self._limits(x, values)
+        costs, prices = np.zeros(len(values)), np.zeros(lower.shape)
+        arrays = solver.scaled(values), lower, upper, bases, solver.spare, costs, prices
+        while k < len(values):
             if time.time() > self._deadline:
                 raise OutOfTimeError
-            k, batch.open = int(batch.open[0]), batch.open[1:]
-            own, limits = scenarios.values[k], (batch.lower[k], batch.upper[k])
-            found = solver.solve(own, *limits, starts.get(k))
-            if found.status == "kInfeasible":
-                found = solver.least_violation(own, *limits)
-                cut = self._feasibility_cut(x, own, found, *limits)
-                if cut is not None:
-                    return cut
-                found = solver.solve_eased(*limits)
-            if found.status == "kUnbounded":
-                batch.values[k] = -math.inf if scenarios.probabilities[k] else 0.0
+            end = min(k + 1 + _ROWS_AT_ONCE // (1 + lower.shape[1]), len(values))
+            if (k := solver.simplex.solve(k, end, *arrays) if lower.size else k) == end:
                 continue
-            batch.values[k], batch.prices[k], starts[k] = *found[1:], solver.lp.basis()
-            if solver.bases:
-                solver.bases.learn(solver.lp, batch)
-        prices = batch.prices * (scenarios.probabilities / self.scale)[:, None]
-        return Costs(batch.values / self.scale, self._slope(prices, scenarios.values))
+            found = solver.solve(values[k], lower[k], upper[k])
+            if found.status == "kInfeasible":
+                found = solver.least_violation(values[k], lower[k], upper[k])
+                if cut := self._feasibility_cut(x, values[k], found, lower[k], upper[k]):
+                    return cut
+                found = solver.solve_eased(lower[k], upper[k])
+            if found.status == "kUnbounded":
+                costs[k] = -math.inf if scenarios.probabilities[k] else 0.0
+            else:
+                costs[k], prices[k] = found.value, found.prices
+                bases[k] = solver.spare[:] = solver.lp.basis()
+            k += 1
+        prices *= (scenarios.probabilities / self.scale)[:, None]
+        return Costs(costs / self.scale, self._slope(prices, values))
 
     def _limits(self, x: Floats, values: Floats) -> tuple[Floats, Floats]:
         T = self.T
@@ -132,7 +140,7 @@ class Recourse:
     def _slope(self, prices: Floats, values: Floats) -> Floats:
         """−Σ Tᵀπ over some scenarios."""
         T = self.T
-        slope = -(T.fixed.T @ prices.sum(axis=0))
+        slope = -(self._transposed @ prices.sum(axis=0))
         np.subtract.at(slope, T.j, (prices[:, T.i] * values[:, T.columns]).sum(axis=0))
         return slope
 
@@ -144,7 +152,7 @@ class Recourse:
             return Infeasible(np.zeros(len(x)), -1.0)
         prices = np.array(violation.prices)
         normal = self._slope(prices[None], values[None])
-        sizes = abs(self.T.fixed).T @ np.abs(prices)
+        sizes = abs(self._transposed) @ np.abs(prices)
         np.add.at(sizes, self.T.j, np.abs(prices[self.T.i] * values[self.T.columns]))
         # What is left where terms cancel would be blown up when the row is scaled.
         normal[np.abs(normal) <= 1e-3 * _ROUNDING * sizes] = 0.0
@@ -156,22 +164,28 @@ class Recourse:
 
 
 class _Solver:
-    """A thread's HiGHS models and known bases."""
+    """A thread's own solvers."""
 
     def __init__(self, data: Recourse) -> None:
         self._data, self._factor = data, data.sign * data.scale
-        model = self._factor * data.q.usual, data.W.fixed, data.lb.usual, data.ub.usual
-        is_fixed = not any(part.varies for part in (data.q, data.W, data.lb, data.ub))
-        self.lp, self.bases = Lp(*model), Bases(*model) if is_fixed else None
-        self._width = len(data.q.usual)
+        self.lp = Lp(self._factor * data.q.usual, data.W.fixed, data.lb.usual, data.ub.usual)
+        self._width, self.simplex = len(data.q.usual), _simplex(data, self._factor)
+        self.spare = data.no_bases(1)[0]
 
-    def solve(self, values: Floats, lower: Floats, upper: Floats, basis: Any) -> Solved:
+    def scaled(self, values: Floats) -> Floats:
+        """Scenarios' values, with their costs as the solvers hold them."""
+        if self._data.q.varies:
+            values = values.copy()
+            values[:, self._data.q.columns] *= self._factor
+        return values
+
+    def solve(self, values: Floats, lower: Floats, upper: Floats) -> Solved:
         """Any failure counts as infeasibility, which `least_violation` then decides."""
         data = self._data
         if data.q.varies:
             self.lp.set_cost(self._factor * data.q.of(values))
         self._load(self.lp, values)
-        found = self.lp.solve(lower, upper, basis)
+        found = self.lp.solve(lower, upper)
         return found if found.status in ("kOptimal", "kUnbounded") else Solved("kInfeasible")
 
     def least_violation(self, values: Floats, lower: Floats, upper: Floats) -> Solved:
@@ -208,6 +222,21 @@ class _Solver:
             lp.set_entries(data.W.i, data.W.j, values[data.W.columns])
         if data.lb.varies or data.ub.varies:
             lp.set_limits(data.lb.of(values), data.ub.of(values))
+
+
+def _simplex(data: Recourse, factor: float) -> DualSimplex:
+    fixed, W = data.W.fixed.tocoo(), data.W
+    (m, n), own = fixed.shape, np.arange(fixed.shape[0])
+    entries = np.append(fixed.data, np.ones(m)), (np.append(fixed.row, own), np.r_[fixed.col, n + own])
+    pattern = sparse.csc_array(entries, shape=(m, n + m))
+    pattern.sort_indices()
+    keys = np.repeat(np.arange(n + m), np.diff(pattern.indptr)) * m + pattern.indices
+    vectors = factor * data.q.usual, data.lb.usual, data.ub.usual
+    numbers = np.concatenate([*(np.append(vector, np.zeros(m)) for vector in vectors), pattern.data])
+    places = data.q.which, data.lb.which, data.ub.which, np.searchsorted(keys, W.j * m + W.i)
+    columns = np.concatenate([part.columns for part in (data.q, data.lb, data.ub, W)])
+    starts = np.repeat((n + m) * np.arange(4), list(map(len, places)))
+    return DualSimplex(pattern, numbers, starts + np.concatenate(places), columns)
 
 
 def _required(found: Solved) -> Solved:
