@@ -4,6 +4,7 @@ A step raises the lower limits of the integer variables that the primal is sures
 relaxation again. If that can hold no better solution, the least sure of them is lowered instead.
 """
 
+import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -16,61 +17,83 @@ from bundle.status import Status
 from oracles.deadline import seconds_left
 from oracles.lagrangian.blocks import LinearBlock
 
-# A step decides this share of the fractional variables, and one of the whole ones.
-_FRACTIONAL_SHARE, _WHOLE_SHARE = 0.15, 0.3
+# A step decides this share of the fractional variables, at least and at most, and of the others.
+_FRACTIONAL_SHARES, _WHOLE_SHARE = (0.15, 0.8), 0.3
 _NOISE = 0.2
-_BACKTRACKS = 3
+_BACKTRACKS = 8
+# This share of the dives first keeps a part of the best solution.
+_GUIDED = 0.7
 # Unbounded integers could be raised for ever.
-_MOST_STEPS = 200
-# After so many dives in a row without a better solution, there are no more.
-_PATIENCE = 100
+_MOST_NODES, _LEAPS = 200, 5
 _ALIVE = (Status.OPTIMAL, Status.NOISE_LIMITED, Status.MAX_EVALS, Status.TIME_LIMIT, Status.STALLED)
 
 
 class Dives:
-    """`finish` gets each dive's nodes, and whether the last one's integers are all whole."""
+    """`finish` gets each node whose integers are all whole."""
 
     def __init__(
-        self, guide: Guide, standing: Standing, finish: Callable[[list[Node], bool], None],
+        self, guide: Guide, standing: Standing, finish: Callable[[Node], None],
         seconds: float, rng: np.random.Generator,
     ) -> None:  # fmt: skip
         self._guide, self._standing, self._finish = guide, standing, finish
         self._seconds, self._rng, self._stack = seconds, rng, guide.stack
         self._columns = _restrictable(guide)
 
-    def __iter__(self) -> Iterator[None]:
-        """Pause after each node."""
+    def steps(self, patience: float) -> Iterator[None]:
+        """Pause after each node, and end after `patience` dives in a row that gain nothing."""
+        if not len(self._columns):
+            return
         failures = 0
-        while len(self._columns) and failures < _PATIENCE and self._guide.dual.primal is not None:
+        if self._standing.x is None:
+            yield from self._leap()
+        while failures < patience and self._guide.dual.primal is not None:
             before = self._standing.value
-            yield from self._dive(is_guided=failures % 2 == 1)
+            yield from self._dive(is_guided=self._rng.random() < _GUIDED)
             failures = 0 if self._standing.value < before else failures + 1
             yield
 
-    def _dive(self, is_guided: bool) -> Iterator[None]:
-        path = [Node.root(self._stack, self._guide.dual, self._guide.primal)]
-        if is_guided and (x := self._standing.x) is not None:
-            if (node := self._solve(path[0], *self._part_of(x, path[0]))) is None:
+    def _leap(self) -> Iterator[None]:
+        """Round everything up at once. Where that is feasible, it is the quickest solution."""
+        node: Node | None = Node.root(self._stack, self._guide.dual, self._guide.primal)
+        for _ in range(_LEAPS):
+            if node is None or node.dual.primal is None:
                 return
-            path = [node]
-        backtracks = 0
-        while len(path) < _MOST_STEPS and backtracks <= _BACKTRACKS:
-            node = path[-1]
-            if not len(chosen := self._surest(node)):
-                self._finish(path, True)
+            if not len(self._surest(node, 1.0)):
+                self._finish(node)
                 return
-            lb, ub, last = node.lb.copy(), node.ub.copy(), chosen[-1]
-            lb[chosen] = np.ceil(node.primal[chosen] - WHOLE)
-            if (child := self._solve(node, lb, node.ub)) is None:
-                backtracks, ub[last] = backtracks + 1, lb[last] - 1.0
-                yield
-                if (child := self._solve(node, node.lb, ub)) is None:
-                    break
-            path.append(child)
+            lb, columns = node.lb.copy(), self._columns
+            lb[columns] = np.ceil(node.primal[columns] - WHOLE).clip(lb[columns], node.ub[columns])
+            node = self._solve(node, lb, node.ub)
             yield
-        self._finish(path, False)
 
-    def _surest(self, node: Node) -> Ints:
+    def _dive(self, is_guided: bool) -> Iterator[None]:
+        """Depth first, until it finds a whole primal or has met too many dead ends."""
+        root = Node.root(self._stack, self._guide.dual, self._guide.primal)
+        lb, ub, columns = root.lb.copy(), root.ub.copy(), self._columns
+        lb[columns], ub[columns] = (ends[columns] for ends in self._guide.limits())
+        if is_guided and (x := self._standing.x) is not None:
+            kept = self._part_of(x, root)
+            lb[kept] = x[kept].clip(lb[kept], ub[kept])
+        waiting, dead_ends = [(root, lb, ub)], 0
+        for _ in range(_MOST_NODES):
+            if not waiting or dead_ends > _BACKTRACKS:
+                return
+            began, node = time.perf_counter(), self._solve(*waiting.pop())
+            # Slow nodes make for long steps, so that a dive ends in a few turns.
+            share = np.clip((time.perf_counter() - began) / self._seconds, *_FRACTIONAL_SHARES)
+            if node is None:
+                dead_ends += 1
+            elif not len(chosen := self._surest(node, share)):
+                self._finish(node)
+                return
+            else:
+                lb, ub, last = node.lb.copy(), node.ub.copy(), chosen[-1]
+                lb[chosen] = np.ceil(node.primal[chosen] - WHOLE).clip(lb[chosen], ub[chosen])
+                ub[last] = lb[last] - 1.0
+                waiting = [*waiting[-2 * _BACKTRACKS :], (node, node.lb, ub), (node, lb, node.ub)]
+            yield
+
+    def _surest(self, node: Node, share: float) -> Ints:
         """The variables of a step, the least sure last. There are none if all are whole."""
         columns = self._columns[node.lb[self._columns] < node.ub[self._columns]]
         values = np.clip(node.primal[columns], node.lb[columns], node.ub[columns])
@@ -78,20 +101,18 @@ class Dives:
         if not len(fractional := np.flatnonzero(shares > WHOLE)):
             return fractional
         scores = shares[fractional] + _NOISE * self._rng.random(len(fractional))
-        order = fractional[np.argsort(-scores)][: 1 + int(_FRACTIONAL_SHARE * len(fractional))]
+        order = fractional[np.argsort(-scores)][: 1 + int(share * len(fractional))]
         # Two variables of a half or less may exclude each other.
         order = order[(shares[order] > 0.5 + WHOLE) | (order == order[0])]
         is_sure = (shares <= WHOLE) & (values > node.lb[columns] + 0.5)
         is_sure &= self._rng.random(len(columns)) < _WHOLE_SHARE
         return np.append(columns[is_sure], columns[order])
 
-    def _part_of(self, x: Floats, root: Node) -> tuple[Floats, Floats]:
-        """Limits that keep some of a solution: mostly where the primal agrees with it."""
-        columns, lb = self._columns, root.lb.copy()
+    def _part_of(self, x: Floats, root: Node) -> Ints:
+        """Some of a solution's variables, mostly where the primal agrees with it."""
+        columns = self._columns
         chances = self._rng.uniform(0.5, 1.0) * (1.0 - 0.7 * np.abs(x - root.primal)[columns])
-        kept = columns[self._rng.random(len(columns)) < chances]
-        lb[kept] = x[kept]
-        return lb, root.ub
+        return columns[self._rng.random(len(columns)) < chances]
 
     def _solve(self, parent: Node, lb: Floats, ub: Floats) -> Node | None:
         """The node within these limits, unless it can hold no better solution."""

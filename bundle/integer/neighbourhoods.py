@@ -27,7 +27,7 @@ _FIRST_TURNS = 8.0
 
 
 class Neighbourhoods:
-    """Each public method is an endless sequence of searches, of about `seconds` each."""
+    """Each public method is a sequence of searches, of about `seconds` each."""
 
     def __init__(
         self, guide: Guide, standing: Standing, submip: SubMip, seconds: float,
@@ -36,23 +36,30 @@ class Neighbourhoods:
         self._guide, self._standing, self._submip = guide, standing, submip
         self._seconds, self._rng, self._model = seconds, rng, guide.stack.model
 
+    def rounding(self) -> Iterator[None]:
+        """The core with nothing free, if rounding is safe. This one is a single search."""
+        (lb, ub), movable = self._movable()
+        target, doubts = self._rounded(movable, lb, ub)
+        if self._guide.dual.primal is not None and self._can_rise[movable[doubts > WHOLE]].all():
+            lb[movable] = ub[movable] = target
+            self._submip.search(lb, ub, _FIRST_TURNS * self._seconds, "rounding")
+            yield
+
     def core(self) -> Iterator[None]:
-        size, seconds, guide = -1, self._seconds, self._guide
+        size, seconds, guide = 0, self._seconds, self._guide
         while True:
             (lb, ub), movable = self._movable()
-            values = np.clip(guide.primal[movable], lb[movable], ub[movable])
-            is_safe = self._can_rise[movable]
-            target = np.where(is_safe, np.ceil(values - _TRACE), np.round(values))
-            doubts = np.abs(values - target)
-            if size < 0:
-                size = 2 * int((doubts[~is_safe] > WHOLE).sum())
+            target, doubts = self._rounded(movable, lb, ub)
+            size = size or max(
+                2 * int((doubts[~self._can_rise[movable]] > WHOLE).sum()), _FIRST_SIZE
+            )
             scores = np.where(doubts > WHOLE, 1.0 + doubts, self._ease(movable, target))
             held = np.argsort(-scores, kind="stable")[size:]
             if guide.dual.primal is not None and _GROWTH * size < len(movable):
                 lb[movable[held]] = ub[movable[held]] = target[held]
             turns = _FIRST_TURNS if self._standing.x is None else 1.0
             if self._submip.search(lb, ub, max(seconds, turns * self._seconds), "the core"):
-                size = max(2 * size, _FIRST_SIZE)
+                size *= 2
             else:
                 size, seconds = int(_GROWTH * size), 2.0 * seconds
             yield
@@ -100,6 +107,12 @@ class Neighbourhoods:
         if x is not None:
             lb, ub = np.minimum(lb, x), np.maximum(ub, x)
         return (lb, ub), decisions[lb[decisions] < ub[decisions]]
+
+    def _rounded(self, columns: Ints, lb: Floats, ub: Floats) -> tuple[Floats, Floats]:
+        """The primal as whole numbers, and how far it is from them."""
+        values = np.clip(self._guide.primal[columns], lb[columns], ub[columns])
+        target = np.where(self._can_rise[columns], np.ceil(values - _TRACE), np.round(values))
+        return target, np.abs(values - target)
 
     def _ease(self, columns: Ints, values: Floats, size: float = _FIRST_SIZE) -> Floats:
         """Up to ½, by how little it costs to leave these values. It fades after `size` of them."""

@@ -8,7 +8,6 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,12 @@ from oracles.whole.stack import Stack
 _MEMORY, _LEAST_SHARE = 2.0, 0.2
 # A solution that lacks only its continuous variables gets this many turns for them.
 _COMPLETION_TURNS = 8.0
+# A dive is the quickest way to a first solution, so the core waits this long for one.
+_DIVE_FIRST = 4.0
+# Where HiGHS cannot end the search, a way ends after so many tries in a row that gain nothing.
+_PATIENCE = 20
+# To get other answers, the prices are moved by up to this share, and some rounds are run.
+_SHAKE, _ROUNDS = 0.3, 10
 # With these the relaxation has decided the problem, or cannot be trusted.
 FINAL = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONVEX, Status.STOPPED)
 
@@ -39,8 +44,13 @@ class _Way:
     steps: Iterator[None]
     weight: float = 1.0
     needs_solution: bool = False
+    delay: float = 0.0  # by which it lets the others go first, while there is no solution
     clock: float = 0.0  # its time so far, over its share
     idle: float = 0.0  # the turns since its last gain
+
+    def charge(self, turns: float, has_gained: bool) -> None:
+        self.idle = 0.0 if has_gained else self.idle + turns
+        self.clock += turns / (self.weight * max(math.exp(-self.idle / _MEMORY), _LEAST_SHARE))
 
 
 class Search:
@@ -53,32 +63,42 @@ class Search:
         self._stack, self._standing, self._turn, self._options = stack, standing, turn, options
         self.guide, self._has_highs = Guide(stack, standing, dual), has_highs
         self._submip = SubMip(self.guide, standing) if has_highs and not stack.undescribed else None
-        self._rng, self._depth = np.random.default_rng(0), 0.5
+        self._rng = np.random.default_rng(0)
+        dives = Dives(self.guide, standing, self._finish, turn, self._rng)
         self._ways = [_Way(self._candidates())]
         if self._submip:
             near = Neighbourhoods(self.guide, standing, self._submip, turn, self._rng)
-            self._ways += [_Way(self._relax()), _Way(near.core())]
+            self._ways += [_Way(near.rounding()), _Way(self._relax()), _Way(dives.steps(math.inf))]
+            self._ways.append(_Way(near.core(), delay=_DIVE_FIRST))
             self._ways += [
                 _Way(steps, 0.5, True) for steps in (near.scattered(), near.blocks(), near.nearby())
             ]
         else:
-            self._ways.append(_Way(self._relax()))
-        self._ways.append(_Way(iter(Dives(self.guide, standing, self._finish, turn, self._rng))))
+            self._ways += [_Way(self._relax()), _Way(dives.steps(_PATIENCE))]
+            self._ways += [_Way(self._combinations())] if has_highs else []
 
     def run(self) -> None:
         """Go on until the gap is closed, the time is up, or nothing is left to try."""
-        standing = self._standing
-        while seconds_left() and not (standing.is_settled or self.guide.dual.status in FINAL):
-            ready = [way for way in self._ways if standing.x is not None or not way.needs_solution]
-            if not ready or (self._submip and self._submip.is_exhausted):
-                return
-            way, began = min(ready, key=lambda way: way.clock), time.perf_counter()
-            before = standing.value
-            if next(way.steps, StopIteration) is StopIteration:
-                self._ways.remove(way)
-            turns = (time.perf_counter() - began) / self._turn
-            way.idle = 0.0 if standing.value < before else way.idle + turns
-            way.clock += turns / (way.weight * max(math.exp(-way.idle / _MEMORY), _LEAST_SHARE))
+        try:
+            while seconds_left() and (way := self._next_way()):
+                before, began = self._standing.value, time.perf_counter()
+                if next(way.steps, StopIteration) is StopIteration:
+                    self._ways.remove(way)
+                way.charge(
+                    (time.perf_counter() - began) / self._turn, self._standing.value < before
+                )
+        finally:
+            if self._submip:
+                self._submip.runner.close()
+
+    def _next_way(self) -> _Way | None:
+        is_exhausted = self._submip and self._submip.is_exhausted
+        if self._standing.is_settled or self.guide.dual.status in FINAL or is_exhausted:
+            return None
+        if self._standing.x is not None:
+            return min(self._ways, key=lambda way: way.clock, default=None)
+        ready = [way for way in self._ways if not way.needs_solution]
+        return min(ready, key=lambda way: way.clock + way.delay, default=None)
 
     def _relax(self) -> Iterator[None]:
         """Find the penalties, and finish the relaxation if its time ran out."""
@@ -86,8 +106,6 @@ class Search:
         while True:
             if self._submip:
                 yield from guide.probe(0.5 * self._turn)
-            elif self._has_highs:
-                self._combine(guide.dual.answers)
             if guide.dual.status != Status.TIME_LIMIT:
                 return
             yield
@@ -115,22 +133,31 @@ class Search:
                 self._submip.complete(x, _COMPLETION_TURNS * self._turn, "the problem's heuristic")
             yield
 
-    def _finish(self, path: list[Node], is_whole: bool) -> None:
-        """Make a solution from a dive. If it died, HiGHS takes over from part of the way down."""
-        last, submip = path[-1], self._submip
-        if submip is None:
-            if not self._offer_answers(last, "a dive") and self._has_highs:
-                every = [answers_by_block(self._stack, node) for node in path]
-                self._combine([list(chain(*lists)) for lists in zip(*every, strict=True)])
-        elif is_whole:
-            x = np.full(len(last.primal), np.nan)
-            x[self._stack.own] = last.primal[self._stack.own]
-            submip.complete(x, _COMPLETION_TURNS * self._turn, "a dive")
-        elif len(path) > 1:
-            node, (lb, ub) = path[max(int(self._depth * len(path)), 1)], self.guide.limits()
-            lb, ub = np.maximum(lb, node.lb), np.minimum(ub, node.ub)
-            has_ended = submip.search(lb, ub, 0.5 * self._turn, "a dive")
-            self._depth = 0.9 * self._depth if has_ended else 0.3 + 0.69 * self._depth
+    def _combinations(self) -> Iterator[None]:
+        """Choose among the blocks' answers, with more of them each time."""
+        answers, failures = [list(listed) for listed in self.guide.dual.answers], 0
+        while failures < _PATIENCE:
+            before, prices = self._standing.value, self.guide.dual.multipliers
+            self._combine(answers)
+            failures = 0 if self._standing.value < before else failures + 1
+            yield
+            start = prices * (
+                1.0 + _SHAKE * self._rng.random() * self._rng.uniform(-1, 1, len(prices))
+            )
+            limits = {"max_evals": _ROUNDS, "time_limit": min(self._turn, seconds_left())}
+            more = solve_dual(self._stack.problem, start, **self._options | limits).answers
+            for listed, new in zip(answers, more, strict=True):
+                listed += [(0.0, x) for _, x in new]
+
+    def _finish(self, node: Node) -> None:
+        """Make a solution from the end of a dive."""
+        if self._submip:
+            x = np.full(len(node.primal), np.nan)
+            x[self._stack.own] = node.primal[self._stack.own]
+            self._submip.complete(x, _COMPLETION_TURNS * self._turn, "a dive")
+        elif not self._offer_answers(node, "a dive") and self._has_highs:
+            pairs = zip(answers_by_block(self._stack, node), self.guide.dual.answers, strict=True)
+            self._combine([own + others for own, others in pairs])
 
     def _offer_answers(self, node: Node, source: str) -> bool:
         """Offer each block's heaviest answer. A mixture might not be in a block's set."""

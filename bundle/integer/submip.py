@@ -8,14 +8,22 @@ import numpy as np
 
 from bundle._types import Floats
 from bundle.integer.guide import Guide
+from bundle.integer.runner import LARGE, Job, Runner
 from bundle.integer.standing import Standing
 from oracles.deadline import call_until, seconds_left
 from oracles.lagrangian.far_limits import first_reach
-from oracles.mip.highs import Highs
 from oracles.mip.model import Mip
 from oracles.mip.search import Search
 
-_OPTIONS = {"mip_rel_gap": 0.0, "mip_heuristic_run_feasibility_jump": False}
+_OPTIONS = {
+    "mip_rel_gap": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    # Tighter than the default, so that the rows still hold once the integers are rounded.
+    "mip_feasibility_tolerance": 1e-7,
+}
+# HiGHS's rules 14, 15, 16, 20 and 22: sparsify, probing, enumeration, dual-fixing probing and
+# Fourier–Motzkin. On a large model they can take many times as long as the search.
+_QUICK_PRESOLVE = {"presolve_rule_off": sum(1 << rule for rule in (14, 15, 16, 20, 22))}
 # A row of fixed variables is taken as broken beyond this share of its activity.
 _BROKEN = 1e-5
 # A neighbourhood is searched to this share of the gap that would end the run.
@@ -27,7 +35,7 @@ class SubMip:
 
     def __init__(self, guide: Guide, standing: Standing) -> None:
         self._guide, self._standing, self._model = guide, standing, guide.stack.model
-        self.is_exhausted = False
+        self.runner, self.is_exhausted = Runner(), False
 
     def search(self, lb: Floats, ub: Floats, seconds: float, source: str) -> bool:
         """Offer what lies within these limits. Returns whether the search came to its end."""
@@ -71,24 +79,19 @@ class SubMip:
         has_start = x is not None and part.holds(x)
         if x is not None and not has_start and part.model.integrality.any():
             options["objective_bound"] = part.scale * (standing.cutoff - part.constant)
-        highs = Highs(part.model, {}, _OPTIONS | options)
-        if x is not None and has_start and highs.is_mip:
-            highs.start_from(x[part.free])
+        if not is_proof or part.model.matrix.nnz >= LARGE:
+            options |= _QUICK_PRESOLVE
+        start = x[part.free] if x is not None and has_start else None
 
         def listen(point: Floats) -> bool:
             standing.offer(part.whole(point), source)
             return standing.is_settled
 
-        highs.report_to(listen)
-        status = highs.minimize(part.model.cost, seconds_left())
-        if (point := highs.point()) is not None:
+        job = Job(part.model, _OPTIONS | options, start, time.time() + seconds_left())
+        status, point, bound = self.runner.run(job, listen)
+        if point is not None:
             self._offer(part, point, source)
-        bound = -math.inf
-        if highs.is_mip and status in ("kOptimal", "kTimeLimit", "kInterrupt"):
-            bound = highs.search_bound()
-        elif status == "kOptimal" and point is not None:
-            bound = float(part.model.cost @ point)
-        return status, part.constant + bound / part.scale if bound < math.inf else -math.inf
+        return status, part.constant + bound / part.scale
 
     def _offer(self, part: "_Part", point: Floats, source: str) -> None:
         """If rounding breaks a row, the continuous variables may make up for it."""
