@@ -19,7 +19,7 @@ from oracles.lagrangian.blocks import LinearBlock
 
 # A step decides this share of the fractional variables, at least and at most, and of the others.
 _FRACTIONAL_SHARES, _WHOLE_SHARE = (0.15, 0.8), 0.3
-_NOISE = 0.2
+_NOISE = 0.1
 _BACKTRACKS = 8
 # This share of the dives first keeps a part of the best solution.
 _GUIDED = 0.7

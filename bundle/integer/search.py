@@ -68,7 +68,11 @@ class Search:
         self._ways = [_Way(self._candidates())]
         if self._submip:
             near = Neighbourhoods(self.guide, standing, self._submip, turn, self._rng)
-            self._ways += [_Way(near.rounding()), _Way(self._relax()), _Way(dives.steps(math.inf))]
+            self._ways += [
+                _Way(near.rounding()),
+                _Way(self._relax(), delay=0.5 * _DIVE_FIRST),
+                _Way(dives.steps(math.inf)),
+            ]
             self._ways.append(_Way(near.core(), delay=_DIVE_FIRST))
             self._ways += [
                 _Way(steps, 0.5, True) for steps in (near.scattered(), near.blocks(), near.nearby())

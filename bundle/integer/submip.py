@@ -24,6 +24,16 @@ _OPTIONS = {
 # HiGHS's rules 14, 15, 16, 20 and 22: sparsify, probing, enumeration, dual-fixing probing and
 # Fourier–Motzkin. On a large model they can take many times as long as the search.
 _QUICK_PRESOLVE = {"presolve_rule_off": sum(1 << rule for rule in (14, 15, 16, 20, 22))}
+# In a neighbourhood, HiGHS's own neighbourhoods and its care in branching cost more than they gain.
+_LEAN = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 # A row of fixed variables is taken as broken beyond this share of its activity.
 _BROKEN = 1e-5
 # A neighbourhood is searched to this share of the gap that would end the run.
@@ -81,6 +91,8 @@ class SubMip:
             options["objective_bound"] = part.scale * (standing.cutoff - part.constant)
         if not is_proof or part.model.matrix.nnz >= LARGE:
             options |= _QUICK_PRESOLVE
+        if not is_proof and x is not None:
+            options |= _LEAN
         start = x[part.free] if x is not None and has_start else None
 
         def listen(point: Floats) -> bool:
