@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from bundle.dual.solve import solve_dual
     from bundle.integer.result import IntegerResult
     from bundle.integer.solve import solve_integer
+    from bundle.stochastic.result import StochasticResult
+    from bundle.stochastic.solve import solve_stochastic
 
 # Imported on first use, since a plain minimization needs none of the code behind them.
 _HOMES = {
@@ -26,6 +28,8 @@ _HOMES = {
     "DualResult": "dual.result",
     "solve_integer": "integer.solve",
     "IntegerResult": "integer.result",
+    "solve_stochastic": "stochastic.solve",
+    "StochasticResult": "stochastic.result",
 }
 
 __all__ = [
@@ -41,11 +45,13 @@ __all__ = [
     "Solver",
     "State",
     "Status",
+    "StochasticResult",
     "maximize",
     "minimize",
     "scipy_method",
     "solve_dual",
     "solve_integer",
+    "solve_stochastic",
 ]
 
 

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 from bundle.checkpoint.file import companions
 from oracles.readers.mip import dec_beside
+from oracles.readers.smps import files as smps
 from qp._files import draft_beside
 
 
@@ -46,7 +47,8 @@ def write_error(flag: str, name: str, error: BaseException) -> OSError:
 def _inputs(problem: str, dec: str | None) -> Iterator[tuple[Any, str]]:
     yield _stream_identity(sys.stdout), "the printed report"
     beside = None if problem == "-" else dec_beside(problem)
-    for name, what in ((beside, "the model's"), (dec, "the model's"), (problem, "the problem")):
+    others = [beside, dec, *([] if "\0" in problem else smps.companions(problem))]
+    for name, what in (*((name, "the model's") for name in others), (problem, "the problem")):
         if name == "-":
             yield _stream_identity(sys.stdin), "the file on standard input"
         elif name is not None and "\0" not in name:

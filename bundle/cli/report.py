@@ -2,6 +2,9 @@
 
 from typing import Any
 
+# Of a first stage's variables that are not zero.
+_SHOWN = 6
+
 
 def format_report(report: dict[str, Any]) -> str:
     side = "lower bound" if report["sense"] == "min" else "upper bound"
@@ -14,9 +17,11 @@ def format_report(report: dict[str, Any]) -> str:
         rows["violation"] = f"{report['violation']:.1e}"
     if "feasible_cost" in report:
         cost, gap = report["feasible_cost"], report["gap"]
-        where = "" if "solutions" in report else " among the blocks' answers"
+        where = "" if "solutions" in report or "method" in report else " among the blocks' answers"
         found = f"none found{where}" if cost is None else f"{cost:.10g}"
         rows["feasible"] = found + ("" if gap is None else f" (gap {gap:.3%})")
+    if "method" in report:
+        rows |= _stochastic_rows(report)
     rows["status"] = f"{report['status']}: {report['message']}"
     rows["evaluations"] = report["evaluations"]
     rows["seconds"] = (
@@ -24,6 +29,30 @@ def format_report(report: dict[str, Any]) -> str:
         f"(oracle {report['oracle_seconds']:.2f}, master {report['master_seconds']:.2f})"
     )
     return format_rows(rows)
+
+
+def _stochastic_rows(report: dict[str, Any]) -> dict[str, str]:
+    rows = {"method": report["method"]}
+    if report["first_stage"] is not None:
+        used = [f"{name} = {value:.6g}" for name, value in report["first_stage"].items() if value]
+        more = f", and {len(used) - _SHOWN} more (see --output)" if len(used) > _SHOWN else ""
+        rows["first stage"] = ", ".join(used[:_SHOWN]) + more or "all zero"
+    if "sample" in report:
+        rows["sample"] = "the bound holds for the sampled problem only"
+        rows["true cost"] = _true_cost(report["estimate"])
+    return rows
+
+
+def _true_cost(estimate: dict[str, Any] | None) -> str:
+    if estimate is None:
+        return "not estimated, which takes two stages, a feasible first stage, and some time"
+    size = estimate["size"] + estimate["infeasible"]
+    if estimate["infeasible"]:
+        return f"infinite: {estimate['infeasible']} of {size} fresh scenarios are infeasible"
+    if estimate["low"] is None:
+        return f"unbounded in some of {size} fresh scenarios"
+    interval = f"95% confidence interval {estimate['low']:.7g} to {estimate['high']:.7g}"
+    return f"{estimate['mean']:.7g} ({interval}, on {size} fresh scenarios)"
 
 
 def format_rows(rows: dict[str, Any]) -> str:

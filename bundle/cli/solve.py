@@ -10,7 +10,7 @@ from typing import Any
 
 import oracles
 from bundle.checkpoint.file import CheckpointFile
-from bundle.cli import executors, integer, output, paths
+from bundle.cli import executors, integer, output, paths, stochastic
 from bundle.cli.delivery import complain, deliver, say
 from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
 from bundle.cli.report import describe, format_rows
@@ -39,7 +39,7 @@ class RunError(Exception):
 
 def declare_problem(parser: argparse.ArgumentParser) -> None:
     """The flags that choose the problem, which `export` has too."""
-    add = parser.add_argument_group("the problem").add_argument
+    add = (group := parser.add_argument_group("the problem")).add_argument
     add("file", metavar="FILE", help="the problem, plain or gzip; - is standard input")
     formats = list(oracles.FORMATS)
     add("--format", choices=formats, type=str.lower, help="if not recognized; mps reads LP too")
@@ -48,16 +48,18 @@ def declare_problem(parser: argparse.ArgumentParser) -> None:
     add("--dec", metavar="FILE", help="a model's blocks (default: the .dec file beside it)")
     add("--coupling", metavar="PATTERN", help="a model's coupling rows, such as 'demand*'")
     add("--relaxation", choices=["design", "flow"], help="of an mmcf file (default design)")
+    stochastic.declare_sample(group)
 
 
 def read_problem(arguments: argparse.Namespace) -> Any:
     choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
-    return oracles.read(arguments.file, arguments.format, **choices)
+    return stochastic.sampled(oracles.read(arguments.file, arguments.format, **choices), arguments)
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     declare_problem(parser)
-    add = parser.add_argument_group("the run").add_argument
+    add = (group := parser.add_argument_group("the run")).add_argument
+    stochastic.declare_method(group)
     add("--tol", type=float, default=1e-6, metavar="T", help="relative accuracy (default 1e-6)")
     add("--feas-tol", type=float, default=1e-4, metavar="T", help="for the rows (default 1e-4)")
     add("--backend", default="auto", metavar="NAME", help="see `proxbundle backends`")
@@ -83,14 +85,14 @@ def run(arguments: argparse.Namespace) -> int:
     options["progress"] = arguments.progress or sys.stderr.isatty()
     _check(arguments, options)
     dual = read_problem(arguments)
-    if isinstance(dual, oracles.Decomposition):
+    if isinstance(dual, oracles.Decomposition | oracles.StochasticProgram):
         stream = sys.stderr if arguments.json else sys.stdout
         say(format_rows({"structure": dual.structure}), stream)
         for warning in dual.warnings:
             _warn(warning)
     if arguments.record is not None:
         options["record"] = paths.target(arguments.record)
-    problem = dual.lagrangian()
+    problem = dual if isinstance(dual, oracles.StochasticProgram) else dual.lagrangian()
     where = (None, None) if problem is None else (arguments.workers, arguments.scheduler)
     # The outcome is delivered before the workers are stopped, since that may fail or take long.
     with executors.start(*where) as executor:
@@ -151,6 +153,8 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
 def _solve(
     dual: Any, problem: Any, executor: Any, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Outcome:
+    if isinstance(problem, oracles.StochasticProgram):
+        return stochastic.solve(problem, arguments, executor=executor, **options)
     if arguments.integer:
         return integer.solve(dual, arguments.gap_tol, executor=executor, **options)
     if problem is None:

@@ -44,6 +44,8 @@ _GROWTH = 4.0
 _ROUNDING = 1e-11
 # A run that is cut short gets this many seconds to find the bound that its cuts prove.
 _GRACE_SECONDS = 1.0
+# A learnt metric lengthens the steps along flat directions, which costs rounds and pivots here.
+_METRIC = "identity"
 # With these the driver has done what it can.
 _SETTLED = (Status.OPTIMAL, Status.NOISE_LIMITED, Status.STALLED, Status.BACKEND_FAILED)
 _MESSAGES = {
@@ -80,7 +82,7 @@ class Benders(Observer):
             start, t = self._pilot(core, scenarios, start, given.backend)
             options = {"t0": t} | options
         function = BendersFunction(core, scenarios, self._deadline + _GRACE_SECONDS)
-        options = {"metric": "identity"} | options | {"bounds": function.bounds, "constraints": function.constraints}
+        options = {"metric": _METRIC} | options | {"bounds": function.bounds, "constraints": function.constraints}
         self.options = o = read_options((), options)
         parts = assemble(function, start, core.sign, o)
         size = np.abs(core.numbers[np.abs(core.numbers) < _HORIZON]).max(initial=1.0)
@@ -156,7 +158,7 @@ class Benders(Observer):
         """The first stage and the proximal parameter that a run on fewer scenarios ends with."""
         left = max(self._deadline - time.time(), 0.0)
         limit = None if left == math.inf else left / 2
-        options = {"tol": _PILOT_TOL, "time_limit": limit, "backend": backend, "max_evals": 200, "metric": "identity"}
+        options = {"tol": _PILOT_TOL, "time_limit": limit, "backend": backend, "max_evals": 200, }
         loop = Benders(core, thinned(scenarios, scenarios.size // _THINNING), options).loop
         try:
             loop.run(_Nobody())

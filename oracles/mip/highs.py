@@ -148,6 +148,10 @@ class Highs:
         values = np.array(self._highs.getSolution().col_value)
         return values if len(values) else np.zeros(len(self._columns))
 
+    def prices(self) -> Floats:
+        """The derivatives of an LP's optimum in its rows' limits."""
+        return np.array(self._highs.getSolution().row_dual)
+
     def incumbents(self) -> list[Floats]:
         """The improving solutions of the last search, the best last."""
         return [np.array(saved.col_value) for saved in self._highs.getSavedMipSolutions()]

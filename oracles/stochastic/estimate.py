@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from oracles.contract import Floats, Infeasible
 from oracles.deadline import seconds_left
 from oracles.stochastic.benders.recourse import OutOfTimeError, Recourse
-from oracles.stochastic.completion import Completion
+from oracles.stochastic.completion import complete
 from oracles.stochastic.core import Core
 from oracles.stochastic.outcomes import Outcomes
 
@@ -72,7 +72,7 @@ def _integer(core: Core, fresh: Outcomes, x: Floats) -> list[float]:
     costs = []
     for scenario in range(fresh.size):
         model = core.filled(fresh.applied(core.numbers, scenario))
-        found = Completion(model).solve(core.first_stage, x)
+        found = complete(model, core.first_stage, x)
         if not seconds_left():
             break
         costs.append(found.cost + core.sign * model.offset)

@@ -96,6 +96,11 @@ def thinned(outcomes: Outcomes, size: int) -> Outcomes:
     return _combined([outcomes], [picks], np.full((size, outcomes.nodes.shape[1]), 1.0 / size))
 
 
+def fresh_draws(factors: Sequence[Outcomes], size: int, seed: int) -> Outcomes:
+    """Draws that are independent of those of every plain seed."""
+    return draws(factors, size, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
+
+
 def _combined(factors: Sequence[Outcomes], picks: list[Ints], weights: Floats) -> Outcomes:
     places = np.sort(np.concatenate([factor.places for factor in factors]))
     values, nodes = np.empty((len(weights), len(places))), np.zeros(weights.shape, np.int64)

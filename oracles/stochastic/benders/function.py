@@ -36,6 +36,16 @@ class BendersFunction(Sum):
         self.constraints = [LinearConstraint(*rows)] if len(first.row_lb) else []
 
 
+def whole_plan(core: Core, scenarios: Outcomes, x: Floats) -> Floats | None:
+    """The extensive form's columns under this first stage, or None if a scenario is infeasible."""
+    recourse, later = Recourse(core, scenarios), core.column_stages > 0
+    y = np.empty((scenarios.size, later.sum()))
+    if isinstance(recourse.costs(x, scenarios, recourse.no_bases(len(y)), y), Infeasible):
+        return None
+    lb, ub = (scenarios.table(core.numbers, limits[later]) for limits in (core.lb, core.ub))
+    return np.append(x, np.clip(y, lb, ub))
+
+
 class _Affine:
     def __init__(self, cost: Floats, offset: float) -> None:
         self._cost, self._offset = cost, offset

@@ -101,14 +101,20 @@ class Recourse:
     def no_bases(self, count: int) -> Bases:
         return np.full((count, sum(self.W.fixed.shape)), -1, np.int8)
 
-    def costs(self, x: Floats, scenarios: Outcomes, bases: Bases) -> Costs | Infeasible:
-        """`bases` has the basis that each scenario ended with last time, and is kept up."""
+    def costs(
+        self, x: Floats, scenarios: Outcomes, bases: Bases, y: Floats | None = None
+    ) -> Costs | Infeasible:
+        """`bases` has the basis that each scenario ended with last time, and is kept up.
+
+        If `y` is given, each scenario's solution is put in a row of it.
+        """
         if not hasattr(self._local, "solver"):
             self._local.solver = _Solver(self)
         solver, values, k = self._local.solver, scenarios.values, 0
         lower, upper = self._limits(x, values)
         costs, prices = np.zeros(len(values)), np.zeros(lower.shape)
-        arrays = solver.scaled(values), lower, upper, bases, solver.spare, costs, prices
+        y = np.empty((len(values), 0)) if y is None else y
+        arrays = solver.scaled(values), lower, upper, bases, solver.spare, costs, prices, y
         while k < len(values):
             if time.time() > self._deadline:
                 raise OutOfTimeError
@@ -126,6 +132,8 @@ class Recourse:
             else:
                 costs[k], prices[k] = found.value, found.prices
                 bases[k] = solver.spare[:] = solver.lp.basis()
+            if y.size:
+                y[k] = solver.lp.values()
             k += 1
         prices *= (scenarios.probabilities / self.scale)[:, None]
         return Costs(costs / self.scale, self._slope(prices, values))

@@ -7,5 +7,5 @@ class DualSimplex:
     def __init__(self, pattern: Any, numbers: Floats, places: Ints, columns: Ints) -> None: ...
     def solve(
         self, first: int, end: int, values: Floats, lower: Floats, upper: Floats, bases: Any,
-        spare: Any, costs: Floats, prices: Floats,
+        spare: Any, costs: Floats, prices: Floats, y: Floats,
     ) -> int: ...  # fmt: skip

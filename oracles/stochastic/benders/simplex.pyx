@@ -245,12 +245,12 @@ cdef class DualSimplex:
     def solve(
         self, Py_ssize_t first, Py_ssize_t end, const double[:, :] values,
         const double[:, :] lower, const double[:, :] upper, signed char[:, ::1] bases,
-        signed char[::1] spare, double[::1] costs, double[:, ::1] prices,
+        signed char[::1] spare, double[::1] costs, double[:, ::1] prices, double[:, ::1] y,
     ):
         """Solve scenarios from `first` up to `end`, and return the one that failed, or `end`.
 
         `lower` and `upper` limit Wy. A scenario whose row of `bases` starts with −1 has no basis,
-        and starts from `spare`, which is the last one found.
+        and starts from `spare`, which is the last one found. `y` may have no columns.
         """
         cdef Py_ssize_t i, k = first
         with nogil:
@@ -269,6 +269,8 @@ cdef class DualSimplex:
                     bases[k, i] = spare[i] = self.status[i]
                 for i in range(self.m):
                     prices[k, i] = self.prices[i]
+                for i in range(y.shape[1]):
+                    y[k, i] = self.z[i]
                 k += 1
         return k
 
