@@ -49,6 +49,10 @@ PARTS = {
     "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
     "block_models": Part("truth", "5,000 random block models with exact bounds"),
+    "random_programs": Part(
+        "truth", "random stochastic programs, by both methods", options=("seeds",)
+    ),
+    "stochastic": Part("speed", "the SMPS instances, and Benders beside HiGHS's extensive form"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),

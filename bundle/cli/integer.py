@@ -32,7 +32,7 @@ def solve(problem: Any, gap_tol: float | None = None, **options: Any) -> Outcome
     """Search, and report the Lagrangian run with the search's bound, status and solution."""
     limits = {"time_limit": options.pop("time_limit", None), "gap_tol": gap_tol}
     options |= {name: limit for name, limit in limits.items() if limit is not None}
-    result, failure = attempt(solve_integer, problem, on_solution=announce, **options)
+    result, failure = attempt(solve_integer, problem, on_solution=_announce, **options)
     outcome = of_blocks(problem, result.dual.problem, result.dual)
     status = "interrupted" if result.status == Status.RUNNING else result.status.name.lower()
     outcome.report |= {
@@ -51,6 +51,6 @@ def solve(problem: Any, gap_tol: float | None = None, **options: Any) -> Outcome
     return marked(outcome, result, failure)
 
 
-def announce(result: IntegerResult) -> None:
+def _announce(result: IntegerResult) -> None:
     seconds, cost, source = result.history[-1]
     say(f"{seconds:7.1f} s  solution {cost:.10g}  gap {result.gap:.3%}  ({source})", sys.stderr)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bundle.cli import integer
 from bundle.cli.outcome import Outcome, attempt, finite, marked, of_blocks
 from bundle.status import Status
 from bundle.stochastic.result import StochasticResult
@@ -15,7 +14,9 @@ from oracles.whole.mps import fit_names
 
 
 def declare_sample(group: Any) -> None:
-    group.add_argument("--sample", type=int, metavar="N", help="draw N scenarios of an SMPS program")
+    group.add_argument(
+        "--sample", type=int, metavar="N", help="draw N scenarios of an SMPS program"
+    )
     group.add_argument("--seed", type=int, metavar="S", help="for --sample (default 0)")
 
 
@@ -27,8 +28,12 @@ def declare_method(group: Any) -> None:
 def sampled(problem: Any, arguments: argparse.Namespace) -> Any:
     """The problem as these flags choose it."""
     for name in ("sample", "seed", "method"):
-        if getattr(arguments, name, None) is not None and not isinstance(problem, StochasticProgram):
-            raise ValueError(f"--{name} is for SMPS files, not this problem ({problem.description})")
+        if getattr(arguments, name, None) is not None and not isinstance(
+            problem, StochasticProgram
+        ):
+            raise ValueError(
+                f"--{name} is for SMPS files, not this problem ({problem.description})"
+            )
     if arguments.sample is None:
         if arguments.seed is not None:
             raise ValueError("--seed needs --sample N")
@@ -43,9 +48,7 @@ def solve(program: StochasticProgram, arguments: argparse.Namespace, **options: 
         raise ValueError("--combine is not for SMPS files; use --integer")
     options = {name: value for name, value in options.items() if value is not None}
     search = {"integer": arguments.integer, "gap_tol": arguments.gap_tol}
-    result, failure = attempt(
-        solve_stochastic, program, arguments.method, on_solution=integer.announce, **search | options
-    )
+    result, failure = attempt(solve_stochastic, program, arguments.method, **search | options)
     if result.dual is None:
         outcome = Outcome({}, program, np.empty(0), result.history)
     else:

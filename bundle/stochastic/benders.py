@@ -82,7 +82,11 @@ class Benders(Observer):
             start, t = self._pilot(core, scenarios, start, given.backend)
             options = {"t0": t} | options
         function = BendersFunction(core, scenarios, self._deadline + _GRACE_SECONDS)
-        options = {"metric": _METRIC} | options | {"bounds": function.bounds, "constraints": function.constraints}
+        options = (
+            {"metric": _METRIC}
+            | options
+            | {"bounds": function.bounds, "constraints": function.constraints}
+        )
         self.options = o = read_options((), options)
         parts = assemble(function, start, core.sign, o)
         size = np.abs(core.numbers[np.abs(core.numbers) < _HORIZON]).max(initial=1.0)
@@ -158,7 +162,12 @@ class Benders(Observer):
         """The first stage and the proximal parameter that a run on fewer scenarios ends with."""
         left = max(self._deadline - time.time(), 0.0)
         limit = None if left == math.inf else left / 2
-        options = {"tol": _PILOT_TOL, "time_limit": limit, "backend": backend, "max_evals": 200, }
+        options = {
+            "tol": _PILOT_TOL,
+            "time_limit": limit,
+            "backend": backend,
+            "max_evals": 200,
+        }
         loop = Benders(core, thinned(scenarios, scenarios.size // _THINNING), options).loop
         try:
             loop.run(_Nobody())
@@ -216,7 +225,10 @@ class Benders(Observer):
             if evaluator.calls >= self.options.max_evals:
                 return Status.MAX_EVALS
             if x is None and radius < _HORIZON * (1.0 + np.abs(centre).max()):
-                x, radius = planes.lowest(box=(centre - radius, centre + radius)).x, _GROWTH * radius
+                x, radius = (
+                    planes.lowest(box=(centre - radius, centre + radius)).x,
+                    _GROWTH * radius,
+                )
             if x is None or x.tobytes() in seen:
                 return Status.STALLED
             seen.add(x.tobytes())

@@ -7,20 +7,38 @@ from typing import Any
 
 import numpy as np
 
+from bundle._types import Floats
 from bundle.dual.result import DualResult
 from bundle.dual.solve import solve_dual
 from bundle.integer.result import IntegerResult
+from bundle.integer.search import FINAL
 from bundle.integer.solve import solve_integer
 from bundle.options import read_options
 from bundle.status import Status
 from bundle.stochastic.result import StochasticResult
 from oracles.deadline import call_until
+from oracles.lagrangian.problem import Lagrangian
 from oracles.stochastic.program import StochasticProgram
 from oracles.stochastic.splitting import relax
 
 # The LP gets this share of the time. If that is too little, the prices start from zero.
 _LP_SHARE = 0.5
+# In a search, the bound gets this share of the time, and first stages are tried in the second share
+# of that. `solve_integer` gets the rest.
+_BOUND_SHARE, _PLAN_SHARE = 0.65, 0.3
+# Rounds are dear, so t starts large: at this multiple of the LP's value over its copies' squares.
+_FIRST_T = 3.0
+# A gap below this is rounding.
+_PROVEN = 1e-8
 _NO_BOUND = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONVEX)
+
+
+class _Source:
+    """A program for `solve_integer`, with the Lagrangian that has already been worked on."""
+
+    def __init__(self, program: StochasticProgram, problem: Lagrangian) -> None:
+        self.model, self.named_primal = program.model, program.named_primal
+        self.lagrangian = lambda: problem
 
 
 class Decomposer:
@@ -32,28 +50,73 @@ class Decomposer:
         self._began, given = time.perf_counter(), read_options((), options)
         self._program, self._options, self._search = program, dict(options), search
         limit = math.inf if given.time_limit is None else given.time_limit
-        deadline, core, model = time.time() + limit, program._core, program.model
-        self._lp = call_until(time.time() + _LP_SHARE * limit, relax, core, program._scenarios, model)
+        self._deadline, core, model = time.time() + limit, program._core, program.model
+        self._problem, self._planning = program.lagrangian(), 0.0  # seconds
+        self._lp = call_until(
+            time.time() + _LP_SHARE * limit, relax, core, program._scenarios, model
+        )
         self._is_solved = self._lp is not None and not model.integrality.any()
         if self._lp is not None:
-            self._options["start"] = self._lp.multipliers
+            squares = program.count * float((self._lp.x[: len(core.first_stage)] ** 2).sum())
+            t0 = _FIRST_T * abs(self._lp.value - model.offset) / squares if squares else 0.0
+            self._options = {"t0": t0 or None} | options | {"start": self._lp.multipliers}
         if self._lp is not None and self._is_solved:
             slack = given.tol * abs(self._lp.value)
             self._options["target"] = self._lp.value - core.sign * slack
-        if given.time_limit is not None:
-            self._options["time_limit"] = max(deadline - time.time(), 0.0)
 
     def run(self) -> StochasticResult:
         try:
             if self._search is None or self._is_solved:
-                return self._of_dual(solve_dual(self._program.lagrangian(), **self._options))
-            return self._of_search(solve_integer(self._program, **self._search | self._options))
+                return self._of_dual(solve_dual(self._problem, **self._within(1.0)))
+            return self._find_plan(self._search)
         except (Exception, KeyboardInterrupt) as error:
             converters: dict[type, Callable[[Any], StochasticResult]]
             converters = {DualResult: self._of_dual, IntegerResult: self._of_search}
             if convert := converters.get(type(found := getattr(error, "result", None))):
                 vars(error).update(result=convert(found), solver=None)
             raise
+
+    def _find_plan(self, search: dict[str, Any]) -> StochasticResult:
+        options, gap_tol = self._within(_BOUND_SHARE), search["gap_tol"]
+        dual = solve_dual(self._problem, heuristic=self._try_plans, gap_tol=gap_tol, **options)
+        if dual.status in FINAL or dual.gap <= gap_tol:
+            return self._of_dual(dual)
+        options = self._within(1.0) | {"start": dual, "keep": lambda k, x: True}
+        # The bound has had its time, and the files are its run's.
+        options |= {"max_evals": 1, "checkpoint": None, "resume": False, "record": None}
+        source = _Source(self._program, self._problem)
+        result = self._of_search(solve_integer(source, **search | options | {"progress": False}))
+        result.nfev, result.history = result.nfev + dual.nfev, dual.history
+        for part in ("oracle", "master"):
+            result.timings[part] += dual.timings[part]
+        earlier, sign = self._of_dual(dual), self._program._core.sign
+        if result.status not in _NO_BOUND and sign * earlier.bound > sign * result.bound:
+            result.bound, result.dual = earlier.bound, dual
+        if result.cost is None and earlier.cost is not None:  # the time ran out in between
+            earlier.status, earlier.message = result.status, dual.message
+            return earlier
+        return result
+
+    def _within(self, share: float) -> dict[str, Any]:
+        left = max(self._deadline - time.time(), 0.0)
+        return self._options | {"time_limit": None if left == math.inf else share * left}
+
+    def _try_plans(self, primal: list[Floats], multipliers: Floats) -> tuple[float, Any] | None:
+        plans: Any = self._problem.candidates
+        if (search := plans.search) is None:
+            return None
+        began, before = time.perf_counter(), search.plan
+
+        def is_due() -> bool:
+            now = time.perf_counter()
+            return self._planning + now - began < _PLAN_SHARE * (now - self._began)
+
+        if is_due():
+            call_until(self._deadline, search.consider, plans.seeds(primal))
+            while call_until(self._deadline, search.step) and is_due():
+                pass
+        self._planning += time.perf_counter() - began
+        return None if search.plan is before else (search.cost, search.plan)
 
     def _of_dual(self, dual: DualResult) -> StochasticResult:
         program, lp, first_stage = self._program, self._lp, None
@@ -65,6 +128,12 @@ class Decomposer:
             dual.status, dual.message, "dual", self._best(dual.status, dual.bound), None,
             dual.nfev, first_stage, dual.history, timings, dual=dual,
         )  # fmt: skip
+        if dual.solution is not None:
+            result.cost, result.first_stage = dual.incumbent, self._named(dual.solution[-1])
+            result.solution = program.named_primal(dual.solution)
+            if dual.status.success:
+                result.status = Status.OPTIMAL if dual.gap <= _PROVEN else Status.TARGET_REACHED
+                result.message = "The plan is within gap_tol of the optimum."
         if lp is not None and self._is_solved:
             result.cost, result.first_stage = lp.value, self._named(lp.x)
             if self._search is not None:

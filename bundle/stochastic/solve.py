@@ -2,12 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bundle.integer.solve import TIME_LIMIT
+from bundle.integer.solve import GAP_TOL, TIME_LIMIT
 from bundle.interrupts import Interrupted
 from bundle.options import read_options
 from bundle.stochastic.benders import Benders
@@ -34,7 +33,6 @@ def solve_stochastic(
     *,
     integer: bool = False,
     gap_tol: float | None = None,
-    on_solution: Callable[..., Any] | None = None,
     **options: Any,
 ) -> StochasticResult:
     """Prove a bound on a stochastic program, and find its first stage.
@@ -49,7 +47,6 @@ def solve_stochastic(
             60 seconds unless there is another `time_limit`.
         gap_tol: Where there are integers, stop at this relative gap between the plan and the
             bound. By default it is `tol` for "benders", and 1e-4 for "dual".
-        on_solution: As for `solve_integer`, with "dual".
         **options: Keywords of `minimize`, such as `tol`, `time_limit`, `executor` and `checkpoint`.
 
     Returns:
@@ -77,15 +74,16 @@ def solve_stochastic(
     if method == "benders":
         result = Benders(program._core, program._scenarios, options, gap_tol).run()
     else:
-        search = {"time_limit": None, "on_solution": on_solution}
-        search |= {} if gap_tol is None else {"gap_tol": gap_tol}
+        search = {"gap_tol": GAP_TOL if gap_tol is None else gap_tol}
         result = Decomposer(program, options, search if integer else None).run()
     solved = time.time()
     try:
         if integer and method == "benders":
             result.solution = _whole_plan(program, result)
         if program.population is not None:
-            spare = math.inf if limit is None else max(began + limit - solved, _ESTIMATE_SHARE * limit)
+            spare = (
+                math.inf if limit is None else max(began + limit - solved, _ESTIMATE_SHARE * limit)
+            )
             call_until(solved + spare, _estimate, program, result)
     except KeyboardInterrupt:
         ours = Interrupted()

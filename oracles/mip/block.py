@@ -87,6 +87,8 @@ class MipBlock(Block):
 class BlockSolver:
     """A `MipBlock`'s `solve`. It pickles without HiGHS's state, and rebuilds that on first use."""
 
+    starts_warm = False  # whether each search is given the last answer
+
     def __init__(
         self, model: Mip, options: Mapping[str, Any], name: str | None, reach: float = math.inf
     ) -> None:
@@ -146,6 +148,8 @@ class BlockSolver:
                 return self._unbounded(ray)
             # Optimal prices lie on a ray's cut, so level the ray. No cost moves beyond its noise.
             cost = cost - (cost @ ray) / blur * noise * np.sign(ray)
+        if self.starts_warm and self._feasible is not None:
+            search.start_from(self._feasible)
         found = search.minimize(cost, gap)
         if not found.has_failed:
             return self._reply(found, cost)

@@ -66,6 +66,11 @@ class Search:
         deadline = time.time() + float(self._options.get("time_limit", math.inf))
         return call_until(deadline, self._minimize, cost, gap)
 
+    def start_from(self, x: Floats) -> None:
+        """Give the next search a feasible point to improve on."""
+        if self._highs.is_mip:
+            self._highs.start_from(x)
+
     def _minimize(self, cost: Floats, gap: float) -> Found:
         if "mip_abs_gap" not in self._options:
             self._highs.set("mip_abs_gap", gap)

@@ -19,7 +19,7 @@ from oracles.stochastic.completion import complete
 from oracles.stochastic.core import Core
 from oracles.stochastic.outcomes import Outcomes
 
-_MOST_SEEDS, _MOST_NEIGHBOURS = 200, 200
+_MOST_SEEDS, _MOST_NEIGHBOURS = 50, 100
 # With more stages, HiGHS completes this many first stages in the whole model.
 _MOST_HANDED_OVER = 5
 # A scenario is completed to this share of its cost.
@@ -29,68 +29,90 @@ Key = tuple[float, ...]
 
 
 class Plans:
-    """A Lagrangian's `candidates`. `models` are the scenarios' own, and not weighted."""
+    """A Lagrangian's `candidates`. `models` are the scenarios' own, and not weighted.
+
+    With two stages it is one search, which goes on from where the last caller left it.
+    """
 
     def __init__(self, core: Core, scenarios: Outcomes, models: list[Mip]) -> None:
-        self._core, self._scenarios, self._models = core, scenarios, models
+        self._core, self._first = core, core.first_model(scenarios)
+        self.search = Search(core, scenarios, models, self._first) if core.stages == 2 else None
 
     def __call__(
         self, primal: list[Floats], multipliers: Floats, answers: Any
     ) -> Iterator[list[Floats]]:
-        core, first = self._core, self._core.first_model(self._scenarios)
-        seeds = _seeds(first, [[(w, x[core.first_stage]) for w, x in own] for own in answers[:-1]])
+        core, search = self._core, self.search
+        seeds = self.seeds(primal, [x for own in answers[:-1] for _, x in own])
         blank = [np.full(len(x), np.nan) for x in primal]
-        if core.stages == 2:
-            yield from _Search(core, self._scenarios, self._models, first).run(seeds, blank)
+        if search is None:
+            is_integer = self._first.integrality
+            for key in dict.fromkeys(tuple(x[is_integer]) for x in seeds[:_MOST_HANDED_OVER]):
+                for x in blank[:-1]:
+                    x[core.first_stage[is_integer]] = key
+                yield blank
             return
-        for key in dict.fromkeys(tuple(x[first.integrality]) for x in seeds[:_MOST_HANDED_OVER]):
-            for x in blank[:-1]:
-                x[core.first_stage[first.integrality]] = key
-            yield blank
+        is_held, fitted = core.model.integrality & (core.column_stages > 0), None
+        search.consider(seeds)
+        while True:
+            # Even a plan that is not new is yielded, so that other searches get their turn.
+            if (plan := search.plan) is not None:
+                yield plan
+            if plan is not None and plan is not fitted and not self._first.integrality.all():
+                # HiGHS fits the first stage to the scenarios' integers.
+                yield [*(np.where(is_held, x, np.nan) for x in plan[:-1]), blank[-1]]
+                fitted = plan
+            if not search.step():
+                return
+
+    def seeds(self, primal: list[Floats], answers: Sequence[Floats] = ()) -> list[Floats]:
+        """The scenarios' first stages and their mean, rounded, the nearest to that mean first."""
+        first, columns = self._first, self._core.first_stage
+        mean = primal[-1][: len(columns)]
+        points = np.array([mean, *(x[columns] for x in (*primal[:-1], *answers))])
+        rounded = [np.where(first.integrality, np.floor(points + up), points) for up in (0.5, 0.99)]
+        points = np.unique(np.clip(np.vstack(rounded), first.lb, first.ub), axis=0)
+        distances = (np.abs(points - mean) / (np.ptp(points, axis=0) + 1e-9)).sum(axis=1)
+        admitted = filter(first.admits, points[np.argsort(distances)])
+        return list(itertools.islice(admitted, _MOST_SEEDS))
 
 
-def _seeds(first: Mip, answers: Sequence[Sequence[tuple[float, Floats]]]) -> list[Floats]:
-    """The scenarios' first stages and their rounded mean, the nearest to that mean first."""
-    if not (pairs := [pair for own in answers for pair in own]):
-        return []
-    weights, points = (np.array(column) for column in zip(*pairs, strict=True))
-    mean = np.average(points, axis=0, weights=weights + 1e-9)
-    points = np.unique(np.vstack([points, np.where(first.integrality, mean.round(), mean)]), axis=0)
-    distances = (np.abs(points - mean) / (np.ptp(points, axis=0) + 1e-9)).sum(axis=1)
-    return [x for x in points[np.argsort(distances)[:_MOST_SEEDS]] if first.admits(x)]
-
-
-class _Search:
-    """Two stages. Costs are in a minimization's sign, and leave out the constant."""
+class Search:
+    """The best `plan` for two stages. Its own costs are a minimization's, without the constant."""
 
     def __init__(self, core: Core, scenarios: Outcomes, models: list[Mip], first: Mip) -> None:
         self._core, self._scenarios, self._models, self._first = core, scenarios, models, first
         self._recourse = Recourse(core, scenarios)
         self._bases = self._recourse.no_bases(scenarios.size)
         self._rng, self._best = np.random.default_rng(0), math.inf
+        self._by_bound = itertools.cycle((True, False))
+        self.plan: list[Floats] | None = None
         self._seen: set[Key] = set()
         # The first stages that are yet to be evaluated: a bound, and one for each scenario.
         self._open: dict[Key, tuple[float, Floats]] = {}
 
-    def run(self, seeds: list[Floats], blank: list[Floats]) -> Iterator[list[Floats]]:
-        """Yield after each evaluation, if only the best plan again, so that others get a turn."""
-        best, is_integer = None, self._core.model.integrality & (self._core.column_stages > 0)
+    @property
+    def cost(self) -> float:
+        """The plan's, in the program's own terms."""
+        return self._core.sign * self._best + self._first.offset
+
+    def consider(self, seeds: list[Floats]) -> None:
+        """Put these first stages ahead of the older ones."""
+        older, self._open = self._open, {}
         self._add(seeds)
+        self._open |= older
         self._descend()
+
+    def step(self) -> bool:
+        """Evaluate one first stage. False if there is none that could win, or no time."""
+        self._open = {key: own for key, own in self._open.items() if own[0] < self._best}
+        if not self._open or not seconds_left():
+            return False
         # Where the LP says little, the order in which the candidates came is the better guide.
-        for by_bound in itertools.cycle((True, False)):
-            self._open = {key: own for key, own in self._open.items() if own[0] < self._best}
-            if not self._open or not seconds_left():
-                return
-            key = self._lowest() if by_bound else next(iter(self._open))
-            if (plan := self._evaluate(np.array(key), *self._open.pop(key))) is not None:
-                yield (best := plan)
-                if not self._first.integrality.all():
-                    # HiGHS fits the first stage to the scenarios' integers.
-                    yield [*(np.where(is_integer, x, np.nan) for x in plan[:-1]), blank[-1]]
-                self._add(self._neighbours(plan[-1]))
-            elif best is not None:
-                yield best
+        key = self._lowest() if next(self._by_bound) else next(iter(self._open))
+        if (plan := self._evaluate(np.array(key), *self._open.pop(key))) is not None:
+            self.plan = plan
+            self._add(self._neighbours(plan[-1]))
+        return True
 
     def _lowest(self) -> Key:
         return min(self._open, key=lambda key: self._open[key][0])
@@ -134,7 +156,7 @@ class _Search:
         ):
             low += core.sign * float(model.cost[core.first_stage] @ x)
             found = complete(model, core.first_stage, x, _ACCURACY * abs(low))
-            if found.x is None:
+            if found.x is None or not math.isfinite(found.cost):
                 return None
             if probability and (bound := bound + probability * (found.cost - low)) >= self._best:
                 return None

@@ -47,6 +47,7 @@ def split(core: Core, scenarios: Outcomes, options: Mapping[str, Any] | None) ->
     for block in problem.blocks[:-1]:
         # To probe or fix one scenario's variables would take long, and say little about the plan.
         block.offers = Offers(block.offers.model)
+        vars(block)["solve"].starts_warm = True
     problem.candidates = Plans(core, scenarios, models)
     return problem
 

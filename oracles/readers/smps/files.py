@@ -67,7 +67,9 @@ def _from_list(text: Text) -> dict[str, Text]:
     texts: dict[str, Text] = {}
     for line, path in _listed(text):
         if not _is_file(path):
-            raise ReadError(text.name, line, f"there is no file {quote(path.name)} in {path.parent}")
+            raise ReadError(
+                text.name, line, f"there is no file {quote(path.name)} in {path.parent}"
+            )
         kind = role(listed := load(str(path)))
         if kind is None or kind in texts:
             what = f"a second {kind} file" if kind else "no core, time or stoch file"

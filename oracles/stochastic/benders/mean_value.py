@@ -27,7 +27,10 @@ def solve_mean_value(core: Core, scenarios: Outcomes) -> tuple[Floats, float]:
         return nothing
     model.integrality[:] = False
     highs, cost = Highs(model, {}), core.sign * model.cost
-    if highs.minimize(cost * _LARGEST_COST / (np.abs(cost).max() or 1.0), seconds_left()) != "kOptimal":
+    if (
+        highs.minimize(cost * _LARGEST_COST / (np.abs(cost).max() or 1.0), seconds_left())
+        != "kOptimal"
+    ):
         return nothing
     x, own = highs.values(), np.append(core.cost[is_later], core.entries[is_later[core.columns]])
     is_convex = not len(scenarios.varying(own)[0])

@@ -235,12 +235,17 @@ class _Solver:
 def _simplex(data: Recourse, factor: float) -> DualSimplex:
     fixed, W = data.W.fixed.tocoo(), data.W
     (m, n), own = fixed.shape, np.arange(fixed.shape[0])
-    entries = np.append(fixed.data, np.ones(m)), (np.append(fixed.row, own), np.r_[fixed.col, n + own])
+    entries = (
+        np.append(fixed.data, np.ones(m)),
+        (np.append(fixed.row, own), np.r_[fixed.col, n + own]),
+    )
     pattern = sparse.csc_array(entries, shape=(m, n + m))
     pattern.sort_indices()
     keys = np.repeat(np.arange(n + m), np.diff(pattern.indptr)) * m + pattern.indices
     vectors = factor * data.q.usual, data.lb.usual, data.ub.usual
-    numbers = np.concatenate([*(np.append(vector, np.zeros(m)) for vector in vectors), pattern.data])
+    numbers = np.concatenate(
+        [*(np.append(vector, np.zeros(m)) for vector in vectors), pattern.data]
+    )
     places = data.q.which, data.lb.which, data.ub.which, np.searchsorted(keys, W.j * m + W.i)
     columns = np.concatenate([part.columns for part in (data.q, data.lb, data.ub, W)])
     starts = np.repeat((n + m) * np.arange(4), list(map(len, places)))

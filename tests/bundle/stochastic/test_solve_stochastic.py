@@ -1,0 +1,102 @@
+"""Both methods, against HiGHS on the scenarios side by side."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import bundle
+from oracles import Mip, StochasticProgram
+from tests.oracles.highs import optimum
+from tests.oracles.random_programs import fault, random_program, side_by_side
+
+pytest.importorskip("highspy")
+
+
+@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("integers", [0, 1])
+def test_benders_reaches_the_optimum_with_a_plan(seed, integers):
+    program, expected = random_program(seed, integers)
+    assert fault(program, expected, bundle.solve_stochastic(program, integer=True)) is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dual_decomposition_reaches_the_optimum_with_a_plan(seed):
+    for integers in (0, 2):
+        program, expected = random_program(seed, integers)
+        result = bundle.solve_stochastic(program, "dual", integer=True, gap_tol=0.0)
+        assert fault(program, expected, result) is None
+
+
+@pytest.mark.parametrize("limit", [{"max_evals": 1}, {"max_evals": 3}, {"time_limit": 0.0}])
+@pytest.mark.parametrize("method", ["benders", "dual"])
+def test_a_run_that_is_cut_short_has_a_true_bound(limit, method):
+    for seed in range(6):
+        program, expected = random_program(seed)
+        result = bundle.solve_stochastic(program, method, **limit)
+        assert fault(program, expected, result, is_exact=False) is None
+
+
+def plants(count):
+    """Capacities, then shipments with losses, so that a basis is far from triangular."""
+    rng = np.random.default_rng(0)
+    ships = np.vstack([np.kron(np.eye(5), np.ones(6)), np.kron(np.ones(5), np.eye(6))])
+    matrix = np.hstack([-np.eye(11, 5), ships * rng.uniform(0.7, 1.0, ships.shape)])
+    matrix[:5, 5:] += 0.05 * rng.random((5, 30))
+    cost, row_ub = rng.uniform(1, 5, 35), np.append(np.zeros(5), np.full(6, np.inf))
+    demands = np.hstack([np.full((count, 5), -np.inf), rng.uniform(1, 9, (count, 6))])
+    return StochasticProgram([Mip(cost, matrix, demand, row_ub) for demand in demands], range(5))
+
+
+def test_many_scenarios_on_threads_and_from_a_checkpoint(tmp_path):
+    program, file = plants(300), {"checkpoint": tmp_path / "run"}
+    with ThreadPoolExecutor(2) as executor:
+        early = bundle.solve_stochastic(program, max_evals=4, executor=executor, **file)
+    result = bundle.solve_stochastic(program, resume=True, **file)
+    expected = optimum(program.model)
+    assert early.status == bundle.Status.MAX_EVALS
+    assert early.bound <= expected
+    assert result.history[3].value == early.history[3].value
+    assert (result.bound, result.cost) == pytest.approx((expected, expected), rel=2e-6)
+
+
+def test_the_benders_function_is_a_sum_for_minimize():
+    program = plants(4)
+    function = program.benders()
+    result = bundle.minimize(function, np.zeros(5), function.bounds, function.constraints)
+    assert result.fun == pytest.approx(optimum(program.model), rel=2e-6)
+
+
+def vendor(demand):
+    return Mip([2, -5], [[-1, 1]], row_ub=0, ub=[np.inf, demand])
+
+
+def test_a_sample_estimates_the_true_cost_of_its_first_stage():
+    demands = np.arange(100.0)
+    result = bundle.solve_stochastic(StochasticProgram(map(vendor, demands), [0]).sample(400, 3))
+    order, estimate = result.first_stage["x0"], result.estimate
+    costs = 2 * order - 5 * np.minimum(order, demands)
+    assert estimate.low < costs.mean() < estimate.high
+    assert estimate.high - estimate.mean == pytest.approx(1.966 * costs.std() / 20, rel=0.1)
+    assert estimate.mean != pytest.approx(result.cost, rel=1e-4)
+
+
+def test_an_estimate_counts_the_scenarios_that_the_sample_missed():
+    models = [Mip([1, 0], [[1, -1]], 0, lb=[0, need]) for need in range(100)]
+    result = bundle.solve_stochastic(StochasticProgram(models, [0]).sample(2))
+    assert result.estimate.infeasible / 200 == pytest.approx((99 - result.cost) / 100, abs=0.1)
+
+
+@pytest.mark.parametrize("is_integer", [False, True])
+def test_three_stages(is_integer):
+    models = [
+        Mip([3, 2, 5], [[1, 1, 0], [2, 2, 1]], [a, b], ub=9, integrality=is_integer)
+        for a, b in ((1.5, 3), (1.5, 8.5), (4, 7), (4, 12.5))
+    ]
+    program = StochasticProgram(models, [0], middle_stages=[([1], "aabb")])
+    ties = [(0, 0, 1), (0, 0, 2), (0, 0, 3), (1, 0, 1), (1, 2, 3)]
+    result = bundle.solve_stochastic(program, integer=True, gap_tol=0.0)
+    assert result.method == "dual"
+    assert fault(program, side_by_side(models, np.full(4, 0.25), ties), result) is None
+    with pytest.raises(ValueError, match="two stages"):
+        bundle.solve_stochastic(program, "benders")
