@@ -10,7 +10,7 @@ BUILDING, RUNNING = np.array([16.0, 10.0, 5.0]), np.array([2.0, 3.5, 6.0])
 HOURS = np.array([10.0, 4.0, 1.0])  # of each band of demand
 
 
-def scenario(demands):
+def scenario(demands: np.ndarray) -> oracles.Mip:
     """The capacities, then what each plant supplies to each band. All demand must be met."""
     supplied = np.hstack([-np.eye(3), np.kron(np.eye(3), np.ones(3))])
     received = np.hstack([np.zeros((3, 3)), np.kron(np.ones(3), np.eye(3))])
@@ -28,12 +28,13 @@ program = oracles.StochasticProgram(map(scenario, demands), first_stage=PLANTS)
 result = bundle.solve_stochastic(program)
 print(program.description)
 print(f"{result.method}: cost {result.cost:.4f}, bound {result.bound:.4f}, {result.nfev} rounds")
-for plant, capacity in result.first_stage.items():
+for plant, capacity in (result.first_stage or {}).items():
     print(f"  {plant:8}{capacity:6.2f}")
 
 # A plan for a small sample is cheaper to find, but a fresh sample shows what it has missed.
 small = bundle.solve_stochastic(program.sample(10))
 estimate = small.estimate
+assert estimate is not None
 print(
     f"10 scenarios: cost {small.cost:.4f}; {estimate.infeasible} of 200 fresh ones are not served"
 )

@@ -1,11 +1,13 @@
 """Random stochastic programs by both methods, in whole runs and cut short, against HiGHS."""
 
+from typing import Any
+
 import bundle
 from benchmarks.report.summary import Figure
 from tests.oracles.random_programs import fault, random_program
 
 # The stages with integers, the arguments, and whether the run must end at the optimum.
-RUNS = [
+RUNS: list[tuple[int, dict[str, Any], bool]] = [
     (0, {"method": "benders", "integer": True}, True),
     (0, {"method": "benders", "max_evals": 2}, False),
     (0, {"method": "dual"}, True),

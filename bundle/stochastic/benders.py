@@ -58,7 +58,7 @@ _MESSAGES = {
     ),
     Status.INFEASIBLE: "No first stage meets its own rows and leaves every scenario feasible.",
     Status.STALLED: (
-        "The gap could not be closed. Loosen tol, or give the rows and variables units of like size."
+        "The gap could not be closed. Loosen tol, or give the rows and variables like units."
     ),
     Status.STOPPED: "The callback raised StopIteration.",
     Status.RUNNING: "This is the best so far.",
@@ -102,7 +102,8 @@ class Benders(Observer):
         self.loop = Loop(parts, o, history, Snapshot(parts, o, history), self._began)
         self.loop.observers.append(self)
         self._status: Status | None = None  # if it is not the driver's
-        self._cost, self._x, self._terms = math.inf, None, 0.0
+        self._x: Floats | None = None
+        self._cost, self._terms = math.inf, 0.0
 
     def run(self) -> StochasticResult:
         try:
@@ -177,7 +178,7 @@ class Benders(Observer):
             return start, None
         # The first step to succeed has the right length. Near the end, t grows without meaning.
         steps = pairwise(loop.history.records)
-        return loop.state.best_point, next((a.t for a, b in steps if b.serious), None)
+        return loop.state.best_point, next((a.t for a, b in steps if b.serious and a.t > 0.0), None)
 
     def _planes(self) -> CuttingPlanes | None:
         state, evaluator = self.loop.state, self.loop.evaluator

@@ -28,7 +28,7 @@ class Lowest(NamedTuple):
 
 
 class CuttingPlanes:
-    """A copy of a run's cuts and rows, to which more can be added. f is in a minimization's sign."""
+    """A copy of a run's cuts and rows, in a minimization's sign, to which more can be added."""
 
     def __init__(self, first: Mip, model: Model, centre: Evaluation, components: int) -> None:
         pool, self._first, self._count = model.pool, first, components
@@ -36,7 +36,9 @@ class CuttingPlanes:
         self._scale = _SIZE / (float(np.abs(centre.values).sum()) or 1.0)
         slots = pool.cuts[pool.kind[pool.cuts] < components]
         slopes = np.array([pool.store.dense(slot) for slot in slots]).reshape(-1, len(centre.x))
-        owners, self._cuts, self._constants = pool.kind[slots], [], []
+        self._cuts: list[sparse.coo_array] = []
+        self._constants: list[Floats] = []
+        owners = pool.kind[slots]
         self._add(owners, centre.values[owners] - pool.alpha[slots], slopes, centre.x)
 
     def add(self, reply: Evaluation) -> None:

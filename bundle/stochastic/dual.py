@@ -27,7 +27,7 @@ _LP_SHARE = 0.5
 # of that. `solve_integer` gets the rest.
 _BOUND_SHARE, _PLAN_SHARE = 0.65, 0.3
 # Rounds are dear, so t starts large: at this multiple of the LP's value over its copies' squares.
-_FIRST_T = 3.0
+_FIRST_T = 2.0
 # A gap below this is rounding.
 _PROVEN = 1e-8
 _NO_BOUND = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONVEX)
@@ -57,7 +57,10 @@ class Decomposer:
         )
         self._is_solved = self._lp is not None and not model.integrality.any()
         if self._lp is not None:
-            squares = program.count * float((self._lp.x[: len(core.first_stage)] ** 2).sum())
+            sizes = np.abs(self._lp.x[: len(core.first_stage)])
+            # A fraction is the mean of whole numbers, whose squares are no smaller than they are.
+            floors = core.model.integrality[core.first_stage]
+            squares = program.count * float(sizes @ np.maximum(sizes, floors))
             t0 = _FIRST_T * abs(self._lp.value - model.offset) / squares if squares else 0.0
             self._options = {"t0": t0 or None} | options | {"start": self._lp.multipliers}
         if self._lp is not None and self._is_solved:
@@ -84,8 +87,9 @@ class Decomposer:
         options = self._within(1.0) | {"start": dual, "keep": lambda k, x: True}
         # The bound has had its time, and the files are its run's.
         options |= {"max_evals": 1, "checkpoint": None, "resume": False, "record": None}
+        options |= {"progress": False, "callback": None}
         source = _Source(self._program, self._problem)
-        result = self._of_search(solve_integer(source, **search | options | {"progress": False}))
+        result = self._of_search(solve_integer(source, **search | options))
         result.nfev, result.history = result.nfev + dual.nfev, dual.history
         for part in ("oracle", "master"):
             result.timings[part] += dual.timings[part]

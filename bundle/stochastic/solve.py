@@ -123,7 +123,7 @@ def _whole_plan(program: StochasticProgram, result: StochasticResult) -> dict[st
 
 
 def _estimate(program: StochasticProgram, result: StochasticResult) -> None:
-    """With more stages, a first stage's cost is a stochastic program of its own, so there is none."""
+    """There is none for more stages, where that cost is a stochastic program of its own."""
     core, population, seed = program._core, program.population, program.seed
     assert population is not None and seed is not None
     if result.first_stage is None or program.stages > 2:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from oracles.batch import Ints
-from oracles.contract import Floats
 from oracles.mip.model import Mip, complete_names
 from oracles.stochastic.core import Core, shifted
 from oracles.stochastic.outcomes import Outcomes
@@ -58,7 +57,7 @@ def extensive_form(core: Core, scenarios: Outcomes) -> Mip:
 
 def _stage(
     core: Core, scenarios: Outcomes, rows: Copies, columns: Copies, stage: int
-) -> tuple[Floats | Ints, ...]:
+) -> tuple[np.ndarray, ...]:
     """A stage's part of the model, with a row of each array for each node."""
     nodes, numbers = scenarios.nodes[:, stage], core.numbers
     firsts = np.unique(nodes, return_index=True)[1]

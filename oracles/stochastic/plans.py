@@ -131,7 +131,8 @@ class Search:
             found = self._recourse.costs(x, self._scenarios, self._bases)
             if not isinstance(found, Infeasible) and np.isfinite(found.values).all():
                 own = self._core.sign * float(self._first.cost @ x)
-                self._open[key] = own + self._scenarios.probabilities @ found.values, found.values
+                own += float(self._scenarios.probabilities @ found.values)
+                self._open[key] = own, found.values
 
     def _neighbours(self, x: Floats) -> list[Floats]:
         """One integer moves by one, or one goes up and another down."""

@@ -165,7 +165,8 @@ class StochasticProgram:
         columns = Copies(self._core.column_stages, self._scenarios.nodes)
         if len(primal) != self.count + 1:
             raise ValueError(f"primal has {len(primal)} arrays, for {self.count + 1} blocks")
-        places, values = columns.of(np.arange(self.count)).ravel(), np.ravel(primal[:-1])
+        places = columns.of(np.arange(self.count)).ravel()
+        values = np.asarray(primal[:-1], np.float64).ravel()
         x: Floats = np.zeros(columns.size)
         x[places] = values
         # The mean of copies that agree is exactly their value.

@@ -1,4 +1,4 @@
-"""A small SMPS program: buy x at 2, then make y from it at a gain of 5, and pay 7 for a shortfall z."""
+"""A small SMPS program: buy x at 2, make y from it at a gain of 5, and pay 7 for a lack z."""
 
 CORE = """NAME shop
 ROWS

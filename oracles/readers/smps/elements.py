@@ -21,7 +21,7 @@ class Element(NamedTuple):
     """A number of the core. `section` is the attribute of a `Core` that has its place."""
 
     section: str
-    index: int
+    number: int
 
 
 Changes = dict[Element, float]
@@ -89,7 +89,7 @@ class Elements:
 
     def value(self, element: Element) -> float:
         """What the core has there."""
-        return float(self._sections[element.section][element.index])
+        return float(self._sections[element.section][element.number])
 
     def stage(self, element: Element) -> int:
         """The stage by which the element must be known. A cost can wait: only its mean counts."""
@@ -103,7 +103,7 @@ class Elements:
     def natural_stage(self, element: Element) -> int:
         """The stage in which the element becomes known, if the file does not say."""
         is_cost = element.section == "cost"
-        return int(self.periods.columns[element.index]) if is_cost else self.stage(element)
+        return int(self.periods.columns[element.number]) if is_cost else self.stage(element)
 
     def laid_out(self, factors: list[Factor]) -> tuple[Core, list[Outcomes]]:
         """The core, with room for the entries that only the factors have, and their outcomes."""

@@ -13,15 +13,15 @@ _Parsed = TypeVar("_Parsed")
 
 
 class Lines:
-    """Gives each line's fields up to ENDATA. `place` raises errors at the line that is being read."""
+    """Gives each line's fields up to ENDATA. `place` makes errors at the present line."""
 
     def __init__(self, text: Text, core: Draft, split: Callable[[str], list[str]]) -> None:
         self.place, self._content, self._split = Draft(text.name), text.content, split
         self._names = {*core.rows, *core.columns, *core.sets.values()}
 
     def __iter__(self) -> Iterator[list[str]]:
-        has_ended = False
-        for self.place.line, line in enumerate(io.StringIO(self._content), 1):
+        has_ended, place = False, self.place
+        for place.line, line in enumerate(io.StringIO(self._content), 1):
             if not (words := self._fields(line)):
                 continue
             if has_ended:

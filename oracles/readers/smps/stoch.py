@@ -19,7 +19,7 @@ _EXACT, _ROUNDED = 1e-9, 0.025
 
 @dataclass
 class _Outcome:
-    """It branches from its `parent`, or from the core, in `stage`, and inherits what it leaves out."""
+    """In `stage` it branches from its `parent` or the core, whose other numbers it inherits."""
 
     probability: float
     stage: int

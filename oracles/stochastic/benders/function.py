@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
@@ -28,7 +29,7 @@ class BendersFunction(Sum):
         require_highspy()
         first, recourse = core.first_model(scenarios), Recourse(core, scenarios, deadline)
         ends = np.linspace(0, scenarios.size, min(scenarios.size, _MOST_PARTS) + 1).astype(int)
-        groups = (scenarios.only(slice(*span)) for span in zip(ends, ends[1:], strict=False))
+        groups = (scenarios.only(slice(*span)) for span in pairwise(ends))
         parts = [_Expectation(recourse, group) for group in groups]
         super().__init__([_Affine(first.cost, first.offset), *parts])
         self.bounds = Bounds(first.lb, first.ub)

@@ -15,7 +15,7 @@ _VERDICTS = ("kOptimal", "kInfeasible", "kUnbounded")
 
 
 class Solved(NamedTuple):
-    """`status` is HiGHS's. At an optimum, `prices` are the value's derivatives in the rows' limits."""
+    """`status` is HiGHS's. `prices` are an optimum's derivatives in the rows' limits."""
 
     status: str
     value: float = np.nan

@@ -5,7 +5,7 @@
 A new first stage moves only the limits, so that basis is still dual feasible, and is optimal or a
 few pivots away. A call of HiGHS takes ten times as long as those pivots. There is no first phase
 and no cure for trouble: each answer is checked against A itself, and a scenario that fails for any
-reason is handed back. The inverse is in product form; pricing is devex, and the ratio test Harris's.
+reason is handed back. The inverse is in product form; pricing is devex, with Harris's ratio test.
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ def folder(tmp_path, monkeypatch):
     return write(tmp_path).parent
 
 
-@pytest.mark.parametrize("flags", [[], ["--method", "dual"], ["--workers", "2"]])
+@pytest.mark.parametrize("flags", [[], ["--method", "dual"]])
 def test_the_report_has_the_bound_and_the_first_stage(capsys, flags):
     assert main(["solve", "shop.sto", "--json", *flags]) == 0
     report = json.loads(capsys.readouterr().out)

@@ -1,5 +1,6 @@
 """Both methods, against HiGHS on the scenarios side by side."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -60,9 +61,9 @@ def test_many_scenarios_on_threads_and_from_a_checkpoint(tmp_path):
     assert (result.bound, result.cost) == pytest.approx((expected, expected), rel=2e-6)
 
 
-def test_the_benders_function_is_a_sum_for_minimize():
+def test_the_benders_function_is_a_sum_that_can_travel():
     program = plants(4)
-    function = program.benders()
+    function = pickle.loads(pickle.dumps(program.benders()))
     result = bundle.minimize(function, np.zeros(5), function.bounds, function.constraints)
     assert result.fun == pytest.approx(optimum(program.model), rel=2e-6)
 
