@@ -44,6 +44,7 @@ PARTS = {
     ),
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
+    "integer": Part("speed", "solutions in 20 s, beside HiGHS's in 60 s"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "robustness": Part("truth", "1,000 random problems with known optima"),
     "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),

@@ -11,8 +11,8 @@ from bundle.cli import integer
 from bundle.cli.outcome import solve_blocks
 from bundle.cli.report import format_report, format_rows
 
-_AGENTS, _JOBS = 4, 40
-_SECONDS = 10.0
+_AGENTS, _JOBS = 5, 50
+_SECONDS, _GAP = 10.0, 0.005
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def _plan(seed: int) -> int:
     weights = rng.integers(1, 101, (_AGENTS, _JOBS))
     costs = 111 - weights + rng.integers(-10, 11, weights.shape)
     problem = oracles.AssignmentDual(costs, weights, 0.8 * weights.sum(axis=1) // _AGENTS)
-    outcome = integer.solve(problem, time_limit=_SECONDS)
+    outcome = integer.solve(problem, _GAP, time_limit=_SECONDS)
     print(format_report(outcome.report))
     if outcome.failure is not None:
         raise outcome.failure

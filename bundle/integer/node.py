@@ -1,7 +1,7 @@
 """The relaxation again, with the blocks' integer variables within tighter limits."""
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from oracles.lagrangian.problem import AnyBlock
 from oracles.whole.stack import Place, Stack
 
 # A node's bound only steers a dive, so it need not be as accurate as the problem's.
-_ACCURACY = {"tol": 1e-5, "feas_tol": 1e-3, "max_evals": 60}
+_ACCURACY: dict[str, Any] = {"tol": 1e-5, "feas_tol": 1e-3, "max_evals": 60}
 
 
 class Node(NamedTuple):
@@ -67,7 +67,7 @@ def solve_node(
             return True
         return not (is_changed[span] & ((x < lb[span]) | (x > ub[span]))).any()
 
-    dual = solve_dual(problem, parent.dual, keep, time_limit=seconds, target=cutoff, **_ACCURACY)  # type: ignore
+    dual = solve_dual(problem, parent.dual, keep, time_limit=seconds, target=cutoff, **_ACCURACY)
     return Node(lb, ub, dual, spread(dual, columns, len(lb)), columns, places)
 
 

@@ -114,7 +114,7 @@ class Search:
                 return
             yield
             seconds *= 2.0
-            options = self._options | {"time_limit": min(seconds, seconds_left())}
+            options: dict[str, Any] = self._options | {"time_limit": min(seconds, seconds_left())}
             dual = solve_dual(self._stack.problem, guide.dual, lambda k, x: True, **options)
             dual.nfev += guide.dual.nfev
             guide.follow(dual)
@@ -148,7 +148,7 @@ class Search:
             start = prices * (
                 1.0 + _SHAKE * self._rng.random() * self._rng.uniform(-1, 1, len(prices))
             )
-            limits = {"max_evals": _ROUNDS, "time_limit": min(self._turn, seconds_left())}
+            limits: dict[str, Any] = {"max_evals": _ROUNDS, "time_limit": min(self._turn, seconds_left())}
             more = solve_dual(self._stack.problem, start, **self._options | limits).answers
             for listed, new in zip(answers, more, strict=True):
                 listed += [(0.0, x) for _, x in new]

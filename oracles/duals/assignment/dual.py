@@ -94,11 +94,11 @@ def _restricted(
     weights: Floats, capacity: float, sign: float, lb: Floats, ub: Floats
 ) -> Callable[[Floats], Floats | None]:
     """The knapsack of the room that the held jobs leave. A job of no profit is never taken."""
-    room, is_free = capacity - weights @ lb, lb < ub
+    room, is_free = capacity - float(weights @ lb), lb < ub
     if room < 0.0:
         return lambda reduced_cost: None
     solve = Agent(weights, room, sign).solve
-    return lambda reduced_cost: lb + solve(reduced_cost * is_free)
+    return lambda reduced_cost: lb + np.asarray(solve(reduced_cost * is_free))
 
 
 def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:

@@ -76,6 +76,8 @@ def test_an_infeasible_problem_has_no_bound(folder, capsys):
 def test_the_demo_shows_a_plan(capsys):
     assert main(["demo", "--integer"]) == 0
     out = capsys.readouterr().out
-    jobs = [line.partition(":")[2].split() for line in out.splitlines() if line.startswith("agent")]
-    assert sorted(int(job) for own in jobs for job in own) == list(range(1, 41))
+    jobs = [
+        line.partition("jobs:")[2].split() for line in out.splitlines() if line.startswith("agent")
+    ]
+    assert sorted(int(job) for own in jobs for job in own) == list(range(1, 51))
     assert "(gap " in out

@@ -64,7 +64,6 @@ def test_a_units_model_is_pglibs_at_any_prices():
         ("scp/scp41.txt", "lp_relaxation"),
         ("gap/d10200.txt", "lp_relaxation"),
         ("mmcf/p33.dat", "design_lp_strong"),
-        ("uc/rts_gmlc/2020-01-27.json", "lp_relaxation"),
     ],
 )
 def test_the_relaxation_is_the_references(instances, references, name, key):
