@@ -1,4 +1,4 @@
-"""Oracle calls of other bundle codes, measured with the same oracles.
+"""Oracle calls of other bundle codes, measured with the same oracles, and HiGHS's solutions.
 
 NDO is Frangioni's NDOSolver/FiOracle 4.1, ConicBundle is Helmberg's 1.a.2, and NonOpt is Curtis's
 2.0.
@@ -62,4 +62,31 @@ BEST_PEER = {
     name: (FUNCTION_PEERS[calls.index(min(calls))], min(calls))
     for name, calls in FUNCTION_CALLS.items()
     if min(calls) < inf
+}
+
+# The cost of the best solution that HiGHS 1.16 finds on the whole model, at its defaults, on one
+# thread and in about 60 CPU seconds, from single runs. None says that it found none.
+HIGHS_SOLUTIONS: dict[str, float | None] = {
+    "gap/c05100.txt": 1931,
+    "gap/d05100.txt": 6355,
+    "gap/d10200.txt": 12450,
+    "gap/d20400.txt": 24643,
+    "gap/e10200.txt": 23309,
+    "mmcf/c36.dat": 643036,
+    "mmcf/c51.dat": 55083,
+    "mmcf/p33.dat": 512532,
+    "mmcf/pN1_3.dat": 292939,
+    "uc/ca/2014-09-01_reserves_3.json.gz": None,
+    "uc/rts_gmlc/2020-01-27.json": 1254279,
+    "scp/scp41.txt": 429,
+    "scp/scpa1.txt": 253,
+    "scp/scpd1.txt.gz": 60,
+    "scp/scpnrg1.txt.gz": 176,
+    "scp/rail516.txt.gz": 182,
+    # For these the known optimum stands in, which HiGHS could at best equal.
+    "dec/N1C1W4_M.lp": 41,
+    "dec/TEST0055.lp": 11,
+    "dec/exp-1-500-5-5.mps": 65887,
+    "dec/gap8_4.lp": 1117,
+    "dec/noswot.mps": -41,
 }

@@ -17,12 +17,15 @@ from bundle.status import Status
 from oracles.deadline import seconds_left
 from oracles.lagrangian.blocks import LinearBlock
 
-# A step decides this share of the fractional variables, at least and at most, and of the others.
-_FRACTIONAL_SHARES, _WHOLE_SHARE = (0.15, 0.8), 0.3
-_NOISE = 0.1
+# A step decides a share of the fractional variables, which each dive draws from this range. Small
+# steps give better solutions, and long ones more of them.
+_SHARES = 0.03, 0.12
+# With slow nodes the share grows, up to the first. The second is that of the whole variables.
+_MOST_SHARE, _WHOLE_SHARE = 0.8, 0.3
+_NOISE = 0.05
 _BACKTRACKS = 8
 # This share of the dives first keeps a part of the best solution.
-_GUIDED = 0.7
+_GUIDED = 0.6
 # Unbounded integers could be raised for ever.
 _MOST_NODES, _LEAPS = 200, 5
 _ALIVE = (Status.OPTIMAL, Status.NOISE_LIMITED, Status.MAX_EVALS, Status.TIME_LIMIT, Status.STALLED)
@@ -43,12 +46,13 @@ class Dives:
         """Pause after each node, and end after `patience` dives in a row that gain nothing."""
         if not len(self._columns):
             return
-        failures = 0
+        failures, is_guided = 0, False
         if self._standing.x is None:
             yield from self._leap()
         while failures < patience and self._guide.dual.primal is not None:
             before = self._standing.value
-            yield from self._dive(is_guided=self._rng.random() < _GUIDED)
+            yield from self._dive(is_guided)
+            is_guided = self._rng.random() < _GUIDED
             failures = 0 if self._standing.value < before else failures + 1
             yield
 
@@ -74,13 +78,13 @@ class Dives:
         if is_guided and (x := self._standing.x) is not None:
             kept = self._part_of(x, root)
             lb[kept] = x[kept].clip(lb[kept], ub[kept])
-        waiting, dead_ends = [(root, lb, ub)], 0
+        waiting, dead_ends, least = [(root, lb, ub)], 0, self._rng.uniform(*_SHARES)
         for _ in range(_MOST_NODES):
             if not waiting or dead_ends > _BACKTRACKS:
                 return
             began, node = time.perf_counter(), self._solve(*waiting.pop())
             # Slow nodes make for long steps, so that a dive ends in a few turns.
-            share = np.clip((time.perf_counter() - began) / self._seconds, *_FRACTIONAL_SHARES)
+            share = np.clip(0.5 * (time.perf_counter() - began) / self._seconds, least, _MOST_SHARE)
             if node is None:
                 dead_ends += 1
             elif not len(chosen := self._surest(node, share)):

@@ -16,6 +16,7 @@ from bundle._types import Floats, Ints
 from bundle.integer.guide import WHOLE, Guide
 from bundle.integer.standing import Standing
 from bundle.integer.submip import SubMip
+from bundle.status import Status
 
 # A variable that can always be raised is rounded up from here.
 _TRACE = 0.02
@@ -24,6 +25,7 @@ _FIRST_SIZE, _GROWTH = 40, 1.5
 _HOPS = 3
 # Until there is a solution, the core gets this many turns' time at once.
 _FIRST_TURNS = 8.0
+_WHOLE_TURNS = 3.0
 
 
 class Neighbourhoods:
@@ -37,12 +39,18 @@ class Neighbourhoods:
         self._seconds, self._rng, self._model = seconds, rng, guide.stack.model
 
     def rounding(self) -> Iterator[None]:
-        """The core with nothing free, if rounding is safe. This one is a single search."""
+        """The core with nothing free, if rounding up is safe. Failing that, all is raised."""
         (lb, ub), movable = self._movable()
         target, doubts = self._rounded(movable, lb, ub)
-        if self._guide.dual.primal is not None and self._can_rise[movable[doubts > WHOLE]].all():
-            lb[movable] = ub[movable] = target
+        is_safe = self._can_rise[movable]
+        if self._guide.dual.primal is None or not is_safe[doubts > WHOLE].all():
+            return
+        raised = np.where(is_safe & np.isfinite(ub[movable]), ub[movable], target)
+        for values in (target, raised):
+            lb[movable] = ub[movable] = values
             self._submip.search(lb, ub, _FIRST_TURNS * self._seconds, "rounding")
+            if self._standing.x is not None:
+                return
             yield
 
     def core(self) -> Iterator[None]:
@@ -64,6 +72,14 @@ class Neighbourhoods:
                 size, seconds = int(_GROWTH * size), 2.0 * seconds
             yield
 
+    def everything(self) -> Iterator[None]:
+        """The whole model, for as long as the relaxation is unfinished and so a poor guide."""
+        seconds = _WHOLE_TURNS * self._seconds
+        while self._guide.dual.status != Status.OPTIMAL:
+            self._submip.search(*self._guide.limits(), seconds, "the whole model")
+            seconds *= 2.0
+            yield
+
     def scattered(self) -> Iterator[None]:
         """Variables anywhere that the relaxation would have otherwise."""
         return self._around(self._drawn, "a neighbourhood")
@@ -79,7 +95,7 @@ class Neighbourhoods:
     def _around(
         self, choose: Callable[[Ints, Floats, int], Ints], source: str, freezes: bool = False
     ) -> Iterator[None]:
-        size, parts = float(_FIRST_SIZE), self._guide.stack.parts
+        size, seconds, parts = float(_FIRST_SIZE), self._seconds, self._guide.stack.parts
         while (x := self._standing.x) is not None:
             (lb, ub), movable = self._movable(x)
             if not len(movable):
@@ -95,9 +111,11 @@ class Neighbourhoods:
                 )
             is_held[free], began = False, time.perf_counter()
             lb[is_held] = ub[is_held] = x[is_held]
-            if not self._submip.search(lb, ub, self._seconds, source):
+            if not self._submip.search(lb, ub, seconds, source):
+                # If even a small one does not end, the continuous variables need the time.
+                seconds *= _GROWTH if size <= _FIRST_SIZE else 1.0
                 size = max(size / _GROWTH, 2.0)
-            elif (spent := (time.perf_counter() - began) / self._seconds) < 0.5:
+            elif (spent := (time.perf_counter() - began) / seconds) < 0.5:
                 size = min(size * (_GROWTH if spent < 0.2 else _GROWTH**0.5), len(movable))
             yield
 

@@ -18,6 +18,7 @@ from bundle.integer.dive import Dives
 from bundle.integer.guide import Guide
 from bundle.integer.neighbourhoods import Neighbourhoods
 from bundle.integer.node import Node, answers_by_block
+from bundle.integer.runner import LARGE
 from bundle.integer.standing import Standing
 from bundle.integer.submip import SubMip
 from bundle.status import Status
@@ -70,10 +71,11 @@ class Search:
             near = Neighbourhoods(self.guide, standing, self._submip, turn, self._rng)
             self._ways += [
                 _Way(near.rounding()),
+                _Way(near.everything(), 0.5, delay=_DIVE_FIRST * (stack.model.matrix.nnz >= LARGE)),
                 _Way(self._relax(), delay=0.5 * _DIVE_FIRST),
-                _Way(dives.steps(math.inf)),
+                _Way(dives.steps(math.inf), 2.0),
+                _Way(near.core(), delay=_DIVE_FIRST),
             ]
-            self._ways.append(_Way(near.core(), delay=_DIVE_FIRST))
             self._ways += [
                 _Way(steps, 0.5, True) for steps in (near.scattered(), near.blocks(), near.nearby())
             ]
@@ -148,7 +150,10 @@ class Search:
             start = prices * (
                 1.0 + _SHAKE * self._rng.random() * self._rng.uniform(-1, 1, len(prices))
             )
-            limits: dict[str, Any] = {"max_evals": _ROUNDS, "time_limit": min(self._turn, seconds_left())}
+            limits: dict[str, Any] = {
+                "max_evals": _ROUNDS,
+                "time_limit": min(self._turn, seconds_left()),
+            }
             more = solve_dual(self._stack.problem, start, **self._options | limits).answers
             for listed, new in zip(answers, more, strict=True):
                 listed += [(0.0, x) for _, x in new]

@@ -14,8 +14,9 @@ from oracles.batch import Ints
 from oracles.contract import Floats
 
 _COLUMNS_PER_ROW = 5
-# Prices near the best give other covers. Each try moves them by up to this share.
-_NOISE, _TRIES = 0.1, 200
+# The best prices leave most reduced costs at zero, which tells no column from another. So each try
+# scales them by a factor from this range, and moves each by a little noise.
+_FACTORS, _NOISE, _TRIES = (0.6, 0.95), 0.03, 200
 
 
 def covers(
@@ -27,7 +28,7 @@ def covers(
     by_column = matrix[:, core]
     by_row = by_column.tocsr()
     for attempt in range(_TRIES):
-        moved = prices * (1.0 + _NOISE * rng.uniform(-1.0, 1.0, len(prices)) * (attempt > 0))
+        moved = prices * (rng.uniform(*_FACTORS) + _NOISE * rng.uniform(-1.0, 1.0, len(prices)))
         is_sure = primal[0][core] > (rng.uniform(0.3, 1.0, len(core)) if attempt % 2 else 1.0)
         first = np.flatnonzero(is_sure | (costs[core] < 0.0)).tolist()
         x = np.zeros(len(costs))
