@@ -46,6 +46,7 @@ from qp.linalg.sparse cimport (
     squared_distance,
     squared_norm,
 )
+from qp.linalg.sparse_solve cimport backward_sparse
 from qp.linalg.vectors cimport Rows, axpy, clear, copy, dot, weigh
 from qp.stores.packed cimport PackedVectors, as_ints
 

@@ -145,7 +145,7 @@ cdef void _downdate(State s, Py_ssize_t j, double weight) noexcept nogil:
         remaining = 1.0 - dot(p, p, s.factor.rank)
         if remaining * CANCELLATION >= 1.0:
             break
-        s.factor.backward(p)
+        backward_sparse(s.factor, p)
         worst, largest = s.factor.rank - 1, 0.0
         for k in range(s.factor.rank):
             if fabs(p[k] * u[k]) > largest:

@@ -115,7 +115,7 @@ cdef double _orthogonalize(State s, double noise) noexcept nogil:
         _multiply(s, correction)
         s.factor.forward(correction)
         axpy(&s.above[0], 1.0, correction, s.factor.rank)
-        s.factor.backward(correction)
+        backward_sparse(s.factor, correction)
         axpy(&s.step[0], 1.0, correction, s.factor.rank)
         _subtract(s, correction)
         before, distance = distance, _measure(s)
@@ -132,7 +132,7 @@ cdef double _express(State s, double terms) noexcept nogil:
     cdef Py_ssize_t k
     cdef double term, squares = terms * terms
     copy(&s.step[0], &s.above[0], s.factor.rank)
-    s.factor.backward(&s.step[0])
+    backward_sparse(s.factor, &s.step[0])
     for k in range(s.factor.rank):
         term = s.step[k] * s.length_of(s.base[k])
         squares += term * term

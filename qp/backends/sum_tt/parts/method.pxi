@@ -21,7 +21,7 @@ cdef void _newton_direction(State s, double t) noexcept nogil:
     cdef Py_ssize_t k
     for k in range(s.factor.rank):
         s.step[k] = -s.y[k] / t
-    s.factor.backward(&s.step[0])
+    backward_sparse(s.factor, &s.step[0])
 
 
 cdef void _reverse(State s) noexcept nogil:

@@ -98,6 +98,19 @@ def test_a_linear_term_and_bounded_variables_give_soft_thresholding():
     assert backend.solve(t).d == pytest.approx(-t * np.sign(c) * np.maximum(np.abs(c) - 1, 0))
 
 
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_long_chain_of_components_leaves_an_optimum(width):
+    """The factor is large, and some steps move a few weights while others move many."""
+    mirror = SumMirror(150 + width, 150, 0, "gaussian")
+    for _ in range(4):
+        for k in range(150):
+            g = np.zeros(mirror.dim)
+            g[k : k + width] = mirror.rng.normal(size=width)
+            mirror.add(g, 0.1 * mirror.rng.random(), k + 1)
+        mirror.solve()
+    assert len(mirror.last.ids) > 150 + 64
+
+
 def test_a_tiny_aggregate_at_a_large_t_keeps_its_digits():
     backend, rotation = SumTT(2), np.array([[0.6, 0.8], [-0.8, 0.6]])
     for component, axis in enumerate(rotation):
