@@ -25,20 +25,6 @@ cdef enum:
     BLOCK = 4096
 
 
-cdef class Reader:
-    """Work on the stored vectors that `products` takes along, while each block is in the cache."""
-
-    cdef bint start(self, vectors) noexcept:
-        """Say whether there is work on this matrix. If so, all blocks follow, and `finish`."""
-        return False
-
-    cdef void read(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        pass
-
-    cdef void finish(self) noexcept:
-        pass
-
-
 cdef class SlotMatrix:
     """A matrix whose rows are numbered slots, of which those in `filled` hold a vector."""
 
@@ -99,7 +85,7 @@ cdef class SlotMatrix:
         cdef const double* factors = floats(weights, rows.count)
         if rows.count == 0:
             raise ValueError("there is no vector to merge")
-        _kept = self.vectors
+        _kept = self.vectors  # see _rows
         with nogil:
             _merge(rows, factors)
         _release_from(self, slots, 1)
@@ -113,25 +99,13 @@ cdef class SlotMatrix:
         """Return gᵀd for each slot, and |g|ᵀ|d|, which bounds its rounding."""
         slots, d = _ints(slots), _floats(d, self.dim, "d")
         products, sizes = new_floats(size_of(slots)), new_floats(size_of(slots))
-        cdef Reader reader = self.reader() if self.reader and self.dim > BLOCK else None
         cdef Rows rows = _rows(self, slots)
         cdef const double* direction = floats(d, rows.stride)
         cdef double* signed_sums = floats(products, rows.count)
         cdef double* absolute_sums = floats(sizes, rows.count)
-        _kept = self.vectors
-        cdef Py_ssize_t start = 0, stop
-        cdef bint is_shared = reader is not None and reader.start(_kept)
+        _kept = self.vectors  # see _rows
         with nogil:
-            clear(signed_sums, rows.count)
-            clear(absolute_sums, rows.count)
-            while start < rows.stride:
-                stop = min(start + BLOCK, rows.stride)
-                _add_products(signed_sums, absolute_sums, &rows, direction, start, stop)
-                if is_shared:
-                    reader.read(start, stop)
-                start = stop
-        if is_shared:
-            reader.finish()
+            _products(signed_sums, absolute_sums, &rows, direction)
         return products, sizes
 
     def combine(self, slots, weights):
@@ -141,7 +115,7 @@ cdef class SlotMatrix:
         cdef Rows rows = _rows(self, slots)
         cdef const double* factors = floats(weights, rows.count)
         cdef double* out = floats(total, rows.stride)
-        _kept = self.vectors
+        _kept = self.vectors  # see _rows
         with nogil:
             _combine(out, rows, factors)
         return total
@@ -153,7 +127,7 @@ cdef class SlotMatrix:
         cdef Rows rows = _rows(self, slots)
         cdef const double* factors = floats(weights, rows.count)
         cdef double* out = floats(sums, 2 * rows.stride)
-        _kept = self.vectors
+        _kept = self.vectors  # see _rows
         with nogil:
             _magnitudes(out, out + rows.stride, &rows, factors)
         return sums.reshape(2, rows.stride)
@@ -216,6 +190,17 @@ cdef void _merge(Rows rows, const double* weights) noexcept nogil:
             total[j] *= kept
         combine(total + start, &others, weights + 1, size)
         others.first += size
+
+
+cdef void _products(
+    double* products, double* sizes, const Rows* rows, const double* d
+) noexcept nogil:
+    cdef Py_ssize_t block, start
+    clear(products, rows.count)
+    clear(sizes, rows.count)
+    for block in range(_blocks(rows.stride)):
+        start = block * BLOCK
+        _add_products(products, sizes, rows, d, start, min(start + BLOCK, rows.stride))
 
 
 cdef wide_void _add_products(

@@ -23,8 +23,6 @@ from the paper, each for accuracy:
 The parts in `parts/` are compiled as one module, which is quicker to build and to run.
 """
 
-import weakref
-
 import numpy as np
 
 from qp._arrays import as_diagonal, as_finite, as_positive, as_vector
@@ -70,7 +68,7 @@ from qp.linalg.vectors cimport (
     squares,
     weigh,
 )
-from qp.stores.matrix cimport Reader, SlotMatrix
+from qp.stores.matrix cimport SlotMatrix
 
 cdef double SLACK_NOISE = state.SLACK_NOISE, TIGHT = state.TIGHT, LOOSE = state.LOOSE
 cdef double DEPENDENT = state.DEPENDENT, DEPENDENT_IN_GRAM = state.DEPENDENT_IN_GRAM

@@ -268,9 +268,9 @@ cdef wide_double _search_line(
     `offset` is φ's slope with d frozen at `box.d`. Newton steps on the slope are exact within a
     piece, and a bracket guards them. Return the step.
     """
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, _step
     cdef double slope, curvature, guess, low = 0.0, high = limit, eta = min(1.0, limit)
-    for j in range(SEARCH_STEPS):
+    for _step in range(SEARCH_STEPS):
         slope = _slope(box, z, t, eta, &curvature) + offset
         if slope < 0.0:
             low = eta

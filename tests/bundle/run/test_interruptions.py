@@ -18,8 +18,8 @@ from bundle.model.link import Link
 from bundle.model.pool import Pool
 from oracles import Rows, Sum, problems
 from qp.backends.box_dual import solver as _box_dual_solver
-from qp.backends.sum_tt import kernels as _sum_kernels
-from qp.backends.tt import kernels as _tt_kernels
+from qp.backends.sum_tt import solver as _sum_solver
+from qp.backends.tt import state as _tt_state
 from tests.bundle import block_lps, saved_runs
 from tests.bundle.model.test_backends import FourMethods
 from tests.bundle.support import around, assert_certificate_holds, assert_optimal, override
@@ -204,16 +204,11 @@ def test_in_a_long_built_in_master(backend, cause, monkeypatch):
     solver = bundle.Solver(oracle, SHOR.x0, backend=backend, time_limit=1e5)
     for _ in range(3):
         solver.step()
-    slices = []
-
-    def endless(paused):
-        slices.append(paused)
-        assert len(slices) == 1, "the master went on"
-        return paused
-
     with monkeypatch.context() as patched:
-        for kernels in (_tt_kernels, _sum_kernels):
-            patched.setattr(kernels, "optimize", lambda *_, k=kernels: endless(k.PAUSED))
+        # Each backend now pauses after every turn.
+        patched.setattr(_tt_state, "SLICE", 0)
+        patched.setattr(_sum_solver, "SLICE", 0)
+        patched.setattr(_sum_solver, "LEAST_TURNS", 1)
         patched.setattr(_box_dual_solver, "_TURNS_PER_PAUSE", 1)
         clock = ctrl_c if cause == "ctrl-c" else lambda: np.inf
         patched.setattr(master, "time", SimpleNamespace(perf_counter=clock))

@@ -10,7 +10,6 @@ cdef class ItemEvents:
     """Items go and change their α, and the master is solved. The store's slots are the ids."""
 
     cdef State state
-    cdef GramReader reader
     cdef readonly SlotMatrix _store
     cdef public Box _box  # None without bounds
     cdef readonly set _owned  # the slots that the backend filled itself
@@ -18,8 +17,6 @@ cdef class ItemEvents:
 
     def _start(self, SlotMatrix store not None, State state not None):
         self._store, self.state, self._owned, self._solved_t = store, state, set(), 0.0
-        self.reader = GramReader()
-        self.reader.state, store.reader = state, weakref.ref(self.reader)
 
     @property
     def _state(self):

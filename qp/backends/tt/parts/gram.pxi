@@ -11,32 +11,10 @@ cdef struct Batch:
 cdef bint refresh_gram(State s) noexcept nogil:
     """Bring Q up to date. Return False if a slice did not suffice. O(new rows × items × n)."""
     cdef Batch batch = start_batch(s)
-    multiply_batch(s, batch, 0, s.dim)
-    finish_batch(s, batch)
+    if batch.known < batch.count:
+        multiply_batch(s, batch)
+        finish_batch(s, batch)
     return batch.is_complete
-
-
-@cython.final
-cdef class GramReader(Reader):
-    """Computes the new rows of Q while the store makes a pass of its own, which saves one."""
-
-    cdef State state
-    cdef Batch batch
-
-    cdef bint start(self, vectors) noexcept:
-        if self.state.is_busy or self.state.vectors is not vectors:
-            return False
-        self.batch = start_batch(self.state)
-        # More rows than these are no longer limited by the memory, and may need a pause.
-        self.state.is_busy = 0 < self.batch.count - self.batch.known <= 2
-        return self.state.is_busy
-
-    cdef void read(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        multiply_batch(self.state, self.batch, start, stop)
-
-    cdef void finish(self) noexcept:
-        finish_batch(self.state, self.batch)
-        self.state.is_busy = False
 
 
 cdef Batch start_batch(State s) noexcept nogil:
@@ -53,14 +31,14 @@ cdef Batch start_batch(State s) noexcept nogil:
     return Batch(known, count, True)
 
 
-cdef void multiply_batch(State s, Batch batch, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    """Add the share of the variables [start, stop), for four new rows at a time if possible."""
-    cdef Py_ssize_t k, size, piece = CACHED
+cdef void multiply_batch(State s, Batch batch) noexcept nogil:
+    """Sum the products piece by piece, for four new rows at a time if possible."""
+    cdef Py_ssize_t k, size, start = 0, piece = CACHED
     if batch.count - batch.known > 2:
         # Four pieces should stay in the first cache, and a piece of every item in the second.
         piece = min(max(32768 // batch.count, 128), 512) & -8
-    while start < stop and batch.known < batch.count:
-        size, k = min(piece, stop - start), batch.known
+    while start < s.dim:
+        size, k = min(piece, s.dim - start), batch.known
         while k + 4 <= batch.count and size >= 4:
             multiply_four(s, k, start, size)
             k += 4

@@ -56,7 +56,6 @@ cdef class State(InnerSolver):
 
     def __cinit__(self, vectors, by_item, by_variable):
         self.R, self.pieces, self.shortest = Factor(), aligned_zeros(2, CACHED).ravel(), -1
-        self.slice = state.SLICE
         self.vectors = vectors
         self.adopt_items(by_item)
         self.adopt_variables(vectors, by_variable)

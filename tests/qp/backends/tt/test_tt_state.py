@@ -83,9 +83,9 @@ def test_a_snapshot_that_does_not_fit_gives_a_cold_start(factory, damage):
 @both
 @pytest.mark.parametrize("dim", [3, 4, 7, 513, 1030, 4097, 9001])
 def test_products_of_any_length(factory, dim):
-    """The store's pass computes the backend's new products too, if the vectors are long."""
+    """New rows of Q are computed by ones, twos and fours, and in pieces."""
     backend, store, G, alphas = loaded(factory, dim, 11)
-    rng, slots = np.random.default_rng(1), np.arange(11)
+    rng = np.random.default_rng(1)
     backend.set_metric(W := rng.uniform(0.5, 2.0, dim))
     for count in (0, 1, 2, 3, 5):
         for slot in range(count):
@@ -93,7 +93,6 @@ def test_products_of_any_length(factory, dim):
             store.release(slot)
             G[slot] = rng.normal(size=dim)
             backend.add_stored(store.put(G[slot]), alphas[slot])
-        assert_allclose(store.products(slots, W)[0], G @ W, atol=1e-10)
         assert_optimal(backend.solve(1.0), G, alphas, W)
     assert backend.refactorizations == 0
 
