@@ -9,12 +9,12 @@ import numpy as np
 import qp
 from bundle._types import NOTHING, Floats, Ints, norm
 from bundle.checkpoint.saved import Arrays
-from bundle.core.kernels import total
+from bundle.core import kernels
 from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Evaluation
+from bundle.link.link import Link
 from bundle.model import origins
 from bundle.model.ledger import FREE, ROW, Ledger
-from bundle.model.link import Link
 from oracles.batch import Origin
 
 # Idle cuts are kept up to this number, or the size of the base if that is larger.
@@ -194,7 +194,7 @@ class Pool(Ledger):
         return Linearization(self.store.combine(slots, weights), error)
 
     def normalized(self, solution: qp.Solution) -> Floats:
-        return solution.weights / total(solution.weights)
+        return solution.weights / kernels.total(solution.weights)
 
     def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
         """By component: its old value, its new one, and how far a cut may pass that."""

@@ -1,6 +1,8 @@
-from bundle.core.rule cimport Rule
+cimport math
+
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
+from bundle.rules.rule cimport Rule
 
 
 cdef class Inexactness(Rule):
