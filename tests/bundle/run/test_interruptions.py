@@ -18,7 +18,6 @@ from bundle.model import master
 from bundle.model.pool import Pool
 from oracles import Rows, Sum, problems
 from qp.backends.box_dual import solver as _box_dual_solver
-from qp.backends.sum_tt import solver as _sum_solver
 from qp.backends.tt import state as _tt_state
 from tests.bundle import block_lps, saved_runs
 from tests.bundle.link.test_backends import FourMethods
@@ -207,8 +206,6 @@ def test_in_a_long_built_in_master(backend, cause, monkeypatch):
     with monkeypatch.context() as patched:
         # Each backend now pauses after every turn.
         patched.setattr(_tt_state, "SLICE", 0)
-        patched.setattr(_sum_solver, "SLICE", 0)
-        patched.setattr(_sum_solver, "LEAST_TURNS", 1)
         patched.setattr(_box_dual_solver, "_TURNS_PER_PAUSE", 1)
         clock = ctrl_c if cause == "ctrl-c" else lambda: np.inf
         patched.setattr(master, "time", SimpleNamespace(perf_counter=clock))

@@ -20,7 +20,7 @@ cdef class SumSolver(InnerSolver):
         self.require_current_store()
         if not _has_cut(s):
             raise BackendError(checks.NO_CUT)
-        self.is_busy = True
+        self.is_busy, s.slice = True, tt.SLICE
         s.store.readers += 1
         try:
             return _solution(s, self.box.settle(self, t, on_pause))

@@ -90,7 +90,6 @@ cdef class State:
 
     def __cinit__(self, PackedVectors store not None, W):
         self.store, self.factor, self.arrays = store, Factor(), {}
-        self.slice = tt.SLICE
         self.resize(_BY_ID, store.capacity)
         self.resize(_BY_OWNER, 2)
         self.take_weights(W)
