@@ -18,7 +18,6 @@ from bundle.model import master
 from bundle.model.pool import Pool
 from oracles import Rows, Sum, problems
 from qp.backends.box_dual import solver as _box_dual_solver
-from qp.backends.sum_tt import solver as _sum_solver
 from qp.backends.tt import state as _tt_state
 from tests.bundle import block_lps, saved_runs
 from tests.bundle.link.test_backends import FourMethods
@@ -200,16 +199,13 @@ def test_a_dual_that_is_stopped_in_its_master_keeps_the_last_primal(monkeypatch)
 @pytest.mark.parametrize("cause", ["ctrl-c", "time"])
 def test_in_a_long_built_in_master(backend, cause, monkeypatch):
     """Python sees a signal or the clock only between kernels, so a long master must pause."""
+    monkeypatch.setattr(_tt_state, "SLICE", 0)  # each backend now pauses after every turn
+    monkeypatch.setattr(_box_dual_solver, "_TURNS_PER_PAUSE", 1)
     oracle = Sum([SHOR, SHOR]) if backend == "auto" else SHOR
     solver = bundle.Solver(oracle, SHOR.x0, backend=backend, time_limit=1e5)
     for _ in range(3):
         solver.step()
     with monkeypatch.context() as patched:
-        # Each backend now pauses after every turn.
-        patched.setattr(_tt_state, "SLICE", 0)
-        patched.setattr(_sum_solver, "SLICE", 0)
-        patched.setattr(_sum_solver, "LEAST_TURNS", 1)
-        patched.setattr(_box_dual_solver, "_TURNS_PER_PAUSE", 1)
         clock = ctrl_c if cause == "ctrl-c" else lambda: np.inf
         patched.setattr(master, "time", SimpleNamespace(perf_counter=clock))
         try:
