@@ -74,9 +74,10 @@ class ByItem(NamedTuple):
 
     def grown(self, room: int) -> "ByItem":
         """A copy with at least this much room."""
-        grown: Any = self.zeros(max(room, 3 * self.room // 2))
-        for new, old in zip(grown, self, strict=True):
-            new[tuple(map(slice, np.shape(old)))] = old
+        grown = self.zeros(max(room, 3 * self.room // 2))
+        pairs: Any = zip(grown, self, strict=True)
+        for new, old in pairs:
+            new[tuple(map(slice, old.shape))] = old
         return grown
 
 

@@ -1,6 +1,6 @@
 """The arrays of a box, by variable."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,8 @@ class BoxArrays(NamedTuple):
 
     def extended(self) -> "BoxArrays":
         """With a last variable that is free and has no bounds."""
-        return self._make(map(np.concatenate, zip(self, self.open(1), strict=True)))
+        pairs: Any = zip(self, self.open(1), strict=True)
+        return BoxArrays._make(np.append(array, entry) for array, entry in pairs)
 
     def without(self, index: int) -> "BoxArrays":
-        return self._make(np.delete(np.asarray(array), index) for array in self)
+        return BoxArrays._make(np.delete(np.asarray(array), index) for array in self)
