@@ -599,12 +599,12 @@ def test_read_only_and_strided_arrays_are_accepted():
         array.flags.writeable = False
         return array
 
-    for given in frozen, lambda values: np.repeat(values, 2, axis=-1)[..., ::2]:
+    for recast in frozen, lambda values: np.repeat(values, 2, axis=-1)[..., ::2]:
         backend = BoxDual(2)
-        ids = [backend.add(given(g), 9.0) for g in ([1.0, 1.0], [-1.0, 1.0])]
-        backend.set_alphas(given(ids), given([0.0, 0.0]))
-        backend.set_bounds(given([0.25, -0.5]), given([1.0, 1.0]))
-        backend.set_metric(given([[2.0, 0.0], [0.0, 2.0]]))
+        ids = [backend.add(recast(g), 9.0) for g in ([1.0, 1.0], [-1.0, 1.0])]
+        backend.set_alphas(recast(ids), recast([0.0, 0.0]))
+        backend.set_bounds(recast([0.25, -0.5]), recast([1.0, 1.0]))
+        backend.set_metric(recast([[2.0, 0.0], [0.0, 2.0]]))
         assert_array_equal(backend.solve(1.0).d, [0.25, -0.5])
 
 
