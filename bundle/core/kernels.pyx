@@ -69,7 +69,7 @@ cpdef let_others_in():
 
 
 cpdef oriented(slope, Py_ssize_t n, double sign, double largest):
-    """A copy of `slope` times `sign`, or None unless it is a vector of n floats within `largest`."""
+    """A copy of `slope` times `sign`, or None unless it is n floats within `largest`."""
     if not is_floats(slope) or size_of(slope) != n:
         return None
     copy = new_floats(n)
