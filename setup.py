@@ -126,7 +126,7 @@ def remove_orphans(extensions):
 
 
 if __name__ == "__main__":
-    Options.fast_fail, Errors.LEVEL = True, 2  # it would warn of each annotation that it ignores
+    Options.fast_fail, Errors.LEVEL = True, 3  # it would warn of each annotation that it ignores
     modules = []
     for package in SUPPORT:
         flags = ORACLE_FLAGS if package == "oracles" else KERNEL_FLAGS

@@ -29,10 +29,10 @@ def main() -> list[Figure]:
     print(
         f"{'instance':10}{'calls':>7}{'oracle':>9}{'outside':>9}{'NDO':>9}{'plain':>11}{'ours':>11}"
     )
-    for name, (cost, overhead) in NDO_TIMES.items():
+    for name, (cost, microseconds) in NDO_TIMES.items():
         dual, theirs = oracles.read(instances.folder() / name), NDO_CALLS[name]
         calls, inside, outside = seconds_to_reach(dual, optima[name])
-        call, overhead = inside / calls, 1e-6 * overhead
+        call, overhead = inside / calls, 1e-6 * microseconds
         plain_call = theirs * overhead / (cost - theirs)
         plain[name] = (calls + outside / plain_call) / cost
         built_in[name] = (inside + outside) / (theirs * (call + overhead))

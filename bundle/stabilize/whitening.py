@@ -55,7 +55,7 @@ def rough_condition(slopes: Floats, sources: Floats) -> float:
     return float(sigma[0] / min(sigma[rank - 1 - rank // 10], rank * sigma[rank - 1]))
 
 
-def _singular_values(matrix: Floats) -> Floats:
+def _singular_values(matrix: Floats) -> np.ndarray:
     """The Gram matrix gives them much faster, unless the least is lost in its rounding."""
     gram = matrix @ matrix.T if len(matrix) <= matrix.shape[1] else matrix.T @ matrix
     squares = np.linalg.eigvalsh(gram)[::-1]
