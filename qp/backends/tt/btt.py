@@ -1,6 +1,7 @@
 """BTT: TT with bounds on d (§5 of Frangioni's report), which change status in blocks."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +67,10 @@ class BTT(TT, BoundEvents):
         rates = [rate[free], -rate[free], (box.side * rate)[held]]
         t_min, t_max = stable_interval(t, np.concatenate(rooms), np.concatenate(rates))
         return replace(result, t_min=max(t_min, result.t_min), t_max=min(t_max, result.t_max))
+
+    def snapshot(self) -> dict[str, Any]:
+        """As TT's, with the variables' sides, which a checkpoint holds as integers."""
+        return super().snapshot() | {"side": self._box.arrays.side.astype(np.int8)}
 
     def _by_item(self) -> dict[str, Floats]:
         names = ("held", "held_size", "held_wear")
