@@ -117,7 +117,7 @@ class Verification(Rule):
 
     def _is_clear_floor(self, state: RunState, z: Floats, cancellation: float) -> bool:
         """Fewer cuts than variables may just have missed a direction, which steps then rule out."""
-        has_enough = self._model.pool.size > np.count_nonzero(z)
+        has_enough = self._model.pool.size > int(np.count_nonzero(z))
         return has_enough and self._is_floor(state, z, cancellation)
 
     def _is_floor(self, state: RunState, z: Floats, cancellation: float) -> bool:

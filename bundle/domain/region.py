@@ -19,8 +19,9 @@ from oracles.replies import Separation
 _FAR = 1e3
 # A limit of this size may have been typed to mean "free", so that the rows say more than it does.
 _FREE = 1e9
-# The side of a row must be finite for the LP solver.
-_LARGEST = 1e300
+# The side of a row must be finite for the LP solver. Sides over the second number upset it, and
+# would come of an x that is near zero.
+_LARGEST, _WIDEST = 1e300, 1e6
 
 
 class Region:
@@ -161,8 +162,13 @@ class Region:
         with np.errstate(over="ignore"):
             rooms = np.minimum(self.rooms(x) / lengths, _LARGEST)
             size = float(np.abs(units * x).max()) or float(np.median(rooms)) or 1.0
-            rooms = np.minimum(rooms / size, _LARGEST)
-            box = np.column_stack([self.lower - x, self.upper - x]) * units[:, None] / size
+            box = np.column_stack([self.lower - x, self.upper - x])
+            widest = max(
+                rooms.max(where=self.rooms(x) < _FREE, initial=0.0),
+                np.abs(box * units[:, None]).max(where=np.abs(box) < _FREE, initial=0.0),
+            )
+            size = max(size, widest / _WIDEST)
+            rooms, box = np.minimum(rooms / size, _LARGEST), box * units[:, None] / size
         answer = linprog(z / units / scale, A.multiply(1.0 / lengths[:, None]), rooms, bounds=box)
         if not answer.success:
             return over_box
