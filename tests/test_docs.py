@@ -1,5 +1,6 @@
 """The manual's code runs and prints what it says, its links resolve, and its tables are whole."""
 
+import ast
 import inspect
 import re
 import runpy
@@ -9,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import bundle
-from bundle.core.method import Method
 from tests.oracles.samples import GAP, SCP
 
 ROOT = Path(__file__).parents[1]
@@ -130,5 +130,7 @@ def test_the_api_page_is_current():
 
 
 def test_the_method_page_quotes_the_iteration():
-    source = textwrap.dedent(inspect.getsource(Method.tell))
+    code = read(ROOT / "bundle" / "core" / "method.py")
+    (tell,) = (node for node in ast.walk(ast.parse(code)) if getattr(node, "name", "") == "tell")
+    source = textwrap.dedent(ast.get_source_segment(code, tell, padded=True))
     assert source in read(ROOT / "docs" / "method.md") and source.count("\n") <= 25

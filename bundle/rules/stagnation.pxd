@@ -10,6 +10,6 @@ cdef class Stagnation(Rule):
     cdef Model _model
     cdef object _stabilizer
     cdef public Py_ssize_t _steps
-    cdef public double _value, _slope
+    cdef public double _value, _slope, _promise
 
     cpdef observe(self, RunState state, Step step)

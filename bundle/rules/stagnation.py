@@ -19,17 +19,20 @@ _GAIN, _SHORTER = 0.1, 0.7
 _RETRY = 50
 # So does a run whose point repeats though it promises this many tolerances, down to this t.
 _MUCH, _LEAST_T = 10.0, 1e-200
+# So does one whose promise stays the same over this many steps.
+_STUCK = 5
 
 
 class Stagnation(Rule):
     """A run may gain nothing for long while its certificate improves, so both are watched."""
 
     SECTION = "stagnation"
-    SAVED: ClassVar = {"steps": "_steps", "value": "_value", "slope": "_slope"}
+    SAVED: ClassVar = {"steps": "_steps", "value": "_value", "slope": "_slope", "promise": "_promise"}
 
     def __init__(self, model: Model, stabilizer: Stabilizer) -> None:
         self._model, self._stabilizer = model, stabilizer
         self._steps, self._value, self._slope = 0, math.inf, math.inf
+        self._promise = math.inf
 
     def observe(self, state: RunState, step: Step) -> Verdict | None:
         if step.kind > NULL:
@@ -45,6 +48,11 @@ class Stagnation(Rule):
             return Verdict(Status.STALLED, f"{steps} calls gained nothing. {self._cause(state)}")
         elif self._steps % _RETRY == 0 and self._model.pool.is_full:
             self._stabilizer.shorten()  # merged cuts converge at a rate that is inverse to t
+        elif self._steps % _STUCK == 0:
+            # A master that ignores the new cuts is lost in its rounding, which grows with t.
+            before, self._promise = self._promise, step.direction.predicted
+            if math.isclose(before, self._promise) and before > _MUCH * state.scales.tolerance:
+                self._stabilizer.shorten()
         return None
 
     def review(self, state: RunState, claim: Verdict) -> Verdict:

@@ -13,7 +13,7 @@ cdef class Stabilizer(Saved):
     cdef public Py_ssize_t _widenings, _repeats, _misses
     cdef public bint _searching
     cdef object _short_path, _long_path
-    cdef Tuning _tuning
+    cdef readonly Tuning _tuning
     cdef double _growing, _last_useful_t
 
     cpdef double target_share(self, bint is_full) except? -1

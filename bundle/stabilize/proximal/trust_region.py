@@ -38,7 +38,8 @@ class TrustRegion(Stabilizer):
         super()._adapt(step)
         if self._alone or not (step.serious or step.cuts_off):
             return
-        if step.ratio < -1.0:
+        # Near the end any null step has such a ratio, and `widen` would only open the box again.
+        if step.ratio < -1.0 and step.direction.predicted >= self._tuning.near_end * self._wanted:
             self.radius = 0.5 * length or radius
         elif step.serious and length >= 0.99 * radius:
             self.radius = max(self.radius, 2.0 * radius)

@@ -11,7 +11,7 @@ from bundle.core import kernels
 from oracles import problems
 
 
-@pytest.mark.parametrize("bounds", [None, [(-0.1, 0.1)] * 200], ids=["tt", "btt"])
+@pytest.mark.parametrize("bounds", [None, [(-1e3, 1e3)] * 200], ids=["tt", "btt"])
 @pytest.mark.parametrize("max_cuts", [None, 10])
 def test_most_steps_call_only_the_oracle(bounds, max_cuts):
     problem, steps = problems.max_affine(200, 900), []

@@ -10,7 +10,7 @@ import oracles
 from benchmarks.peers.baselines import NDO_CALLS, THE_ELEVEN
 from bundle import Status
 from bundle.rules.verification import Verification
-from tests.bundle.support import assert_optimal, negated
+from tests.bundle.support import assert_optimal, negated, override
 
 REFERENCE = {"scp": "lp_relaxation", "tsp": "held_karp", "gap": "dantzig_wolfe"}
 SMALL = ["tsp/ulysses22.tsp", "tsp/bayg29.tsp", "tsp/att48.tsp", "tsp/gr120.tsp"]
@@ -56,7 +56,7 @@ def test_a_tour_does_not_linger_just_short_of_its_first_claim(solve, monkeypatch
     Verifying the claim is a cost of its own, which has its own limit.
     """
     verified = {name: solve(name) for name in ("tsp/pcb442.tsp", "tsp/pcb1173.tsp")}
-    monkeypatch.setattr(Verification, "review", lambda self, state, claim: claim)
+    override(monkeypatch, Verification, "review", lambda self, state, claim: claim)
     claims = {name: solve.__wrapped__(name)[0].nfev for name in verified}
     assert geometric_mean(claims[n] / calls_to_reach(*verified[n]) for n in verified) <= 1.32
     assert all(0 < verified[name][0].nfev - claims[name] <= 220 for name in verified)
