@@ -24,7 +24,7 @@ class Coarse(qp.TT):
     [
         (columns(0, orders=0), {"backend": Coarse}, "The backend Coarse"),
         (years(0), {"max_cuts": 2, "tol": 0.01}, "raise max_cuts"),
-        (timestamps(0), {"metric": "identity"}, "no full metric"),
+        (years(0), {"metric": "identity"}, "no full metric"),
         (walls(0, weight=1e12), {}, "ounding"),
     ],
     ids=["backend", "max_cuts", "metric", "rounding"],
