@@ -47,7 +47,8 @@ def attempt(solve: Any, *arguments: Any, **options: Any) -> tuple[Any, BaseExcep
     except (Exception, KeyboardInterrupt) as error:
         result = getattr(error, "result", None)
         # An error before the first step is bad input, which replaces no file of an earlier run.
-        if result is None or (isinstance(error, Exception) and not result.history):
+        run = getattr(result, "dual", result)
+        if run is None or (isinstance(error, Exception) and not run.history):
             raise
         return result, error
 

@@ -72,22 +72,23 @@ class Runner:
     def run(self, job: Job, listener: Listener) -> Ending:
         if job.model.matrix.nnz < LARGE or not self._has_children:
             return run_here(job, listener)
-        try:
-            self._child = child = self._child or _Child()
-        except OSError:
-            self._has_children = False
-            return run_here(job, listener)
-        child.send(job)
-        while (message := child.receive(job.deadline + _GRACE_SECONDS)) is not None:
-            if isinstance(message, Ending):
-                return message
-            if listener(message):
-                break
-        self.close()
-        if child.has_died and not child.has_started:
+        with suppress(OSError):
+            self._child = self._child or _Child()
+        if (child := self._child) and not child.has_started:
+            child.has_started = child.receive(job.deadline) is not None
+        if child is None or (child.has_died and not child.has_started):
             # This interpreter cannot start another, as when it is embedded.
+            self.close()
             self._has_children = False
             return run_here(job, listener)
+        if child.has_started:
+            child.send(job)
+            while (message := child.receive(job.deadline + _GRACE_SECONDS)) is not None:
+                if isinstance(message, Ending):
+                    return message
+                if listener(message):
+                    break
+            self.close()
         return Ending("kInterrupt")
 
     def close(self) -> None:
@@ -113,7 +114,7 @@ class _Child:
             _write(job, self._process.stdin)
 
     def receive(self, deadline: float) -> Any:
-        """A point or an `Ending`. None says that the child is late or dead."""
+        """The child's greeting, a point or an `Ending`. None says that the child is late or dead."""
         while (seconds := deadline - time.time()) > 0.0:
             with suppress(queue.Empty):
                 # On Windows, Ctrl-C ends no wait.
@@ -133,7 +134,6 @@ class _Child:
     def _read(self) -> None:
         assert self._process.stdout
         with suppress(Exception):  # whatever a message that was cut short raises
-            self.has_started = pickle.load(self._process.stdout)
             while True:
                 self._messages.put(pickle.load(self._process.stdout))
         self._messages.put(None)
