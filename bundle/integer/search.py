@@ -30,8 +30,9 @@ from oracles.whole.stack import Stack
 _MEMORY, _LEAST_SHARE = 2.0, 0.2
 # A solution that lacks only its continuous variables gets this many turns for them.
 _COMPLETION_TURNS = 8.0
-# A dive is the quickest way to a first solution, so the core waits this long for one.
-_DIVE_FIRST = 4.0
+# A dive is the quickest way to a first solution, so the core waits for one: for so many turns,
+# or so many times as long as the relaxation took if that is less.
+_DIVE_FIRST, _DIVE_COST = 4.0, 20.0
 # Where HiGHS cannot end the search, a way ends after so many tries in a row that gain nothing.
 _PATIENCE = 20
 # To get other answers, the prices are moved by up to this share, and some rounds are run.
@@ -69,12 +70,13 @@ class Search:
         self._ways = [_Way(self._candidates())]
         if self._submip:
             near = Neighbourhoods(self.guide, standing, self._submip, turn, self._rng)
+            wait = min(_DIVE_FIRST, _DIVE_COST * dual.timings.total / turn)
             self._ways += [
                 _Way(near.rounding()),
-                _Way(near.everything(), 0.5, delay=_DIVE_FIRST * (stack.model.matrix.nnz >= LARGE)),
-                _Way(self._relax(), delay=0.5 * _DIVE_FIRST),
+                _Way(near.everything(), 0.5, delay=wait * (stack.model.matrix.nnz >= LARGE)),
+                _Way(self._relax(), delay=0.5 * wait),
                 _Way(dives.steps(math.inf), 2.0),
-                _Way(near.core(), delay=_DIVE_FIRST),
+                _Way(near.core(), delay=wait),
             ]
             self._ways += [
                 _Way(steps, 0.5, True) for steps in (near.scattered(), near.blocks(), near.nearby())

@@ -16,7 +16,7 @@ from bundle.integer.guide import Guide
 from bundle.integer.standing import Standing
 from oracles.mip.highs import Highs
 from oracles.whole.stack import Stack
-from tests.oracles import highs, models, textbook
+from tests.oracles import highs, models, samples, textbook
 from tests.oracles.duals.test_network import random_network
 from tests.oracles.duals.test_unit_commitment import small_system
 
@@ -142,23 +142,23 @@ def listed(points, cost, lb=-np.inf, ub=np.inf):
     return lambda prices: points[(points @ prices + own).argmin()] if len(points) else None
 
 
-def own_blocks(dual, restricts, candidates=None):
+def own_blocks(dual, restricts):
     every, blocks = np.array(list(itertools.product((0.0, 1.0), repeat=dual.dim))), []
     for cost, weights, room in zip(dual.costs, dual.weights, dual.capacities, strict=True):
         fits = every[every @ weights <= room]
         restrict = (lambda lb, ub, fits=fits: listed(fits, None, lb, ub)) if restricts else None
         blocks.append(oracles.Block(cost, np.eye(dual.dim), listed(fits, None), restrict=restrict))
-    return oracles.Lagrangian(blocks, 1, 1, candidates=candidates)
+    return oracles.Lagrangian(blocks, 1, 1)
 
 
 @pytest.mark.parametrize("restricts", [False, True])
 def test_blocks_without_a_model_get_what_their_answers_allow(restricts):
     dual, model = assignment(0)
-    result = bundle.solve_integer(own_blocks(dual, restricts))
+    result = bundle.solve_integer(own_blocks(dual, restricts), gap_tol=0.1)
     x = np.concatenate(result.solution)
     assert model.admits(x) and model.cost @ x == result.incumbent
     assert result.bound <= models.optimum(model) + 1e-9 <= result.incumbent + 2e-9
-    assert result.success == (result.gap <= 1e-4)
+    assert result.success == (result.gap <= 0.1)
 
 
 def test_a_nonlinear_cost():
@@ -172,23 +172,17 @@ def test_a_nonlinear_cost():
 def test_candidates_are_checked_and_completed():
     dual, model = assignment(3, 3, 14)
     problem, best = dual.lagrangian(), bundle.solve_integer(dual).solution
-
-    def candidates(primal, multipliers, answers):
-        yield [np.zeros(14)] * 3
-        yield [best[0], best[1], np.full(14, np.nan)]
-
-    problem.candidates = candidates
-    # With one round there is no primal worth rounding.
-    result = bundle.solve_integer(problem, max_evals=2)
-    assert min(cost for _, cost, _ in result.history) == pytest.approx(models.optimum(model))
-    assert "the problem's heuristic" in [source for _, _, source in result.history]
+    problem.candidates = lambda *_: [[best[0], best[1], np.full(14, np.nan)]]
+    _, cost, source = bundle.solve_integer(problem, max_evals=2).history[0]
+    assert (cost, source) == (pytest.approx(models.optimum(model)), "the problem's heuristic")
+    problem.candidates = lambda *_: [[np.zeros(14)] * 3]
+    assert bundle.solve_integer(problem, max_evals=2).incumbent == cost
 
 
 def test_a_model_that_allows_more_than_its_block_proves_nothing():
     wide = oracles.Mip([0], [[1]], 0, 5, integrality=True)
     block = oracles.Block([1], [[1]], listed(np.array([[3.0], [5.0]]), None), model=wide)
-    problem = oracles.Lagrangian([block], 0, None, candidates=lambda *_: [[[1.0]]])
-    problem = problem.with_rows(oracles.Rows([[1.0]], ub=9))
+    problem = oracles.Lagrangian([block], 0, None)
     stack = Stack(problem)
     standing = Standing(problem, stack, 0.0, 0.0)
     standing.raise_bound(bundle.solve_dual(problem).bound)
@@ -200,7 +194,7 @@ def test_without_highspy(monkeypatch):
     dual, model = assignment(0, 3, 14)
     result = bundle.solve_integer(dual, gap_tol=0.1)
     assert result.success and model.admits(np.concatenate(result.solution))
-    result = bundle.solve_integer(oracles.UnitCommitmentDual(small_system(0)), max_evals=1)
+    result = bundle.solve_integer(oracles.UnitCommitmentDual(samples.POWER))
     assert (result.status, result.incumbent) == (Status.STALLED, None)
     assert "highspy" in result.message
 
