@@ -25,7 +25,7 @@ from oracles.stochastic.splitting import relax
 _LP_SHARE = 0.5
 # In a search, the bound gets this share of the time, and first stages are tried in the second share
 # of that. `solve_integer` gets the rest.
-_BOUND_SHARE, _PLAN_SHARE = 0.65, 0.3
+_BOUND_SHARE, _PLAN_SHARE = 0.5, 0.3
 # Rounds are dear, so t starts large: at this multiple of the LP's value over its copies' squares.
 _FIRST_T = 2.0
 # A gap below this is rounding.
@@ -55,6 +55,7 @@ class Decomposer:
         self._lp = call_until(
             time.time() + _LP_SHARE * limit, relax, core, program._scenarios, model
         )
+        self._first_run: DualResult | None = None
         self._is_solved = self._lp is not None and not model.integrality.any()
         if self._lp is not None:
             sizes = np.abs(self._lp.x[: len(core.first_stage)])
@@ -82,6 +83,7 @@ class Decomposer:
     def _find_plan(self, search: dict[str, Any]) -> StochasticResult:
         options, gap_tol = self._within(_BOUND_SHARE), search["gap_tol"]
         dual = solve_dual(self._problem, heuristic=self._try_plans, gap_tol=gap_tol, **options)
+        self._first_run = dual
         if dual.status in FINAL or dual.gap <= gap_tol:
             return self._of_dual(dual)
         options = self._within(1.0) | {"start": dual, "keep": lambda k, x: True}
@@ -89,17 +91,7 @@ class Decomposer:
         options |= {"max_evals": 1, "checkpoint": None, "resume": False, "record": None}
         options |= {"progress": False, "callback": None}
         source = _Source(self._program, self._problem)
-        result = self._of_search(solve_integer(source, **search | options))
-        result.nfev, result.history = result.nfev + dual.nfev, dual.history
-        for part in ("oracle", "master"):
-            result.timings[part] += dual.timings[part]
-        earlier, sign = self._of_dual(dual), self._program._core.sign
-        if result.status not in _NO_BOUND and sign * earlier.bound > sign * result.bound:
-            result.bound, result.dual = earlier.bound, dual
-        if result.cost is None and earlier.cost is not None:  # the time ran out in between
-            earlier.status, earlier.message = result.status, dual.message
-            return earlier
-        return result
+        return self._of_search(solve_integer(source, **search | options))
 
     def _within(self, share: float) -> dict[str, Any]:
         left = max(self._deadline - time.time(), 0.0)
@@ -148,12 +140,23 @@ class Decomposer:
         return result
 
     def _of_search(self, found: IntegerResult) -> StochasticResult:
-        result = self._of_dual(found.dual)
+        """The better bound and the better plan, of the search and of the run before it."""
+        assert self._first_run is not None
+        result, core = self._of_dual(self._first_run), self._program._core
         result.status, result.message = found.status, found.message
-        result.bound, result.cost = self._best(found.status, found.bound), found.incumbent
-        result.solution, result.first_stage = found.values, None
-        if found.solution is not None:
-            result.first_stage = self._named(found.solution[0][self._program._core.first_stage])
+        result.nfev += found.dual.nfev
+        for part in ("oracle", "master"):
+            result.timings[part] += found.dual.timings[part]
+        if found.status in _NO_BOUND or core.sign * found.bound > core.sign * result.bound:
+            result.bound = found.bound
+        if found.solution is not None and found.incumbent is not None:
+            if result.cost is None or core.sign * found.incumbent <= core.sign * result.cost:
+                result.cost, result.solution = found.incumbent, found.values
+                result.first_stage = self._named(found.solution[0][core.first_stage])
+        elif result.cost is None:
+            result.first_stage = None
+        else:
+            result.message = "The run ended before the search could improve on this plan."
         return result
 
     def _best(self, status: Status, bound: float) -> float:

@@ -43,8 +43,7 @@ def solve_stochastic(
         program: From `oracles.read`, from `oracles.StochasticProgram`, or a `sample` of either.
         method: "benders" needs two stages, with no integers in the second, and is the default
             where it applies. "dual" is dual decomposition, which takes any program.
-        integer: Also find a whole plan. With "dual" that is `solve_integer`'s search, which takes
-            60 seconds unless there is another `time_limit`.
+        integer: Also find a whole plan. With integers, `time_limit` is then 60 by default.
         gap_tol: Where there are integers, stop at this relative gap between the plan and the
             bound. By default it is `tol` for "benders", and 1e-4 for "dual".
         **options: Keywords of `minimize`, such as `tol`, `time_limit`, `executor` and `checkpoint`.
@@ -66,7 +65,7 @@ def solve_stochastic(
         ('benders', -50.0, 20.0)
     """
     method = _checked(program, method, gap_tol, options)
-    if integer and method == "dual" and "time_limit" not in options:
+    if integer and program._core.model.integrality.any() and "time_limit" not in options:
         options["time_limit"] = TIME_LIMIT
     limit, began = read_options((), options).time_limit, time.time()
     if limit is not None and program.population is not None:
