@@ -55,6 +55,8 @@ def random_program(seed, integers=0):
     matrix = rng.integers(-3, 4, (m, n)) * (rng.random((m, n)) < 0.7) * 1.0
     matrix[: rng.integers(0, 2), n1:] = 0
     lb, ub = rng.choice([0, 0, -4, -INF], n), rng.choice([5, 9, INF, INF], n)
+    if rng.random() < 0.6:
+        lb, ub = np.maximum(lb, -20), np.minimum(ub, 20)
     integrality = (rng.random(n) < 0.6) & (np.arange(n) < (0, n1, n)[integers])
     lb[integrality], ub[integrality] = 0, 5
     cost = rng.integers(-2, 6, n) * 1.0
