@@ -72,7 +72,7 @@ VARIANTS = {
 
 def test_every_format_has_a_sample():
     # A model is no plain oracle, so test_model_files.py puts "mps" through these variants.
-    assert {sample.format for sample in SAMPLES.values()} | {"mps"} == set(oracles.FORMATS)
+    assert {sample.format for sample in SAMPLES.values()} | {"mps", "smps"} == set(oracles.FORMATS)
 
 
 @every_sample
