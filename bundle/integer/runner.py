@@ -69,11 +69,16 @@ class Runner:
         self._child: _Child | None = None
         self._has_children = bool(sys.executable) and not getattr(sys, "frozen", False)
 
+    def prepare(self, model: Mip) -> None:
+        """Start the child, if this model needs one. That takes it about a second."""
+        if model.matrix.nnz >= LARGE and self._has_children:
+            with suppress(OSError):
+                self._child = self._child or _Child()
+
     def run(self, job: Job, listener: Listener) -> Ending:
         if job.model.matrix.nnz < LARGE or not self._has_children:
             return run_here(job, listener)
-        with suppress(OSError):
-            self._child = self._child or _Child()
+        self.prepare(job.model)
         if (child := self._child) and not child.has_started:
             child.has_started = child.receive(job.deadline) is not None
         if child is None or (child.has_died and not child.has_started):
@@ -114,7 +119,7 @@ class _Child:
             _write(job, self._process.stdin)
 
     def receive(self, deadline: float) -> Any:
-        """The child's greeting, a point or an `Ending`. None says that the child is late or dead."""
+        """The child's greeting, a point or an `Ending`. None if it is late or dead."""
         while (seconds := deadline - time.time()) > 0.0:
             with suppress(queue.Empty):
                 # On Windows, Ctrl-C ends no wait.

@@ -88,6 +88,8 @@ class Search:
     def run(self) -> None:
         """Go on until the gap is closed, the time is up, or nothing is left to try."""
         try:
+            if self._submip and self._next_way():
+                self._submip.runner.prepare(self._stack.model)
             while seconds_left() and (way := self._next_way()):
                 before, began = self._standing.value, time.perf_counter()
                 if next(way.steps, StopIteration) is StopIteration:

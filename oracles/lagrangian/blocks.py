@@ -73,7 +73,8 @@ class Block:
     ) -> None:
         self.coupling = as_matrix(coupling, "coupling")
         self.cost = cost if callable(cost) else _cost(cost, self.coupling)
-        self.name, self.offers = name, _offers(model, restrict)
+        self.name = name
+        _offer(self, model, restrict)
         self._use(solve)
         if not isinstance(copies, int | np.integer) or copies < 1:
             raise ValueError(f"copies must be a positive integer, not {copies!r}")
@@ -115,7 +116,7 @@ class BlockFamily:
         model: Any = None,
         restrict: Callable[[Floats, Floats], Callable[..., Any]] | None = None,
     ) -> None:
-        self.offers = _offers(model, restrict)
+        _offer(self, model, restrict)
         self.coupling = as_matrix(coupling, "coupling")
         self.cost, self.solve = _cost(cost, self.coupling), _callable(solve)
         self.sizes = np.asarray(sizes)
@@ -212,10 +213,11 @@ def _cost(cost: Any, coupling: sparse.csc_array) -> Floats:
     return checked
 
 
-def _offers(model: Any, restrict: Any) -> Offers:
+def _offer(block: Block | BlockFamily, model: Any, restrict: Any) -> None:
     if restrict is not None and not callable(restrict):
         raise TypeError(f"restrict must be callable, but is a {type(restrict).__name__}")
-    return Offers(model, restrict)
+    if model is not None or restrict is not None:  # or a subclass's own `offers` would be lost
+        block.offers = Offers(model, restrict)
 
 
 def _callable(solve: Any) -> Callable[..., Any]:

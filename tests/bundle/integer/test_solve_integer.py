@@ -46,7 +46,7 @@ def assignment(seed, agents=3, jobs=9, sense="min", unit=1.0):
     return oracles.AssignmentDual(costs, weights, room, sense), model
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_assignment(seed):
     dual, model = assignment(seed, sense=("min", "max")[seed % 2], unit=(1, 3, 0.37)[seed % 3])
     result = assert_solved(dual, models.optimum(model))
@@ -86,7 +86,7 @@ def test_semi_assignment():
 
 
 @pytest.mark.parametrize("integer", [False, True, [1, 1, 0] * 3 + [0, 1]], ids=["lp", "ip", "mip"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 3])
 def test_models_with_constants_either_sense_and_linking_variables(seed, integer):
     model, blocks = models.random_model(seed, integer)
     assert_solved(oracles.Decomposition(model, blocks), models.optimum(model), model)

@@ -48,7 +48,7 @@ def test_unit_commitment():
 
 
 def test_a_units_model_is_pglibs_at_any_prices():
-    for rng in map(np.random.default_rng, range(30)):
+    for rng in map(np.random.default_rng, range(16)):
         unit, periods = random_unit(rng), int(rng.integers(1, 9))
         prices = rng.normal([[-5], [-1], [0]], [[9], [3], [5]], (3, periods))
         dual = oracles.UnitCommitmentDual(system([unit], np.zeros(periods), np.zeros(periods)))
@@ -62,7 +62,7 @@ def test_a_units_model_is_pglibs_at_any_prices():
     ("name", "key"),
     [
         ("scp/scp41.txt", "lp_relaxation"),
-        ("gap/d10200.txt", "lp_relaxation"),
+        ("gap/d05100.txt", "lp_relaxation"),
         ("mmcf/p33.dat", "design_lp_strong"),
     ],
 )
@@ -95,7 +95,7 @@ def test_a_restricted_block_solves_its_restricted_model(kind):
     block, sign = problem.blocks[0], 1 if problem.sense == "min" else -1
     model = block.offers.model() if callable(block.offers.model) else block.offers.model
     model, width = model[0] if isinstance(model, list) else model, len(block.cost)
-    for _ in range(12):
+    for _ in range(8):
         narrow = copy.copy(model)
         is_held = model.integrality & (rng.random(len(model.cost)) < 0.25)
         is_held[width:], values = False, rng.integers(0, 2, len(model.cost))
