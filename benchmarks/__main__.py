@@ -49,6 +49,7 @@ PARTS = {
     "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
     "block_models": Part("truth", "5,000 random block models with exact bounds"),
+    "structure": Part("truth", "models without their .dec files: is the bound as strong?"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),

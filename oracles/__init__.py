@@ -35,9 +35,12 @@ if TYPE_CHECKING:
     from oracles.mip.decomposition import Decomposition as Decomposition
     from oracles.mip.decomposition import decompose as decompose
     from oracles.mip.model import Mip as Mip
+    from oracles.modelling.languages import as_mip as as_mip
+    from oracles.modelling.languages import write_back as write_back
     from oracles.readers import FORMATS as FORMATS
     from oracles.readers import read as read
     from oracles.readers.errors import ReadError as ReadError
+    from oracles.readers.mip import read_mip as read_mip
     from oracles.stochastic.scenarios import join_scenarios as join_scenarios
     from oracles.sums import Part as Part
     from oracles.sums import Sum as Sum

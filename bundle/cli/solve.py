@@ -10,10 +10,10 @@ from typing import Any
 
 import oracles
 from bundle.checkpoint.file import CheckpointFile
-from bundle.cli import executors, output, paths
-from bundle.cli.delivery import complain, deliver, say
+from bundle.cli import executors, output, paths, structure
+from bundle.cli.delivery import complain, deliver
 from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
-from bundle.cli.report import describe, format_rows
+from bundle.cli.report import describe
 from bundle.display import plotting
 from bundle.link.backends import TraceWarning
 from bundle.options import read_options
@@ -30,7 +30,7 @@ _SOLVE_OPTIONS = (
     "checkpoint",
     "resume",
 )
-_OUTPUTS = ("output", "record", "checkpoint", "plot")
+_OUTPUTS = ("output", "record", "checkpoint", "plot", "save_dec")
 
 
 class RunError(Exception):
@@ -44,8 +44,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=formats, type=str.lower, help="if not recognized; mps reads LP too")
     add("--instance", type=int, metavar="K", help="which of a file's instances, from 1")
     add("--sense", choices=["min", "max"], help="for a gap or MPS file that does not say")
-    add("--dec", metavar="FILE", help="a model's blocks (default: the .dec file beside it)")
-    add("--coupling", metavar="PATTERN", help="a model's coupling rows, such as 'demand*'")
+    add("--dec", metavar="FILE", help="a model's blocks (default: a .dec file beside it, or found)")
+    add("--coupling", action="append", metavar="PATTERN", help="its coupling rows, as in 'demand*'")
     add("--relaxation", choices=["design", "flow"], help="of an mmcf file (default design)")
 
     add = parser.add_argument_group("the run").add_argument
@@ -65,6 +65,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="FILE", help="save the multipliers and the primal, as .json or .csv")
     add("--plot", metavar="FILE", help="draw the run, as .png, .svg or .pdf")
     add("--record", metavar="FILE", help="save the backend's events, to replay them")
+    add("--save-dec", metavar="FILE", help="save a model's blocks, as a .dec file")
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -74,11 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check(arguments, options)
     choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
     dual = oracles.read(arguments.file, arguments.format, **choices)
-    if isinstance(dual, oracles.Decomposition):
-        stream = sys.stderr if arguments.json else sys.stdout
-        say(format_rows({"structure": dual.structure}), stream)
-        for warning in dual.warnings:
-            _warn(warning)
+    structure.announce(dual, arguments)
     if arguments.record is not None:
         options["record"] = paths.target(arguments.record)
     problem = dual.lagrangian()
@@ -129,7 +126,7 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
         output.check_format(arguments.output)
     if arguments.plot is not None:
         plotting.check_format(arguments.plot)
-    outputs = {f"--{name}": getattr(arguments, name) for name in _OUTPUTS}
+    outputs = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in _OUTPUTS}
     paths.check(arguments.file, arguments.dec, outputs)
     if arguments.checkpoint is not None:
         CheckpointFile(Path(arguments.checkpoint), arguments.resume)

@@ -13,9 +13,10 @@ from oracles.lagrangian.blocks import Block, BlockReply
 from oracles.lagrangian.far_limits import Limits, first_reach
 from oracles.lagrangian.pricing import CANCELLED
 from oracles.mip.highs import require_highspy
-from oracles.mip.model import Mip, as_mip
+from oracles.mip.model import Mip
 from oracles.mip.rays import Cone
 from oracles.mip.search import HUGE, Found, Search
+from oracles.modelling.languages import as_mip
 from oracles.replies import OracleError
 
 _DEFAULTS = {

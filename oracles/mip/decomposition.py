@@ -1,6 +1,8 @@
 """A model split into blocks and coupling rows, and the way back to its own variables."""
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +16,11 @@ from oracles.lagrangian.problem import AnyBlock, Lagrangian
 from oracles.mip.block import MipBlock
 from oracles.mip.identical import colours, fingerprint
 from oracles.mip.linking import separate
-from oracles.mip.model import Mip, as_mip, counted
+from oracles.mip.model import Mip, counted
 from oracles.mip.partition import COUPLING, components, is_empty, is_idle, select_rows
+from oracles.modelling.languages import as_mip
+from oracles.structure.dec_file import dec_text
+from oracles.structure.search import find_structure
 
 
 class LooseColumns(LinearBlock):
@@ -36,14 +41,38 @@ class _Kind(NamedTuple):
     columns: list[Ints]  # of each copy, in matching order
 
 
-def decompose(model: Any, coupling: Any) -> "Decomposition":
-    """Split a `Mip` or a `highspy.Highs` into the blocks that remain without the coupling rows.
+def decompose(model: Any, coupling: Any = None) -> "Decomposition":
+    """Split a model into the blocks that remain without its coupling rows, given or found.
 
-    `coupling` is those rows' indices, names or mask, or a pattern for their names: one with the
-    wildcards * and ?, or else a regular expression.
+    Args:
+        model: A `Mip`, a concrete Pyomo model, a `pulp.LpProblem` or a `highspy.Highs`.
+        coupling: The coupling rows' indices or mask, or a pattern for their names, or a list of
+            names and patterns. A pattern has the wildcards * and ?, or else is a regular
+            expression. By default the structure is found from the rows' names, their types and
+            the matrix.
+
+    Returns:
+        The `Decomposition`. If it was found, its `origin` says how.
+
+    Raises:
+        ValueError: If `coupling` names no row, or no decomposition worth using is found.
+
+    Example:
+        Two machines share three jobs.
+
+        >>> import oracles
+        >>> jobs = [[1, 0, 0, 1, 0, 0], [0, 1, 0, 0, 1, 0], [0, 0, 1, 0, 0, 1]]
+        >>> machines = [[2, 3, 4, 0, 0, 0], [0, 0, 0, 3, 2, 3]]
+        >>> sides = [1, 1, 1, 0, 0], [1, 1, 1, 5, 5]
+        >>> model = oracles.Mip([1, 2, 3, 3, 2, 1], jobs + machines, *sides, 0, 1, True)
+        >>> oracles.decompose(model).structure
+        '2 blocks of up to 1 row and 3 columns, 3 coupling rows'
     """
     mip = as_mip(model)
-    return Decomposition(mip, components(mip, select_rows(mip, coupling)))
+    if coupling is not None:
+        return Decomposition(mip, components(mip, select_rows(mip, coupling)))
+    blocks, origin, warnings = find_structure(mip)
+    return Decomposition(mip, blocks, warnings, origin=origin)
 
 
 class Decomposition:
@@ -53,9 +82,18 @@ class Decomposition:
         model: The whole `Mip`.
         description, structure: The model, and its blocks, in a line each.
         warnings: What is poor about the structure, or was assumed about the files.
+        origin: How the structure was found, or None if it was given.
     """
 
-    def __init__(self, model: Mip, row_blocks: Ints, warnings: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        model: Mip,
+        row_blocks: Ints,
+        warnings: Sequence[str] = (),
+        *,
+        origin: str | None = None,
+    ) -> None:
+        self.origin, self._row_blocks = origin, row_blocks
         self.model, self.sense, self.description = model, model.sense, model.description
         # No block can hold a row that has no variables, or needs one that has no limits.
         outside = is_empty(model) | is_idle(model)
@@ -108,6 +146,17 @@ class Decomposition:
             x[columns] = values if values.ndim == 2 else values / len(columns)
         return dict(zip(self.model.column_names, x.tolist(), strict=False))
 
+    def write_dec(self, path: str | os.PathLike[str]) -> None:
+        """Save the structure as a .dec file, in GCG's format.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Raises:
+            ValueError: If a row's name has a space or a backslash, or is a keyword of the format.
+        """
+        Path(path).write_text(dec_text(self.model, self._row_blocks), encoding="utf-8")
+
     def __repr__(self) -> str:
         return f"<Decomposition: {self.description}; {self.structure}>"
 
@@ -129,7 +178,7 @@ class Decomposition:
         warnings, rows = [], len(self.model.row_lb)
         if self._count == 1:
             warnings.append("there is a single block, which may be as hard as the whole model")
-        if 2 * self._stated > rows:
+        if 2 * self._stated > rows and self.origin is None:
             warnings.append(
                 f"most rows are coupling ({self._stated} of {rows}), "
                 "which can make the bound weak and the run slow"

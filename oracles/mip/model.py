@@ -71,7 +71,7 @@ class Mip:
     def from_highs(cls, highs: Any) -> "Mip":
         """A copy of the model in a `highspy.Highs`."""
         if not hasattr(highs, "getLp"):
-            raise TypeError(f"expected a Mip or a highspy.Highs, not a {type(highs).__name__}")
+            raise TypeError(f"expected a highspy.Highs, not a {type(highs).__name__}")
         if highs.getHessianNumNz():
             raise ValueError("the model has a quadratic objective, but must be linear")
         lp = highs.getLp()
@@ -150,10 +150,6 @@ class Mip:
                 f"[{self.lb[j]}, {self.ub[j]}], which no whole number meets"
             )
         self.lb, self.ub = lb, ub
-
-
-def as_mip(model: Any) -> Mip:
-    return model if isinstance(model, Mip) else Mip.from_highs(model)
 
 
 def counted(count: int, noun: str) -> str:

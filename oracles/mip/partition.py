@@ -17,7 +17,7 @@ COUPLING = -1  # in place of a block's number
 
 
 def select_rows(model: Mip, coupling: Any) -> NDArray[np.bool_]:
-    """A mask of the rows that a pattern, names, indices or a mask stand for."""
+    """A mask of the rows that a pattern, names and patterns, indices or a mask stand for."""
     names = model.row_names
     if isinstance(coupling, str):
         return _matching(names, coupling)
@@ -26,16 +26,23 @@ def select_rows(model: Mip, coupling: Any) -> NDArray[np.bool_]:
         return chosen
     if chosen.ndim != 1 or chosen.dtype.kind not in "iuU":
         raise ValueError(
-            f"coupling must be a pattern, the names or indices of some rows, "
+            f"coupling must be a pattern, a list of patterns, the names or indices of some rows, "
             f"or a mask of all {len(names)}"
         )
     keys = names if chosen.dtype.kind == "U" else range(len(names))
     places = {key: place for place, key in enumerate(keys)}
     mask = np.zeros(len(names), bool)
     for key in chosen.tolist():
-        if key not in places:
-            raise ValueError(f"coupling: there is no row {key!r} among the model's {len(names)}")
-        mask[places[key]] = True
+        if key in places:
+            mask[places[key]] = True
+            continue
+        missing = f"coupling: there is no row {key!r} among the model's {len(names)}"
+        if not isinstance(key, str) or not key:
+            raise ValueError(missing)
+        try:
+            mask |= _matching(names, key)
+        except ValueError as error:
+            raise ValueError(f"{missing}, and {error}") from None
     return mask
 
 

@@ -46,7 +46,7 @@ def read(
     instance: int | None = None,
     sense: str | None = None,
     dec: str | os.PathLike[str] | None = None,
-    coupling: str | None = None,
+    coupling: str | Sequence[str] | None = None,
     relaxation: str | None = None,
 ) -> Any:
     """The Lagrangian dual of the problem in a file, plain or gzip. "-" is standard input.
@@ -55,7 +55,7 @@ def read(
     chooses from a file that holds several, counting from 1. `sense="max"` takes the costs in a gap
     file as profits. `relaxation` is "design" (the default) or "flow" for an mmcf file.
     An MPS or LP file gives a `Decomposition`, by the .dec file `dec` (by default the one beside it)
-    or by a pattern `coupling` for the coupling rows' names.
+    or by patterns `coupling` for the coupling rows' names. With neither, the structure is found.
     A file that cannot be read raises `ReadError`.
     """
     if format is not None and format.lower() not in FORMATS:

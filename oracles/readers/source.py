@@ -1,5 +1,6 @@
 """What a format's parser is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,7 @@ class Source:
     sense: str
     relaxation: str | None = None
     dec: str | None = None
-    coupling: str | None = None
+    coupling: str | Sequence[str] | None = None
 
     @cached_property
     def numbers(self) -> Numbers:

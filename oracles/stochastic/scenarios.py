@@ -13,7 +13,8 @@ from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, LinearBlock
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
 from oracles.mip.block import MipBlock
-from oracles.mip.model import Mip, as_mip
+from oracles.mip.model import Mip
+from oracles.modelling.languages import as_mip
 
 _Pair = tuple[Floats, Any]
 # Allows for probabilities that were written with a few digits, such as 0.333333.

@@ -1,0 +1,1 @@
+"""Models from Pyomo and PuLP, and solutions written back into them."""

@@ -1,0 +1,93 @@
+"""The table of modelling languages. None is imported unless one of its models is given."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, Protocol, cast
+
+import numpy as np
+
+from oracles._checks import finite_array
+from oracles.contract import Floats
+from oracles.mip.model import Mip
+
+# The package and the name of a model's class, and the module here that knows it.
+_LANGUAGES = {("pyomo", "BlockData"): "pyomo_models", ("pulp", "LpProblem"): "pulp_models"}
+
+
+class Language(Protocol):
+    def to_mip(self, model: Any) -> Mip: ...
+
+    def variables(self, model: Any) -> list[Any]:
+        """The model's variables, each with a `name`, in the order of the `Mip`'s columns."""
+
+    def assign(self, variable: Any, value: float) -> None: ...
+
+
+def language_of(model: Any) -> Language | None:
+    for kind in type(model).__mro__:
+        key = kind.__module__.partition(".")[0], kind.__name__.lstrip("_")
+        if key in _LANGUAGES:
+            return cast(Language, import_module(f"oracles.modelling.{_LANGUAGES[key]}"))
+    return None
+
+
+def as_mip(model: Any) -> Mip:
+    """A model from Pyomo, PuLP or highspy as a `Mip`, with its sense, constant and names.
+
+    Args:
+        model: A concrete Pyomo model, a `pulp.LpProblem`, a `highspy.Highs`, or a `Mip`.
+
+    Returns:
+        A copy that later changes to the model do not reach. A `Mip` is returned as it is.
+
+    Raises:
+        TypeError: If the model is none of these.
+        ValueError: If it is not linear, or has several objectives.
+    """
+    if isinstance(model, Mip):
+        return model
+    if (language := language_of(model)) is not None:
+        return language.to_mip(model)
+    if hasattr(model, "getLp"):
+        return Mip.from_highs(model)
+    raise TypeError(
+        "expected a Pyomo model, a pulp.LpProblem, a Mip or a highspy.Highs, "
+        f"not a {type(model).__name__}"
+    )
+
+
+def write_back(model: Any, solution: Any) -> None:
+    """Set the variables of a Pyomo or PuLP model to a solution.
+
+    Pyomo's fixed variables keep their values. Nothing is changed if the solution is refused.
+
+    Args:
+        model: The Pyomo model or `pulp.LpProblem` that was decomposed.
+        solution: A value for each column of the model's `Mip`, in order, or a mapping from the
+            columns' names to values, in which a name that is left out is zero.
+
+    Raises:
+        TypeError: If the model is from neither Pyomo nor PuLP.
+        ValueError: If the solution is None, or does not fit the model's variables.
+    """
+    if (language := language_of(model)) is None:
+        raise TypeError(f"expected a Pyomo model or a pulp.LpProblem, not a {type(model).__name__}")
+    variables = language.variables(model)
+    values = _values(solution, [variable.name for variable in variables])
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        language.assign(variable, value + 0.0)
+
+
+def _values(solution: Any, names: list[str]) -> Floats:
+    if solution is None:
+        raise ValueError("solution is None, so there is nothing to write back")
+    if isinstance(solution, Mapping):
+        if unknown := solution.keys() - set(names):
+            raise ValueError(f"the model has no variable {min(unknown, key=str)!r}")
+        solution = [solution.get(name, 0.0) for name in names]
+    elif isinstance(solution, list) and any(np.ndim(part) for part in solution[:1]):
+        raise ValueError("solution has an array for each block; give its `named_primal` instead")
+    values = finite_array(solution, "solution", 1)
+    if len(values) != len(names):
+        raise ValueError(f"solution has {len(values)} values, for {len(names)} variables")
+    return values

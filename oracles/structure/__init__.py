@@ -1,0 +1,1 @@
+"""Finds the blocks of a model that comes without them, and saves them as a .dec file."""
