@@ -1,12 +1,10 @@
 """Decompose a Pyomo model: lot sizing for several products that share one machine.
 
-The model goes through an LP file with its own names. Without the capacity rows it falls into one
-block for each product. Needs Pyomo and the extra [mip].
+Without the capacity rows, the model falls into one block for each product. `decompose` finds that
+by itself. Needs Pyomo and the extra [mip].
 """
 
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -41,13 +39,10 @@ model.capacity = pyo.Constraint(
     weeks, rule=lambda m, t: sum(m.make[p, t] for p in products) <= capacity
 )
 
-with tempfile.TemporaryDirectory() as folder:
-    path = str(Path(folder, "lots.lp"))
-    _, key = model.write(path, io_options={"symbolic_solver_labels": True})
-    # Pyomo writes the row capacity[0] as c_u_capacity(0)_.
-    split = oracles.read(path, coupling="c_u_capacity(*")
-symbols = model.solutions.symbol_map[key].bySymbol
+# To choose the coupling rows yourself, add coupling="capacity[*".
+split = oracles.decompose(model)
 print(split.structure)
+print("found", split.origin)
 
 problem = split.lagrangian()
 result = bundle.solve_dual(problem)
@@ -57,8 +52,7 @@ for row, price in zip(problem.row_names, result.multipliers, strict=True):
 
 # The blocks' answers may combine into a feasible plan, which goes back into the Pyomo model.
 if found := oracles.combine_answers(problem, result.answers):
-    for name, value in split.named_primal(found.primal).items():
-        symbols[name].set_value(value, skip_validation=True)
+    oracles.write_back(model, split.named_primal(found.primal))
     print(f"a plan that costs {pyo.value(model.cost):.2f}:")
     for p in products:
         print(f"  {p:7}", [round(pyo.value(model.make[p, t])) for t in weeks])

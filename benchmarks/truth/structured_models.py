@@ -180,7 +180,9 @@ def multicommodity(nodes: int = 6, goods: int = 4, design: bool = False, seed: i
     for k in range(goods):
         source, sink = b.rng.choice(nodes, 2, replace=False).tolist()
         for v in range(nodes):
-            net = {("flow", a, k): 1 if u == v else -1 for a, (u, w) in enumerate(arcs) if v in (u, w)}
+            net = {
+                ("flow", a, k): 1 if u == v else -1 for a, (u, w) in enumerate(arcs) if v in (u, w)
+            }
             supply = amounts[k] * ((v == source) - (v == sink))
             b.row(("node", v, k), net, supply, supply, COUPLING if design else k)
     return b.finish()

@@ -2,16 +2,16 @@
 
 The score is a product of five factors, each at most 1:
 
-- the root of the share of the entries that stay in blocks;
+- the root of the share of the model that stays in blocks, by entries and by rows;
 - the root of the chance that two entries belong to different blocks;
 - 1 / (1 + 3·multipliers / columns), since each multiplier slows the master;
-- a discount for coupling rows whose family is otherwise in the blocks. To cut through a family, as
-  through the periods of a stock balance, takes few rows but tends to give a weak bound;
+- discounts for two kinds of coupling rows that tend to give a weak bound: those whose family is
+  otherwise in the blocks, and balances of stock or flow;
 - the share of the integer columns that lie in blocks with fractional corners. Only such blocks can
   raise the bound above the LP's (Geoffrion, 1974).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,11 @@ _LEAST_KEPT = 0.3
 _MULTIPLIER_COST = 3.0
 # What a decomposition is worth if it can give only the LP's bound.
 _LP_WORTH = 0.15
-# A sum of integers, as in set partitioning, loses little by coupling: its entries count this much.
+# A sum of integers, as in set partitioning, loses little by coupling: it counts this much.
 _SUM_WEIGHT = 0.5
 # Copies of a column in three blocks or more, as of a first stage, count this much.
 _STAGE_WEIGHT = 0.4
-_MOST_DISCOUNT = 0.45
+_CUT_DISCOUNT, _BALANCE_DISCOUNT = 0.45, 0.3
 
 
 class Score(NamedTuple):
@@ -51,7 +51,9 @@ class Judge:
         signs = np.abs(graph.per_row(np.add, np.sign(graph.values)))
         is_sum = is_level & (signs == graph.lengths)
         is_sum &= graph.per_row(np.minimum, model.integrality[graph.columns])
-        self._weights = np.where(is_sum, _SUM_WEIGHT, 1.0) * graph.lengths
+        self._weights = np.where(is_sum, _SUM_WEIGHT, 1.0) * _share(graph, graph.lengths)
+        is_equation = model.row_lb[rows] == model.row_ub[rows]
+        self._is_balance = is_equation & (signs < graph.lengths) & (graph.lengths > 2)
         self._is_unit = is_level & _whole(model.row_lb[rows] / scale)
         self._is_unit &= _whole(model.row_ub[rows] / scale)
         self._is_difference = self._is_unit & (graph.lengths == 2) & (signs == 0)
@@ -70,10 +72,11 @@ class Judge:
         columns, multipliers = int(np.count_nonzero(graph.degrees)), coupling + ties
         border = float(np.where(copies > 2, _STAGE_WEIGHT, 1.0) @ copies)
         # A row with two entries ties each copy to its column.
-        kept = max(1.0 - (self._weights[~inside].sum() + 2 * border) / entries, 0.0)
+        kept = max(1.0 - self._weights[~inside].sum() - border * _share(graph, 2), 0.0)
         value = np.sqrt(kept * (1.0 - shares @ shares))
         value /= 1.0 + _MULTIPLIER_COST * (coupling + border) / columns
-        value *= 1.0 - _MOST_DISCOUNT * self._irregularity(inside)
+        value *= 1.0 - _CUT_DISCOUNT * self._irregularity(inside)
+        value *= 1.0 - _BALANCE_DISCOUNT * self._is_balance[~inside].sum() / max(coupling, 1)
         strength = self._strength(graph, blocks, entry_blocks) if self._integer.any() else 1.0
         value *= _LP_WORTH + (1.0 - _LP_WORTH) * strength
 
@@ -120,6 +123,11 @@ class Judge:
         gains = np.zeros(graph.width, bool)
         gains[columns[is_fractional[homes]]] = True
         return float(gains.sum() / self._integer.sum())
+
+
+def _share(graph: Graph, length: Any) -> Any:
+    """How much of the model a row of this length is."""
+    return 0.5 / graph.height + 0.5 * length / len(graph.nodes)
 
 
 def _copies(graph: Graph, entry_blocks: Ints) -> Ints:

@@ -31,7 +31,7 @@ _CLUSTER_BORDER = 0.25
 
 
 class _Source(NamedTuple):
-    """Finer distinctions can gain a little by chance, as by merging two blocks of fifty."""
+    """A way of proposing. Those with more freedom can gain by chance, and so weigh less."""
 
     name: str
     weight: float  # of its proposals' scores
@@ -39,7 +39,7 @@ class _Source(NamedTuple):
 
 _NAMES, _TYPES = _Source("the rows' names", 1.0), _Source("the rows' types", 0.98)
 _SUBTYPES, _LENGTHS = _Source("the rows' types", 0.93), _Source("the rows' lengths", 0.93)
-_COLUMNS, _BOTH = _Source("shared columns", 1.0), _Source("shared columns and rows", 0.93)
+_COLUMNS, _BOTH = _Source("shared columns", 1.0), _Source("shared columns and rows", 0.75)
 _MATRIX = _Source("the matrix", 1.0)
 
 

@@ -41,6 +41,33 @@ def test_a_model_gives_its_bound(solve, text, flags):
     assert "2 blocks" in err and "warning" not in err
 
 
+def test_a_structure_is_found_printed_and_saved(solve, tmp_path):
+    (tmp_path / "model.dec").unlink()
+    status, out, _ = solve(LP, "--save-dec", "model.dec")
+    structure, found = out.splitlines()[:2]
+    assert status == 0 and "2 blocks" in structure
+    assert found.startswith("found        from ") and found.endswith("coupling: kite")
+    status, out, err = solve(LP, "--json")
+    assert err == structure + "\n" and json.loads(out)["bound"] == pytest.approx(BOUND, rel=1e-6)
+    status, _, err = solve(LP, "--save-dec", "model.dec")
+    assert status == 2 and "--save-dec model.dec: this would overwrite" in err
+
+
+def test_a_model_without_structure_is_told_so(solve, tmp_path):
+    (tmp_path / "model.dec").unlink()
+    text = "min\n x + y\nst\n a: x + 2 y >= 1\n b: 3 x + y >= 1\nend\n"
+    status, out, err = solve(text, "--save-dec", "out.dec")
+    assert (status, out) == (2, "") and "no decomposition worth using" in err
+    status, _, err = solve(samples.SCP, "--save-dec", "out.dec")
+    assert status == 2 and "does not apply" in err and not (tmp_path / "out.dec").exists()
+
+
+def test_coupling_may_be_repeated(solve):
+    assert solve(LP, "--coupling", "l*", "--coupling", "right")[1].startswith(
+        "structure    1 block "
+    )
+
+
 def test_the_structure_comes_first_and_a_poor_one_has_a_warning(solve):
     status, out, err = solve(LP, "--coupling", "left|right", "--combine")
     assert status == 0 and out.startswith("structure    1 block ")

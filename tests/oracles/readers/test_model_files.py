@@ -96,10 +96,25 @@ def test_standard_input(save, monkeypatch, text):
 )
 def test_a_dec_file_beside_the_model_is_found(tmp_path, model, dec):
     (tmp_path / model).write_bytes(gzip.compress(LP.encode()))
-    with pytest.raises(ReadError, match=r"needs its blocks.* dec option.* coupling option"):
-        oracles.read(tmp_path / model)
+    assert oracles.read(tmp_path / model).origin is not None
     (tmp_path / dec).write_text(DEC)
+    assert oracles.read(tmp_path / model).origin is None
     assert_is_the_sample(oracles.read(tmp_path / model))
+
+
+@both_formats
+def test_the_plain_reader_gives_the_model_alone(save, text):
+    model = oracles.read_mip(save(text))
+    assert isinstance(model, oracles.Mip)
+    assert_is_the_sample(oracles.decompose(model, "kite"))
+    with pytest.raises(ReadError, match="sense 'min' does not apply"):
+        oracles.read_mip(save(text), sense="min")
+
+
+def test_the_plain_reader_takes_a_sense_and_tells_what_it_assumes(save):
+    assert oracles.read_mip(save(MPS.replace("OBJSENSE\n MAX\n", "")), sense="max").sense == "max"
+    with pytest.warns(UserWarning, match="left"):
+        oracles.read_mip(save(LP.replace("right", "left")))
 
 
 def test_options_that_do_not_fit(save):
