@@ -44,15 +44,14 @@ split = oracles.decompose(model)
 print(split.structure)
 print("found", split.origin)
 
-problem = split.lagrangian()
-result = bundle.solve_dual(problem)
+result = bundle.solve_integer(split, time_limit=10)
 print(f"{result.status.name}: no plan costs less than {result.bound:.2f}")
-for row, price in zip(problem.row_names, result.multipliers, strict=True):
+rows = result.dual.problem.row_names or []
+for row, price in zip(rows, result.dual.multipliers, strict=True):
     print(f"  the price of {row} is {price + 0.0:.3f}")
 
-# The blocks' answers may combine into a feasible plan, which goes back into the Pyomo model.
-if found := oracles.combine_answers(problem, result.answers):
-    oracles.write_back(model, split.named_primal(found.primal))
+if result.solution is not None:
+    split.write_back(result.solution)
     print(f"a plan that costs {pyo.value(model.cost):.2f}:")
     for p in products:
         print(f"  {p:7}", [round(pyo.value(model.make[p, t])) for t in weeks])

@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from oracles.mip.decomposition import decompose as decompose
     from oracles.mip.model import Mip as Mip
     from oracles.modelling.languages import as_mip as as_mip
-    from oracles.modelling.languages import write_back as write_back
     from oracles.readers import FORMATS as FORMATS
     from oracles.readers import read as read
     from oracles.readers.errors import ReadError as ReadError

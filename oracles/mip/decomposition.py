@@ -18,7 +18,7 @@ from oracles.mip.identical import colours, fingerprint
 from oracles.mip.linking import separate
 from oracles.mip.model import Mip, counted
 from oracles.mip.partition import COUPLING, components, is_empty, is_idle, select_rows
-from oracles.modelling.languages import as_mip
+from oracles.modelling.languages import as_mip, language_of, named_values, set_values
 from oracles.structure.dec_file import dec_text
 from oracles.structure.search import find_structure
 
@@ -68,11 +68,11 @@ def decompose(model: Any, coupling: Any = None) -> "Decomposition":
         >>> oracles.decompose(model).structure
         '2 blocks of up to 1 row and 3 columns, 3 coupling rows'
     """
-    mip = as_mip(model)
+    mip, source = as_mip(model), model if language_of(model) else None
     if coupling is not None:
-        return Decomposition(mip, components(mip, select_rows(mip, coupling)))
+        return Decomposition(mip, components(mip, select_rows(mip, coupling)), source=source)
     blocks, origin, warnings = find_structure(mip)
-    return Decomposition(mip, blocks, warnings, origin=origin)
+    return Decomposition(mip, blocks, warnings, origin=origin, source=source)
 
 
 class Decomposition:
@@ -92,8 +92,9 @@ class Decomposition:
         warnings: Sequence[str] = (),
         *,
         origin: str | None = None,
+        source: Any = None,
     ) -> None:
-        self.origin, self._row_blocks = origin, row_blocks
+        self.origin, self._row_blocks, self._source = origin, row_blocks, source
         self.model, self.sense, self.description = model, model.sense, model.description
         # No block can hold a row that has no variables, or needs one that has no limits.
         outside = is_empty(model) | is_idle(model)
@@ -146,6 +147,24 @@ class Decomposition:
             x[columns] = values if values.ndim == 2 else values / len(columns)
         return dict(zip(self.model.column_names, x.tolist(), strict=False))
 
+    def write_back(self, solution: Any) -> None:
+        """Set the variables of the Pyomo or PuLP model that was decomposed.
+
+        Pyomo's fixed variables keep their values. Nothing changes if the solution is refused.
+
+        Args:
+            solution: A list with an array for each block, such as `solve_integer`'s `solution` or
+                `solve_dual`'s `primal`; or a vector over the columns of `model`; or a mapping from
+                their names to values, in which one that is left out is zero.
+
+        Raises:
+            TypeError: If the model came from neither Pyomo nor PuLP.
+            ValueError: If the solution is None, or does not fit the model.
+        """
+        if isinstance(solution, list | tuple) and solution and np.ndim(solution[0]):
+            solution = self.named_primal(solution)
+        set_values(self._source, named_values(solution, self.model.column_names))
+
     def write_dec(self, path: str | os.PathLike[str]) -> None:
         """Save the structure as a .dec file, in GCG's format.
 
@@ -156,6 +175,10 @@ class Decomposition:
             ValueError: If a row's name has a space or a backslash, or is a keyword of the format.
         """
         Path(path).write_text(dec_text(self.model, self._row_blocks), encoding="utf-8")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A Pyomo model with rules does not pickle, and a copy of it would be no use to write to.
+        return {**self.__dict__, "_source": None}
 
     def __repr__(self) -> str:
         return f"<Decomposition: {self.description}; {self.structure}>"

@@ -4,10 +4,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, Protocol, cast
 
-import numpy as np
-
 from oracles._checks import finite_array
-from oracles.contract import Floats
 from oracles.mip.model import Mip
 
 # The package and the name of a model's class, and the module here that knows it.
@@ -56,38 +53,24 @@ def as_mip(model: Any) -> Mip:
     )
 
 
-def write_back(model: Any, solution: Any) -> None:
-    """Set the variables of a Pyomo or PuLP model to a solution.
-
-    Pyomo's fixed variables keep their values. Nothing is changed if the solution is refused.
-
-    Args:
-        model: The Pyomo model or `pulp.LpProblem` that was decomposed.
-        solution: A value for each column of the model's `Mip`, in order, or a mapping from the
-            columns' names to values, in which a name that is left out is zero.
-
-    Raises:
-        TypeError: If the model is from neither Pyomo nor PuLP.
-        ValueError: If the solution is None, or does not fit the model's variables.
-    """
+def set_values(model: Any, values: Mapping[str, float]) -> None:
+    """Give the model's variables these values, by name. Any that were added since keep theirs."""
     if (language := language_of(model)) is None:
-        raise TypeError(f"expected a Pyomo model or a pulp.LpProblem, not a {type(model).__name__}")
-    variables = language.variables(model)
-    values = _values(solution, [variable.name for variable in variables])
-    for variable, value in zip(variables, values.tolist(), strict=True):
-        language.assign(variable, value + 0.0)
+        raise TypeError("only a Pyomo or PuLP model that was given to decompose can be written to")
+    for variable in language.variables(model):
+        if (value := values.get(variable.name)) is not None:
+            language.assign(variable, value + 0.0)
 
 
-def _values(solution: Any, names: list[str]) -> Floats:
+def named_values(solution: Any, names: list[str]) -> dict[str, float]:
+    """A vector over these names, or a mapping in which one that is left out is zero, checked."""
     if solution is None:
         raise ValueError("solution is None, so there is nothing to write back")
     if isinstance(solution, Mapping):
         if unknown := solution.keys() - set(names):
             raise ValueError(f"the model has no variable {min(unknown, key=str)!r}")
         solution = [solution.get(name, 0.0) for name in names]
-    elif isinstance(solution, list) and any(np.ndim(part) for part in solution[:1]):
-        raise ValueError("solution has an array for each block; give its `named_primal` instead")
     values = finite_array(solution, "solution", 1)
     if len(values) != len(names):
         raise ValueError(f"solution has {len(values)} values, for {len(names)} variables")
-    return values
+    return dict(zip(names, values.tolist(), strict=True))

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from oracles.mip.model import Mip, as_mip, complete_names
+from oracles.mip.model import Mip, complete_names
+from oracles.modelling.languages import as_mip
 
 # A space would end a name, and readers take a leading $ or * for a comment.
 _UNFIT = re.compile(r"[\s\x00-\x1f\x7f]|^[$*]")

@@ -12,7 +12,8 @@ from oracles.batch import Ints
 from oracles.contract import Floats
 from oracles.lagrangian.blocks import BlockFamily, LinearBlock
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
-from oracles.mip.model import Mip, as_mip, complete_names
+from oracles.mip.model import Mip, complete_names
+from oracles.modelling.languages import as_mip
 
 
 def whole_model(problem: Any) -> Mip:

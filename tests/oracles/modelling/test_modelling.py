@@ -1,5 +1,7 @@
 """Pyomo and PuLP models, there and back."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -43,11 +45,11 @@ both = pytest.mark.parametrize("make", [pyomo_model, pulp_model])
 def test_a_model_goes_there_and_back(make, coupling):
     model, objective = make()
     split = oracles.decompose(model, coupling)
-    result = bundle.solve_dual(split.lagrangian())
+    result = bundle.solve_integer(split)
     assert result.bound == pytest.approx(BEST)
-    found = oracles.combine_answers(result.problem, result.answers)
-    oracles.write_back(model, split.named_primal(found.primal))
+    split.write_back(result.solution)
     assert objective() == BEST
+    assert pickle.loads(pickle.dumps(split)).structure == split.structure
 
 
 @both
@@ -58,9 +60,9 @@ def test_the_arrays_and_a_vector_written_back(make):
     assert mip.matrix.toarray().tolist() == [[2, 2, 0, 0], [0, 0, 2, 2], [1, 0, 1, 0], [0, 1, 0, 1]]
     assert mip.row_ub.tolist() == [3, 3, 1, 1] and np.isneginf(mip.row_lb).all()
     assert mip.integrality.all() and (mip.lb == 0).all() and (mip.ub == 1).all()
-    oracles.write_back(model, np.array([0, 1, 1, 0]))
+    oracles.decompose(model).write_back(np.array([0, 1, 1, 0]))
     assert objective() == 17
-    oracles.write_back(model, {mip.column_names[0]: 1})
+    oracles.decompose(model).write_back({mip.column_names[0]: 1})
     assert objective() == 15
 
 
@@ -79,14 +81,14 @@ def test_the_names_are_the_models_own():
         ([1, 0], "2 values, for 4"),
         ({"y": 1}, "no variable 'y'"),
         ([1, 0, 0, np.nan], "must be finite"),
-        ([np.ones(2), np.ones(2)], "named_primal"),
+        ([np.ones(2)], "1 arrays, for 2 blocks"),
     ],
 )
 def test_a_solution_that_does_not_fit_changes_nothing(make, solution, cause):
     model, objective = make()
-    oracles.write_back(model, [0, 0, 0, 0])
+    oracles.decompose(model).write_back([0, 0, 0, 0])
     with pytest.raises(ValueError, match=cause):
-        oracles.write_back(model, solution)
+        oracles.decompose(model).write_back(solution)
     assert objective() == 10
 
 
@@ -105,7 +107,7 @@ def test_pyomos_parameters_fixed_variables_ranges_and_blocks():
     assert mip.column_names == ["x", "f", "off.y"] and not mip.cost.any()
     assert mip.matrix.toarray().tolist() == [[3, 0, 2]] and [*mip.row_lb, *mip.row_ub] == [-2, 6]
     assert (mip.lb.tolist(), mip.ub.tolist()) == ([-np.inf, 3, 0], [2, 3, np.inf])
-    oracles.write_back(m, {"x": 1, "off.y": 2})
+    oracles.decompose(m, [0]).write_back({"x": 1, "off.y": 2})
     assert (m.x.value, m.f.value, m.off.y.value) == (1, 3, 2)
 
 
@@ -131,8 +133,8 @@ def test_other_things_are_refused():
         oracles.as_mip(pyo.AbstractModel())
     with pytest.raises(TypeError, match="not a str"):
         oracles.decompose("model.lp")
-    with pytest.raises(TypeError, match="not a Mip"):
-        oracles.write_back(oracles.Mip([1], [[1]]), [0])
+    with pytest.raises(TypeError, match="only a Pyomo or PuLP model"):
+        oracles.decompose(oracles.Mip([1], [[1]]), [0]).write_back([0])
 
 
 def test_a_pulp_problem_without_an_objective_or_limits(tmp_path):
