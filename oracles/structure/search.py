@@ -9,7 +9,8 @@ cuts across the structure that the modeller had in mind.
 The number of proposals has a fixed limit, so the time grows with the entries about linearly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -24,8 +25,8 @@ from oracles.structure.score import Judge, Score
 
 # For each way of sorting into families.
 _MOST_SEEDS, _MOST_TRIALS, _MOST_SINGLES = 5, 40, 10
-# Below this score the matrix is clustered too.
-_FAIR = 0.3
+# Below the first score the matrix is clustered too. The second leaves little to gain.
+_FAIR, _EXCELLENT = 0.3, 0.92
 # Clusters can be cut from any sparse matrix, so they count only with this few multipliers per row.
 _CLUSTER_BORDER = 0.25
 
@@ -93,20 +94,32 @@ class _Search:
         self.column_types = families.column_types(graph, self.types)
 
     def run(self) -> _Proposal | None:
-        graph = self.graph
-        self._propose(graph, graph.join(np.ones(graph.height, bool)), _MATRIX)
-        for source, rows in self._row_families():
-            self._climb(graph, rows, source)
-            for family in islice(_by_size(rows, graph.lengths), _MOST_SINGLES):
-                self._propose(graph, graph.join(~family), source)
-        for longest in families.largest(graph.lengths):
-            self._propose(graph, graph.join(~longest), _LENGTHS)
-        self._share_columns()
-        if self.best is None or self.best.score.value < _FAIR:
+        for stage in self._stages():
+            stage()
+            if self._has(_EXCELLENT):
+                break
+        if not self._has(_FAIR):
             self._cluster()
         if self.best is not None:
             self._propose(self.best.graph, _extended(self.best), self.best.source)
         return self.best
+
+    def _has(self, score: float) -> bool:
+        return self.best is not None and self.best.score.value >= score
+
+    def _stages(self) -> Iterator[Callable[[], None]]:
+        graph = self.graph
+        yield partial(self._couple, np.zeros(graph.height, bool), _MATRIX)
+        for source, rows in self._row_families():
+            yield partial(self._climb, graph, rows, source)
+            for family in islice(_by_size(rows, graph.lengths), _MOST_SINGLES):
+                yield partial(self._couple, family, source)
+        for longest in families.largest(graph.lengths):
+            yield partial(self._couple, longest, _LENGTHS)
+        yield self._share_columns
+
+    def _couple(self, rows: Mask, source: _Source) -> None:
+        self._propose(self.graph, self.graph.join(~rows), source)
 
     def _row_families(self) -> Iterator[tuple[_Source, Ints]]:
         if self.named is not None:
@@ -129,7 +142,7 @@ class _Search:
                     step = self._propose(graph, graph.join(left, top.labels), source)
                     top, trials = (step if step.score.value > top.score.value else top), trials + 1
             taken |= top.blocks != COUPLING
-            if trials >= _MOST_TRIALS:
+            if trials >= _MOST_TRIALS or self._has(_EXCELLENT):
                 return
 
     def _share_columns(self) -> None:

@@ -43,13 +43,23 @@ def test_classical_models_get_their_classical_blocks(name, scramble):
 
 
 @both_forms
-@pytest.mark.parametrize("name", ["N1C1W4_M.lp", "TEST0055.lp", "gap8_4.lp"])
+@pytest.mark.parametrize("name", ["N1C1W4_M.lp", "TEST0055.lp"])
 def test_the_bound_is_as_strong_as_the_dec_files(instances, references, name, scramble):
     model = oracles.read_mip(instances / "dec" / name)
     split = oracles.decompose(scrambled(model, 2)[0] if scramble else model)
     bound, known = bundle.solve_dual(split.lagrangian()).bound, references[f"dec/{name}"]
     assert is_as_strong(bound, known["dantzig_wolfe"], model.sense)
     assert is_as_strong(known["optimum"], bound, model.sense)
+
+
+@both_forms
+def test_an_assignment_file_gets_the_blocks_of_its_dec_file(instances, scramble):
+    model = oracles.read_mip(instances / "dec" / "gap8_4.lp")
+    natural = np.array(
+        [k if "capa" in name else COUPLING for k, name in enumerate(model.row_names)]
+    )
+    model, order = scrambled(model, 2) if scramble else (model, slice(None))
+    assert_keeps_the_blocks(find_structure(model).blocks, natural[order])
 
 
 @both_forms
