@@ -103,7 +103,7 @@ def test_brackets_in_a_pattern_are_plain():
         (["kites"], "no row 'kites'"),
         ([3], "no row 3"),
         ([True], "mask of all 3"),
-        (None, "must be a pattern"),
+        (1.5, "must be a pattern"),
     ],
 )
 def test_bad_coupling_rows(coupling, cause):
