@@ -9,10 +9,10 @@ from typing import Any
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from bundle._types import Floats
-from bundle.domain.constraints import call_with
 from bundle.result import Result, State
 from bundle.solver import Solver
 from oracles.contract import Infeasible, Oracle, Reply
+from oracles.replies import takes_accuracy
 
 
 def minimize(
@@ -33,6 +33,7 @@ def minimize(
 
     Args:
         oracle: Returns `(value, subgradient)`, an `oracles.Reply` or an `oracles.Infeasible`.
+            If it has a parameter named `accuracy`, that gets the error which its value may have.
         x0: The start. It is projected onto the bounds and the linear constraints.
         bounds: SciPy's `Bounds`, or a pair `(lower, upper)` for each variable.
         constraints: `LinearConstraint`s and convex `NonlinearConstraint`s, or their dict form.
@@ -104,20 +105,24 @@ def scipy_method(
     limits = [options.pop(name, None) for name in ("max_evals", "maxiter", "maxfev", "maxfun")]
     options["max_evals"] = min((limit for limit in limits if limit is not None), default=None)
     display = options.pop("disp", False)
-    if jac is not True:
-        fun = partial(_both, fun, jac, args)
-    elif args:
-        fun = partial(call_with, fun, args)
+    if jac is not True or args:
+        fun = partial(_within_accuracy if takes_accuracy(fun, args) else _call, fun, jac, args)
     result = minimize(fun, x0, callback=callback and partial(_notify, callback), **options)
     if display:
         print(result)
     return result
 
 
-def _both(fun: Any, jac: Any, args: tuple[Any, ...], x: Floats) -> Any:
+def _call(fun: Any, jac: Any, args: tuple[Any, ...], x: Floats) -> Any:
+    if jac is True:
+        return fun(x, *args)
     # Each gets its own x, or one that writes into it would mislead the other.
     value = fun(x.copy(), *args)
     return value if isinstance(value, Reply | Infeasible) else (value, jac(x, *args))
+
+
+def _within_accuracy(fun: Any, jac: Any, args: tuple[Any, ...], x: Floats, accuracy: float) -> Any:
+    return _call(partial(fun, accuracy=accuracy), jac, args, x)
 
 
 def _notify(callback: Callable[..., Any], state: State) -> None:

@@ -19,7 +19,7 @@ from bundle.evaluate.evaluator import Evaluation, Evaluator
 from bundle.evaluate.penalty import Penalty
 from bundle.link.backends import Backends
 from bundle.link.link import Link
-from bundle.model.exact import NO_TERMS
+from bundle.model.exact import NO_TERMS, ExactTerms
 from bundle.model.master import Master
 from bundle.model.model import Model
 from bundle.model.pool import Pool
@@ -101,6 +101,8 @@ def assemble(
         "use of one model for each part": model.pool.link.components,
         "bounds and constraints": options.checkpoint and fingerprint(A, b, *box, *sides),
     }
+    if master.exact.has_l1:  # whose cuts leave that term out
+        identity["exact l1 term"] = True
     return Assembly(method, evaluator, backends, identity, watchers)
 
 
@@ -119,32 +121,46 @@ def _master(
     if not is_sum and (options.executor is not None or options.groups is not None):
         raise ValueError("executor and groups need an oracles.Sum without nonlinear constraints")
     needs_box = region.has_bounds or options.stabilizer != "proximal"
-    components = is_sum and _wants_components(oracle, options, metric)
-    factory = _factory(options.backend, metric, needs_box or may_gain_bounds, components)
-    components = components and hasattr(
-        factory if isinstance(factory, type) else factory(dim), "add_to"
-    )
+    terms = ExactTerms.of(oracle, dim, sign) if hasattr(oracle, "shard") else NO_TERMS
+    holds_l1 = terms.has_l1 and options.convex and metric.form in (None, "diagonal")
+    components = is_sum and _wants_components(oracle, terms, options, metric)
+    factory = _factory(options.backend, metric, needs_box or may_gain_bounds or holds_l1, components)
+    if components or holds_l1:
+        sample = factory if isinstance(factory, type) else factory(dim)
+        components = components and _takes_components(sample, terms, options.metric)
+        holds_l1 = holds_l1 and hasattr(sample, "set_bounds")
+    exact = terms.held(curvature=components, l1=holds_l1)
     backends = Backends(factory, dim, components, options)
+    backends.l1 = exact.l1
     link = backends()
     _check(link, region, needs_box)
 
     max_cuts = options.max_cuts or max(_FEWEST_CUTS, min(_MOST_CUTS, _MEMORY // (8 * dim)))
-    exact = NO_TERMS
-    if not is_sum:
-        pool, evaluator = Pool(link, max_cuts, options.convex), Evaluator(oracle, dim, sign)
-    else:
+    pool: Pool
+    if is_sum:
         from bundle.evaluate.sum_evaluator import SumEvaluator
         from bundle.model.sum_pool import SumPool
 
         max_cuts = (options.max_cuts or _MOST_CUTS_OF_A_SUM) if components else max_cuts
-        pool = SumPool(link, max_cuts, options.convex)
+        pool = SumPool(backends.store, link, max_cuts, options.convex)
         pool.evaluator = SumEvaluator(oracle, dim, sign, not components, options.groups, options)
-        evaluator, exact = pool.evaluator, pool.evaluator.exact if components else exact
+        pool.evaluator.holds_l1 = holds_l1
+        evaluator: Evaluator = pool.evaluator
+    elif holds_l1:
+        from bundle.model.l1_pool import L1Pool
+
+        pool = L1Pool(backends.store, link, max_cuts, options.convex)
+        pool.exact, evaluator = exact, Evaluator(oracle, dim, sign)
+    else:
+        pool = Pool(backends.store, link, max_cuts, options.convex)
+        evaluator = Evaluator(oracle, dim, sign)
     metric = _fit_metric(metric, options.metric, link, components)
     return evaluator, Master(pool, region, metric, exact, backends), backends
 
 
-def _wants_components(function: Any, options: Options, metric: metrics.Metric) -> bool:
+def _wants_components(
+    function: Any, terms: ExactTerms, options: Options, metric: metrics.Metric
+) -> bool:
     """Whether a model for each part is possible, and better than one model on TT or BTT."""
     groups = options.groups
     if np.ndim(groups) == 1:
@@ -153,9 +169,22 @@ def _wants_components(function: Any, options: Options, metric: metrics.Metric) -
         return False
     if not options.convex or options.record or metric.form not in (None, "diagonal"):
         return False
-    if function.quadratic:
-        return _is_auto(options.metric) or metric.form is None
+    if terms.is_curved:
+        # A plain ridge under a chosen metric is in the cuts, as checkpoints expect.
+        is_ridge = terms.is_uniform and not terms.has_l1
+        return _is_auto(options.metric) or metric.form is None or not is_ridge
     return groups != 1 and function.unit_starts[-1] > 1
+
+
+def _takes_components(backend: Any, terms: ExactTerms, metric: Any) -> bool:
+    """Whether the backend can hold a model for each part, and the exact terms beside them."""
+    is_chosen = not (isinstance(metric, str) and metric in ("auto", "identity"))
+    needs_metric = terms.is_curved and (is_chosen or not terms.is_uniform)
+    return (
+        hasattr(backend, "add_to")
+        and (hasattr(backend, "set_bounds") or not terms.has_l1)
+        and ("diagonal" in registry.metric_forms(backend) or not needs_metric)
+    )
 
 
 def _factory(backend: Any, metric: metrics.Metric, needs_box: bool, components: bool) -> Any:
@@ -202,8 +231,8 @@ def _freedoms(model: Model, options: Options, may_resize: bool) -> tuple[bool, b
     link, is_auto = model.pool.link, _is_auto(options.metric)
     is_wanted = is_auto or model.master.metric.name == "diagonal"
     may_weigh = is_wanted and "diagonal" in registry.metric_forms(link.backend)
-    # A user's backend sees the problem as it is. An exact curvature would have to turn too.
-    is_fixed = not link.is_built_in or may_resize or model.exact.quadratic > 0.0
+    # A user's backend sees the problem as it is. Exact terms would have to turn too.
+    is_fixed = not link.is_built_in or may_resize or model.exact.is_curved or model.exact.has_l1
     is_small = len(model.region.lower) <= MOST_VARIABLES
     return may_weigh, may_weigh and is_auto and is_small and not is_fixed
 

@@ -146,5 +146,5 @@ class Solver:
         loop, oracle = self._loop, self._loop.evaluator.oracle
         means = origins.means(loop.method.model.primal(loop.state))
         if means and isinstance(oracle, Sum):
-            return [means.get(part) for part in range(len(oracle.parts))]
+            return [means.get(part) for part in oracle.unit_starts[:-1].tolist()]
         return means.get(0)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from oracles.duals.semi_assignment.dual import random_semi_assignment as random_semi_assignment
     from oracles.duals.tsp.held_karp import HeldKarpDual as HeldKarpDual
     from oracles.duals.unit_commitment.dual import UnitCommitmentDual as UnitCommitmentDual
+    from oracles.family import PartFamily as PartFamily
     from oracles.lagrangian.blocks import Block as Block
     from oracles.lagrangian.blocks import BlockFamily as BlockFamily
     from oracles.lagrangian.blocks import BlockReply as BlockReply

@@ -100,7 +100,7 @@ Shard = Callable[[Floats, float], Batch]
 
 
 class Decomposed(Protocol):
-    """constant + linearᵀx + ½·quadratic·‖x‖² + a sum of parts.
+    """constant + linearᵀx + ½ Σ quadratic_j·x_j² + Σ l1_j·|x_j| + a sum of parts.
 
     Parts come in units, which are called as a whole. `unit_starts` has each unit's first part,
     and then the number of parts.
@@ -108,7 +108,13 @@ class Decomposed(Protocol):
 
     constant: float
     linear: Floats | None
-    quadratic: float
+
+    @property
+    def quadratic(self) -> Floats | float: ...
+
+    @property
+    def l1(self) -> Floats | float: ...
+
     unit_starts: Ints
     takes_accuracy: bool
 

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -88,6 +89,8 @@ class _Examiner:
         self, oracle: Oracle, lower: Floats, upper: Floats, sign: float, radius: float, seed: int
     ) -> None:
         self.report = Report()
+        if replies.takes_accuracy(oracle):
+            oracle = partial(cast(Any, oracle), accuracy=0.0)
         self._oracle, self._lower, self._upper, self._sign = oracle, lower, upper, sign
         self._radii = np.minimum(radius, upper - lower)
         self._rng = np.random.default_rng(seed)

@@ -1,10 +1,11 @@
 """What an oracle may answer.
 
 An oracle is a callable. Given x, it returns `(value, subgradient)`, a `Reply` or an `Infeasible`.
-Vectors may be lists, arrays or SciPy sparse, and the solver copies what it keeps.
+Vectors may be lists, arrays or SciPy sparse, and the solver copies what it keeps. An oracle with a
+parameter named `accuracy` is told the absolute error that its value may have.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,14 +19,22 @@ Floats = NDArray[np.float64]
 class Reply:
     """A valid cut: f(y) ≥ value + subgradientᵀ(y − x) for every y.
 
-    The true f(x) lies in [value, value + error]. In a maximization the inequality flips, and f(x)
-    lies in [value − error, value]. `primal` is the numeric array behind the cut, if there is one.
+    In a maximization, each inequality here flips.
+
+    Attributes:
+        value: The cut's value at x.
+        subgradient: Its slope.
+        error: The true f(x) is at most `value + error`.
+        primal: The numeric array behind the cut, if there is one.
+        others: Further valid cuts, as pairs (value at x, subgradient). They need not touch f. They
+            have no primal arrays, so a reply with `primal` goes without them.
     """
 
-    value: float
+    value: Any
     subgradient: Any
-    error: float = 0.0
+    error: Any = 0.0
     primal: Any = None
+    others: Sequence[tuple[Any, Any]] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,9 +1,12 @@
 """The checks on what an oracle or a block returns. Each gives copies, in double precision."""
 
+import inspect
 import math
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,8 @@ from oracles.contract import Floats, Infeasible, Reply
 LARGEST_SLOPE = 1e140
 # An oracle may misjudge its own row by this share of the row's terms, as an LP solver would.
 ROW_SLIP = 1e-6
+# A further cut may pass the reply's value by this share of its terms, as in single precision.
+_CUT_SLIP = 1e-6
 _DOUBLE = np.dtype(np.float64)
 
 
@@ -57,6 +62,23 @@ def _can_travel(thing: Any) -> bool:
     return True
 
 
+def takes_accuracy(oracle: Any, args: tuple[Any, ...] = ()) -> bool:
+    """Whether `oracle(x, *args)` leaves a parameter `accuracy` that the caller has not bound."""
+    # A signature is slow to make, and a sum may have very many parts.
+    if type(oracle) is FunctionType and not vars(oracle):
+        if "accuracy" not in oracle.__code__.co_varnames:
+            return False
+    if isinstance(oracle, partial) and "accuracy" in oracle.keywords:
+        return False
+    try:
+        signature = inspect.signature(oracle)
+        signature.bind_partial(None, *args, accuracy=0.0)
+        kind = signature.parameters["accuracy"].kind
+    except (KeyError, TypeError, ValueError):
+        return False
+    return kind in (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
+
 def call_part(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     try:
         return function(*args, **keywords)
@@ -98,6 +120,46 @@ def unpacked(reply: Any) -> tuple[float, Any, float]:
     )
 
 
+def other_pairs(reply: Reply) -> list[Any]:
+    """A reply's `others`, each of which is known to be a pair."""
+    if not isinstance(reply.others, Iterable) or isinstance(reply.others, str):
+        raise OracleTypeError(
+            f"others must be a list of pairs (value, subgradient), but is {_describe(reply.others)}"
+        )
+    pairs = list(reply.others)
+    for k, pair in enumerate(pairs):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise OracleTypeError(
+                f"others[{k}] must be a pair (value, subgradient), but is {_describe(pair)}"
+            )
+    return pairs
+
+
+def checked_others(reply: Reply, x: Floats, sign: float) -> list[tuple[float, Floats]]:
+    """The further cuts to use, of a reply whose own value is finite. `sign` is −1 if concave."""
+    cuts = []
+    for k, (value, subgradient) in enumerate(other_pairs(reply)):
+        slope = as_floats(subgradient, len(x), f"the subgradient in others[{k}]")
+        require_finite(slope, f"the subgradient in others[{k}]")
+        own, _, error = unpacked(reply)
+        value, size = as_float(value, f"the value in others[{k}]"), np.abs(slope) @ np.abs(x)
+        cuts.append((float(capped(value, own + sign * error, size, sign, k)), slope))
+    return cuts if reply.primal is None else []
+
+
+def capped(values: Any, limits: Any, sizes: Any, sign: float, k: int) -> Any:
+    """The values of others[k], which only rounding in terms of these sizes may put beyond f."""
+    if not np.isfinite(values).all():
+        raise OracleError(f"the value in others[{k}] must be finite")
+    excess = sign * (values - limits)
+    if np.any(excess > _CUT_SLIP * (np.abs(values) + np.abs(limits) + sizes)):
+        raise OracleError(
+            f"the value in others[{k}] is {np.max(excess):.3g} {'above' if sign > 0 else 'below'} "
+            "the reply's own, so it is no valid cut"
+        )
+    return np.where(excess > 0.0, limits, values)
+
+
 def checked_separation(reply: Infeasible, x: Floats) -> Separation:
     normal = as_floats(reply.normal, len(x), "the normal")
     require_finite(normal, "the normal")
@@ -113,7 +175,7 @@ def checked_separation(reply: Infeasible, x: Floats) -> Separation:
 
 def as_float(value: Any, name: str) -> float:
     if not isinstance(value, float):
-        array = _real_array(value, name)
+        array = real_array(value, name)
         if array.size != 1:
             raise OracleError(f"{name} must be one number, but has shape {array.shape}")
         value = array.item()
@@ -124,7 +186,7 @@ def as_float(value: Any, name: str) -> float:
 
 def as_floats(values: Any, size: int, name: str) -> Floats:
     """Return a copy, so that the oracle may reuse its array. A row or a column will do."""
-    array = _real_array(values, name)
+    array = real_array(values, name)
     if array.shape != (size,):
         if array.size != size or max(array.shape, default=1) != size:
             raise OracleError(f"{name} has shape {array.shape}, but ({size},) is needed")
@@ -134,7 +196,7 @@ def as_floats(values: Any, size: int, name: str) -> Floats:
 
 def as_primal(primal: Any) -> Floats:
     """Return a copy of a reply's primal array, in its own shape."""
-    array = _real_array(primal, "the primal")
+    array = real_array(primal, "the primal")
     require_finite(array.ravel(), "the primal")
     return array
 
@@ -147,7 +209,7 @@ def require_finite(vector: Floats, name: str) -> None:
         raise OracleError(f"entry {j} of {name} is {entry}")
 
 
-def _real_array(values: Any, name: str) -> Floats:
+def real_array(values: Any, name: str) -> Floats:
     if type(values) is np.ndarray and values.dtype is _DOUBLE:
         return values.copy()
     if hasattr(values, "toarray"):

@@ -84,7 +84,8 @@ class Snapshot:
         new = self._evaluator(old.x, old.accuracy, lambda _: False)
         lower, upper = new.objective, new.objective + new.error
         if new.values is not None:
-            lower, upper = float(new.values.sum()), float(new.limits.sum())
+            l1 = self.method.model.exact.l1_value(new.x)
+            lower, upper = float(new.values.sum()) + l1, float(new.limits.sum()) + l1
         slack = _SAME_VALUE * (abs(old.objective) + float(np.abs(old.g) @ np.abs(old.x)))
         above, below = lower > old.objective + old.error + slack, upper < old.objective - slack
         if new.separations or above or below:

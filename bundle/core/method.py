@@ -123,8 +123,11 @@ class Method:
         room = max(state.scales.tolerance - state.best.error, 0.5 * state.scales.tolerance)
         wanted = control.target_share(is_full=pool.size >= pool.max_cuts) * room
         wanted = max(wanted, self.inexactness.noise(state))
-        if not self.model.exact.outweighs(control.t) and control.widen(direction, wanted):
+        exact = self.model.exact
+        if not exact.outweighs(control.t, self.metric) and control.widen(direction, wanted):
             return None
+        if exact.gains_zeros(state.centre.x, direction.trial):  # which only the step's end has
+            control.fraction = 1.0
         last, state.point = state.point, direction.trial
         if control.place(direction.trial, state.centre.x, last):
             return state.query_at(direction.trial, TRIAL)

@@ -57,23 +57,32 @@ class StopTest:
 
     def certify(self, state: RunState, point: Evaluation) -> Certificate:
         """Move the aggregate cut to this point, and let nearby bounds absorb what they can."""
-        cut, centre, region = self._model.aggregate(state), state.centre, self._region
+        cut, centre, exact = self._model.aggregate(state), state.centre, self._exact
         z, error = cut.z.copy(), cut.error
-        if point is not centre:
-            error += point.value - centre.value - self._exact.follow(z, point.x - centre.x)
-        if region.has_bounds:
-            units, radius, _ = state.scales.frame(centre)
-            slopes = np.abs(z)
-            room = np.where(z > 0.0, point.x - region.lower, region.upper - point.x)
-            # A bound absorbs a slope if that costs less than the slope's share of D‖z‖.
-            while (length := norm(scaled := slopes / units)) > 0.0:
-                reach = self._exact.reach(slopes, radius * (scaled / length) / units)
-                near = np.flatnonzero(room < reach)
-                if not len(near):
-                    break
-                error += float(slopes[near] @ room[near])
-                z[near] = slopes[near] = 0.0
+        if point is not centre or exact.has_l1:
+            error += point.value - centre.value - exact.follow(z, centre.x, point.x)
+        if self._region.has_bounds or exact.has_l1:
+            error += self._absorb(state, z, point.x)
         return Certificate(z, error)
+
+    def _absorb(self, state: RunState, z: Floats, x: Floats) -> float:
+        """A bound or a kink takes a slope from z if that costs less than its share of D‖z‖."""
+        region, exact, cost = self._region, self._exact, 0.0
+        units, radius, _ = state.scales.frame(state.centre)
+        slopes = np.abs(z)
+        room = np.where(z > 0.0, x - region.lower, region.upper - x)
+        kinks = exact.kinks(z, x) if exact.has_l1 else room
+        while (length := norm(scaled := slopes / units)) > 0.0:
+            reach = exact.reach(slopes, radius * (scaled / length) / units)
+            if exact.has_l1 and len(near := np.flatnonzero(kinks < np.minimum(reach, room))):
+                cost += exact.bend(z, x, near)
+                slopes[near], kinks[near] = np.abs(z[near]), np.inf
+            elif len(near := np.flatnonzero(room < reach)):
+                cost += float(slopes[near] @ room[near])
+                z[near] = slopes[near] = 0.0
+            else:
+                break
+        return cost
 
     def gap(self, state: RunState, point: Evaluation) -> float:
         """How much lower f can be within the radius."""
@@ -82,19 +91,27 @@ class StopTest:
 
     def fall(self, state: RunState, z: Floats) -> float:
         """What this slope can gain within the radius. One that is only rounding counts as zero."""
-        scales = state.scales
-        fall = self._exact.fall(max(norm(z) - scales.slope_rounding, 0.0), scales.radius)
-        if fall < math.inf:
-            return fall
+        scales, exact, fall = state.scales, self._exact, 0.0
+        if exact.is_curved:
+            rest = exact.uncurbed(z, scales.radius)
+            if (length := norm(z - rest)) > scales.slope_rounding:
+                fall = exact.fall((z - rest) * (1.0 - scales.slope_rounding / length))
+            z = rest
         units, radius, rounding = scales.frame(state.centre)
-        return radius * max(norm(z / units) - rounding, 0.0)
+        return fall + radius * max(norm(z / units) - rounding, 0.0)
 
     def lowest(self, state: RunState, certificate: Certificate, with_rows: bool = True) -> float:
         """A proven lower bound on f(y) − f(best) over the feasible set. The rows may cost an LP."""
-        z, x, region = certificate.subgradient, state.best.x, self._region
-        units = state.scales.frame(state.centre)[0]
-        lowest = region.lowest(z, x, units) if with_rows else region.lowest_in_box(z, x)
-        return max(self._exact.lowest(z), lowest) - certificate.error
+        z, exact = certificate.subgradient, self._exact
+        lowest = self._lowest_in_region(state, z, with_rows)
+        if exact.is_curved:
+            straight = self._lowest_in_region(state, exact.straight(z), with_rows)
+            lowest = max(lowest, straight - exact.fall(z))
+        return lowest - certificate.error
+
+    def _lowest_in_region(self, state: RunState, z: Floats, with_rows: bool) -> float:
+        x, region, units = state.best.x, self._region, state.scales.frame(state.centre)[0]
+        return region.lowest(z, x, units) if with_rows else region.lowest_in_box(z, x)
 
 
 def is_near_the_end(state: RunState) -> bool:

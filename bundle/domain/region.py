@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -108,11 +109,20 @@ class Region:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
 
-    def project(self, x: Floats, pause: Callable[[], None] = lambda: None) -> Floats | None:
+    def project(
+        self, x: Floats, pause: Callable[[], None] = lambda: None, fixed: Any = False
+    ) -> Floats | None:
         """The feasible point nearest to x, or None if none is found.
 
-        `pause` is called often, and may raise to leave a long projection.
+        `pause` is called often, and may raise to leave a long projection. The variables in the mask
+        `fixed` stay as they are, if that is feasible.
         """
+        if np.any(fixed):
+            face, point = copy(self), self.clip(x)
+            face.lower, face.upper = np.where(fixed, point, [self.lower, self.upper])
+            face.has_bounds = True
+            if (found := face.project(x, pause)) is not None:
+                return found
         try:
             return self._nearest(x, pause)
         except UndecidedError:

@@ -20,12 +20,12 @@ from oracles.replies import LARGEST_SLOPE, OracleError, Separation
 
 @dataclass(slots=True)
 class Cuts:
-    """A sum's cuts at one point, each for one component."""
+    """A sum's cuts at one point, each for one component, or a plain reply's further cuts."""
 
     components: Ints
     values: Floats
     slopes: Any  # `Slopes`, or a dense matrix for a single component
-    origin: Callable[[int], Origin | None]
+    origin: Callable[[int], Origin | None] = lambda _: None
 
 
 class Evaluation:
@@ -89,7 +89,7 @@ class Evaluator(Saved):
     SAVED: ClassVar = {"calls": "calls", "seconds": "seconds"}
 
     def __init__(self, oracle: Any, dim: int, sign: float) -> None:
-        self.oracle, self.takes_accuracy = oracle, oracle is None
+        self.oracle, self.takes_accuracy = oracle, oracle is None or replies.takes_accuracy(oracle)
         self.dim, self.sign = dim, sign
         self.calls, self.seconds = 0, 0.0
         self.deadline = math.inf  # of the run, by `perf_counter`
@@ -97,7 +97,10 @@ class Evaluator(Saved):
     def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
         started = time.perf_counter()
         try:
-            reply = self.oracle(x.copy())
+            if self.takes_accuracy:
+                reply = self.oracle(x.copy(), accuracy=accuracy)
+            else:
+                reply = self.oracle(x.copy())
         except Exception as error:
             raise self._failure(error, "the oracle") from error
         finally:
@@ -141,9 +144,16 @@ class Evaluator(Saved):
                 origin = None
                 if isinstance(reply, Reply) and reply.primal is not None:
                     origin = [(1.0, Answer.of(0, replies.as_primal(reply.primal)))]
-                return Evaluation(x, value, g, error, value, origin)
+                others = self._others(x, reply) if isinstance(reply, Reply) else None
+                return Evaluation(x, value, g, error, value, origin, cuts=others)
             # A slope that overflows marks a step that went too far, as an infinite value does.
             if np.isnan(slope).any() or self.calls == 1:
                 replies.require_finite(slope, "the subgradient")
             value = math.inf
         return Evaluation(x, value, np.zeros(self.dim), objective=value)
+
+    def _others(self, x: Floats, reply: Reply) -> Cuts | None:
+        if not (others := replies.checked_others(reply, x, self.sign)):
+            return None
+        values, slopes = (self.sign * np.array(each) for each in zip(*others, strict=True))
+        return Cuts(np.zeros(len(values), np.int64), values, slopes)

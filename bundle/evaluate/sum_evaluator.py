@@ -29,12 +29,14 @@ _GRACE_SECONDS = 1.0
 class SumEvaluator(Evaluator):
     """A sum's parts, in groups that are the master's components.
 
-    The exact terms are one more component, the last. If `flat`, there is a single component, and
-    they are part of its cuts. `groups` is a number of groups, a group for each part, or None.
+    The smooth exact terms are one more component, the last. If `flat`, there is a single component,
+    and they are part of its cuts. So is the l1 term, unless the master `holds_l1`. `groups` is a
+    number of groups, a group for each part, or None.
     """
 
     SAVED: ClassVar = {**Evaluator.SAVED, "groups": "labels"}
     largest_rounding = 0.0  # in any round's value, where the parts can tell
+    holds_l1 = False
 
     def __init__(
         self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
@@ -49,13 +51,7 @@ class SumEvaluator(Evaluator):
     def load(self, function: Decomposed, dim: int) -> None:
         """Take this function from now on. It has the same parts as the last one."""
         self.function, self.dim, self.takes_accuracy = function, dim, function.takes_accuracy
-        linear = np.zeros(dim) if function.linear is None else function.linear
-        if len(linear) != dim:
-            raise ValueError(f"linear has {len(linear)} entries, but x0 has {dim}")
-        sign = self.sign
-        self.exact = ExactTerms(sign * function.constant, sign * linear, sign * function.quadratic)
-        if self.exact.quadratic < 0.0:
-            raise ValueError("quadratic must not be negative, nor positive in a maximization")
+        self.exact = ExactTerms.of(function, dim, self.sign)
         self._workers = workers.choose(function, self.sign, self._options.executor)
 
     def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
@@ -83,6 +79,9 @@ class SumEvaluator(Evaluator):
         evaluation.number, evaluation.accuracy = self.calls, accuracy
         return evaluation
 
+    def outside_components(self, x: Floats) -> float:
+        return self.exact.l1_value(x) if self.holds_l1 else 0.0
+
     def close(self) -> None:
         self._workers.close()
 
@@ -99,7 +98,9 @@ class SumEvaluator(Evaluator):
         assert self.labels is not None
         groups = self.labels.item(self.labels.argmax()) + 1
         constant, slope = self.exact.tangent(x)
-        best, g = np.empty(self._parts, np.int64), slope.copy()
+        best, g = np.empty(self._parts, np.int64), slope + self.exact.l1_slope(x)
+        if self.exact.has_l1 and not self.holds_l1:
+            constant, slope = constant + self.exact.l1_value(x), g.copy()
         totals = np.zeros((2, groups + (not self.flat)))
         totals[:, -1] = constant
         total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)

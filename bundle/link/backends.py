@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import qp
-from bundle._types import Floats
+from bundle._types import NOTHING, Floats
 from bundle.link.link import Link, shares_store
 from bundle.options import Options
 from qp.stores.dense import CutStore
@@ -27,6 +27,7 @@ class Backends:
         record, limit = options.record, options.max_cuts or 0
         self._factory, self._components, self._record = factory, components, record
         self._recorder: Any = None
+        self.l1 = NOTHING  # the weights of an l1 term for the master to hold
         self.store: Any
         if components or (shares_store(factory) and not record and hasattr(factory, "add_to")):
             from qp.stores.sparse import SparseCutStore
@@ -46,6 +47,10 @@ class Backends:
 
     def __call__(self, basis: Floats | None = None) -> Link:
         factory = self._factory if self._record is None else self._recorded
+        if len(self.l1):
+            from bundle.link.split import SplitLink
+
+            return SplitLink(factory, self.store, self._components, self.l1)
         return Link(factory, self.store, self._components, basis)
 
     def save_trace(self) -> None:

@@ -114,6 +114,13 @@ class Link:
             for id, alpha in zip(ids.tolist(), alphas.tolist(), strict=True):
                 self.send("set_alpha", id, alpha)
 
+    def set_metric(self, W: Any) -> None:
+        self.send("set_metric", W)
+
+    def set_box(self, centre: Floats, lower: Floats, upper: Floats) -> None:
+        """Limit the step from this centre."""
+        self.send("set_bounds", lower, upper)
+
     def send(self, method: str, *args: Any) -> Any:
         if self._failure:
             return None

@@ -17,7 +17,7 @@ cdef class Master:
     cdef readonly Guard guard
     cdef public object region, last
     cdef public double deadline
-    cdef object _new_link, _x, _rooms, _radius
+    cdef object _new_link, _x, _rooms, _radius, _joint
     cdef bint _is_cut_short
     cdef Py_ssize_t _streak, _successes
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 import qp
-from bundle._types import EPSILON, Floats, Ints
+from bundle._types import EPSILON, NOTHING, Floats, Ints
 from bundle.core import kernels
 from bundle.core.steps import Direction, Linearization
 from bundle.domain.region import Region
@@ -46,6 +46,7 @@ class Master:
         self._x = np.empty(0)
         self._rooms: Floats | None = None
         self._radius: float | None = None  # of the box that the backend holds
+        self._joint = NOTHING  # the metric that it holds, if that includes a curvature
 
     def recentre(self, centre: Evaluation) -> None:
         """Express the rows and the bounds at this centre."""
@@ -78,8 +79,8 @@ class Master:
         self.recentre(centre)
 
     def publish_metric(self) -> None:
-        if self.metric.W is not None:
-            self.pool.link.send("set_metric", self.metric.for_backend())
+        if self.metric.W is not None and not self.exact.is_curved:
+            self.pool.link.set_metric(self.metric.for_backend())
 
     def solve(self, t: float, radius: float) -> Direction:
         """Solve with the rows that the step needs. Raise `BackendError` if that fails."""
@@ -88,10 +89,8 @@ class Master:
         if radius != self._radius:
             self._set_box(radius)
         pool, region = self.pool, self.region
-        if self.exact.quadratic and self.metric.is_imposed:
-            pool.link.send("set_metric", self.exact.joined(t * self.metric.W) / t)
-        else:
-            t = self.exact.joined(t)
+        if self.exact.is_curved:
+            t = self._join_curvature(t)
         while True:
             solution = self._ask_backend(t)
             lower = region.lower if region.has_bounds else None
@@ -112,7 +111,7 @@ class Master:
         if self._successes >= _PROBATION:
             self._streak = 0
         self.last = solution
-        predicted = -solution.v - self.exact.rise(length)
+        predicted = -solution.v - self.exact.rise(solution.d)
         return Direction(trial, predicted, pool.mark(solution), solution)
 
     def recover(self) -> bool:
@@ -132,7 +131,7 @@ class Master:
     def reload(self) -> None:
         """Put the pool into a new backend."""
         self.pool.relink(self._new_link(self.metric.basis and self.metric.basis.T))
-        self._radius, self._is_cut_short = None, False
+        self._radius, self._joint, self._is_cut_short = None, NOTHING, False
         self.publish_metric()
 
     @property
@@ -172,12 +171,20 @@ class Master:
         if time.perf_counter() >= self.deadline:
             raise OutOfTime
 
+    def _join_curvature(self, t: float) -> float:
+        """Put the exact curvature into the proximal term, and return the t for that."""
+        t, W = self.exact.joined(t, self.metric.diagonal)
+        if len(W) and not np.array_equal(W, self._joint):
+            self._joint = W
+            self.pool.link.set_metric(W)
+        return t
+
     def _set_box(self, radius: float) -> None:
-        if self.region.has_bounds or radius < math.inf:
+        if self.region.has_bounds or radius < math.inf or self.exact.has_l1:
             lower, upper = self.region.lower - self._x, self.region.upper - self._x
             if radius < math.inf:
                 lower, upper = np.maximum(lower, -radius), np.minimum(upper, radius)
-            self.pool.link.send("set_bounds", lower, upper)
+            self.pool.link.set_box(self._x, lower, upper)
         self._radius = radius
 
     def _check_weights(self, solution: qp.Solution) -> None:
@@ -199,5 +206,5 @@ class Master:
 
     def _repaired(self, trial: Floats) -> Floats:
         """An approximate backend leaves rows violated, and the oracle must not pay for that."""
-        projected = self.region.project(trial, self.pause)
+        projected = self.region.project(trial, self.pause, self.exact.zeros(trial))
         return trial if projected is None else projected

@@ -49,9 +49,11 @@ class Model:
         elif direction is not None and (step.serious or step.kind in (NULL, CUT_ONLY)):
             # In a box, a metric cannot read the aggregate off the step.
             metric = self.master.metric
-            is_boxed = self.region.has_bounds or self._has_trust_region
+            is_boxed = self.region.has_bounds or self._has_trust_region or self.exact.has_l1
             if is_boxed and step.kind <= NULL and metric.needs_slope and metric.basis is None:
                 step.aggregate = self.aggregate(state).z
+                if self.exact.has_l1:
+                    step.aggregate = step.aggregate + self.exact.l1_slope(trial.x)
             pool.select(direction.solution)
             if step.serious:
                 self.recentre(state, step.centre)
@@ -62,9 +64,13 @@ class Model:
         self.master.recentre(state.centre)
 
     def aggregate(self, state: RunState) -> Linearization:
-        """The last master's weighted sum of cuts and rows, or else the centre's own cut."""
+        """The last master's weighted sum of cuts and rows, or else the centre's own cut.
+
+        It leaves out an l1 term that the master holds.
+        """
         if (direction := state.direction) is None:
-            return Linearization(state.centre.g, 0.0 if state.centre.values is None else math.inf)
+            z = state.centre.g - self.exact.l1_slope(state.centre.x)
+            return Linearization(z, 0.0 if state.centre.values is None else math.inf)
         if direction.aggregate is None:
             direction.aggregate = self.master.aggregate(direction.solution)
         return direction.aggregate

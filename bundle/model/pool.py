@@ -11,7 +11,7 @@ from bundle._types import NOTHING, Floats, Ints, norm
 from bundle.checkpoint.saved import Arrays
 from bundle.core import kernels
 from bundle.core.steps import Linearization
-from bundle.evaluate.evaluator import Evaluation
+from bundle.evaluate.evaluator import Cuts, Evaluation
 from bundle.link.link import Link
 from bundle.model import origins
 from bundle.model.ledger import FREE, ROW, Ledger
@@ -41,9 +41,9 @@ class Pool(Ledger):
         "concavity": "_concavity",
     }
 
-    def __init__(self, link: Link, max_cuts: int, convex: bool) -> None:
+    def __init__(self, store: Any, link: Link, max_cuts: int, convex: bool) -> None:
         super().__init__(math.nan if convex else 0.0)
-        self.store: Any = link.store
+        self.store = store
         self.link, self.max_cuts, self.convex = link, max_cuts, convex
         self._idle = _IDLE
         self.origins: dict[int, Origin] = {}
@@ -103,7 +103,20 @@ class Pool(Ledger):
             self.origins[slot] = trial.origin
         self.size += 1
         self.link.add_cut(slot, alpha, 0)
+        if trial.cuts is not None and self.convex:
+            self._add_others(trial.cuts, trial.x, centre)
+            trial.cuts = None
         return alpha
+
+    def _add_others(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
+        """Add a reply's further cuts. In a full pool, they take only the places of idle ones."""
+        idle = int(np.count_nonzero(self.used[self.cuts] < self.clock))
+        count = min(len(cuts.values), self.max_cuts - self.size + idle)
+        if (excess := self.size + count - self.max_cuts) > 0:
+            self.size -= excess
+            self._release(self.free_idlest(excess))
+        for value, slope in zip(cuts.values[:count].tolist(), cuts.slopes, strict=False):
+            Pool.add(self, Evaluation(x, value, slope), centre)
 
     def add_row(self, index: int, normal: Floats, room: float, origin: Origin | None) -> None:
         slot = self._put(normal, ROW)
@@ -152,7 +165,7 @@ class Pool(Ledger):
         if self.origins:
             origin = self._mix(members, shares)
             self._forget(members)
-            if origin := (origins.pruned if self.keeps_answers else origins.averaged)(origin):
+            if origin := self._condensed(origin):
                 self.origins[int(members[0])] = origin
         self.size -= count - 1
         self.link.merge(members, shares, alpha, component)
@@ -199,6 +212,10 @@ class Pool(Ledger):
     def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
         """By component: its old value, its new one, and how far a cut may pass that."""
         return np.array([old.value]), np.array([new.value]), np.array([new.error])
+
+    def _condensed(self, origin: Origin) -> Origin:
+        """What a merged cut keeps of its answers."""
+        return origins.averaged(origin)
 
     def _mix(self, slots: Ints, weights: Floats) -> Origin:
         found = map(self.origins.get, slots.tolist())

@@ -1,7 +1,7 @@
 """The bundle of a sum, with one cutting-plane model for each component."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Cuts, Evaluation
 from bundle.evaluate.sum_evaluator import SumEvaluator
 from bundle.evaluate.sum_kernels import add_up, multiply
+from bundle.model import origins
 from bundle.model.pool import Pool
+from oracles.batch import Origin
 
 # Idle cuts that are kept for each component, on top of the plain pool's allowance.
 _IDLE_PER_COMPONENT = 8
@@ -20,8 +22,8 @@ _IDLE_PER_COMPONENT = 8
 class SumPool(Pool):
     """Cuts f_k(y) ≥ f_k(centre) + gᵀ(y − centre) − α, where k is the slot's `kind`.
 
-    Unless the evaluator is flat, the exact terms are the last component. Its one cut is their
-    tangent at the centre, and the master adds their curvature to the proximal term.
+    Unless the evaluator is flat, the smooth exact terms are the last component. Its one cut is
+    their tangent at the centre, and the master adds their curvature to the proximal term.
     """
 
     SAVED: ClassVar = {**Pool.SAVED, "components": "components", "tangent": "_tangent"}
@@ -36,6 +38,7 @@ class SumPool(Pool):
         if math.isnan(value):
             self._estimate(trial, centre)
             value, error = add_up(trial.values, trial.limits)
+        value += self.evaluator.outside_components(trial.x)
         trial.value, trial.objective, trial.error = value, value, error
 
     def add(self, trial: Evaluation, centre: Evaluation) -> float:
@@ -119,9 +122,15 @@ class SumPool(Pool):
     def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
         return old.values, new.values, new.limits - new.values
 
+    def _condensed(self, origin: Origin) -> Origin:
+        if not self.keeps_answers:
+            return origins.averaged(origin)
+        function: Any = self.evaluator.function  # only a dual keeps its answers apart
+        return function.thinned(origins.pruned(origin))
+
     def _hold_exact_terms(self, centre: Evaluation) -> None:
         if self._tangent >= 0:
-            if not self.evaluator.exact.quadratic:
+            if not self.evaluator.exact.is_curved:
                 self.alpha[self._tangent] = self.terms[self._tangent] = 0.0
                 self.link.set_alphas(np.array([self._tangent]), np.zeros(1))
                 return

@@ -44,6 +44,7 @@ class Audit(Rule):
         cut = self._model.aggregate(state)
         allowed = cut.error - float(cut.z @ (point - state.centre.x))
         allowed -= state.centre.value - state.best.value
+        allowed -= self._model.exact.l1_value(point) - self._model.exact.l1_value(state.centre.x)
         is_telling = allowed <= CONTRADICTING_GAIN * state.scales.tolerance
         return state.query_at(point, Purpose.AUDIT) if is_telling else claim
 
@@ -59,16 +60,17 @@ def _audit_point(model: Model, state: RunState) -> Floats | None:
         cuts = cuts[(pool.distance[cuts] < reach) & (pool.alpha[cuts] < _AIM * scales.tolerance)]
         count = min(_MOST_CUTS, _MOST_NUMBERS // len(centre.x))
         slopes += map(pool.store.dense, cuts[np.argsort(pool.distance[cuts])[:count]])
-    G = np.array(slopes)
-    G[:, np.where(centre.g > 0.0, region.lower, region.upper) == centre.x] = 0.0
+    G, zeros = np.array(slopes), model.exact.zeros(centre.x)
+    G[1:] += model.exact.l1_slope(centre.x)
+    G[:, zeros | (np.where(centre.g > 0.0, region.lower, region.upper) == centre.x)] = 0.0
     if not G.any():
         return None
     z = _shortest_mean(G)
     length = min(_AIM * scales.tolerance / (norm(z) or 1.0), _LONGEST * scales.radius)
     if length * norm(z) <= CONTRADICTING_GAIN * scales.tolerance:
         return None
-    point = region.project(centre.x - length / norm(z) * z, model.master.pause)
-    if point is None or (step := norm(point - centre.x)) == 0.0:
+    point = region.project(centre.x - length / norm(z) * z, model.master.pause, zeros)
+    if point is None or point[zeros].any() or (step := norm(point - centre.x)) == 0.0:
         return None
     # A tiny step could gain by a violation that passes for rounding.
     crossing = region.A @ (point - centre.x) - region.rooms(centre.x)

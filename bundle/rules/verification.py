@@ -66,7 +66,8 @@ class Verification(Rule):
         certificate, room = test.certify(state, best), state.scales.tolerance - best.error
         if -test.lowest(state, certificate, with_rows=False) <= room:
             return claim
-        z = certificate.subgradient
+        # Where an exact curvature ends the fall, the claim is proven.
+        z = self._model.exact.uncurbed(certificate.subgradient, state.scales.radius)
         cancellation = self._cancellation(state, z)
         is_final = self._is_final(cancellation, state.direction.predicted - state.direction.error)
         if is_final and not self._is_floor(state, z, cancellation):
@@ -75,7 +76,8 @@ class Verification(Rule):
         if cancellation <= _EXACT * (_NEARLY_EXACT / _EXACT) ** eased:
             # Where the feasible set is enclosed, its own lower bound must close the gap.
             shortfall = -test.lowest(state, certificate)
-            is_open = room < shortfall < certificate.error + _FAR * test.fall(state, z)
+            farthest = certificate.error + _FAR * test.fall(state, certificate.subgradient)
+            is_open = room < shortfall < farthest
             if not (is_open or self._is_clear_floor(state, z, cancellation)):
                 return claim
         return self._by_trial(state, z, cancellation)

@@ -8,6 +8,7 @@ A one-sided row restricts the sign of its multiplier, and a ranged row gets a sl
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import sparse
 from oracles.batch import Answer, Ints, Origin, Shard, compressed
 from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, BlockFamily, LinearBlock
+from oracles.lagrangian.caratheodory import thinned
 from oracles.lagrangian.pricing import Pricer, Unit
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
 from oracles.replies import Separation
@@ -41,7 +43,7 @@ class Layout(NamedTuple):
 class DualFunction:
     """L(λ), which is concave under sense="min" (`sign` is −1), and convex under "max"."""
 
-    quadratic = 0.0
+    quadratic = l1 = 0.0
 
     def __init__(self, problem: Lagrangian) -> None:
         self.problem, self.constant = problem, problem.offset
@@ -130,6 +132,18 @@ class DualFunction:
         slopes = sparse.csr_array(-(points @ self._coupling.T))
         slopes.sum_duplicates()
         return costs, slopes
+
+    def thinned(self, origin: Origin) -> Origin:
+        """An origin with the same cut, whose answers do not grow in number with the rounds."""
+        return thinned(origin, self._ranks, self.cuts_of)
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        """A limit on the rank of each part's slopes: its variables, or its rows if fewer."""
+        entries, sizes = self._coupling.tocoo(), np.diff(self.columns)
+        parts = np.repeat(np.arange(len(sizes)), sizes)[entries.col]
+        pairs = np.unique(parts * self.problem.dim + entries.row)
+        return np.minimum(sizes, np.bincount(pairs // self.problem.dim, minlength=len(sizes)))
 
     def primal(self, origin: Origin) -> list[Floats]:
         """The weighted sum of these answers, block by block and summed over copies."""

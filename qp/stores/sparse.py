@@ -31,6 +31,11 @@ class SparseCutStore(PackedVectors):
         self._put_at(slots[:1], [0, len(indices)], indices, total[indices])
         return int(slots[0])
 
+    def rows(self, slots: Ints) -> csr_array:
+        """Return the vectors in these slots as a matrix. O(all nonzeros)."""
+        live, matrix = self._matrix()
+        return matrix[np.searchsorted(live, self.check_slots(slots))]
+
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots, which are all the live ones, as plain arrays."""
         _, indptr, indices, values = self._contents()
