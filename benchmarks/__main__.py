@@ -31,6 +31,8 @@ PARTS = {
     "functions": Part(
         "calls", "the ten scalable functions, beside the best peer", True, ("starts",)
     ),
+    "learning": Part("calls", "a lasso and an SVM on scikit-learn's data, with exact terms"),
+    "theta": Part("calls", "Lovász's theta of 100 nodes, with a cut for each leading eigenvector"),
     "total_time": Part("speed", "the time to 1e-6 on eleven duals, beside NDO's", True),
     "masters": Part("speed", "recorded masters on TT and BTT, beside general QP solvers", True),
     "overhead": Part(
@@ -45,6 +47,8 @@ PARTS = {
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
+    "total_variation": Part("speed", "denoising up to 128 × 128 pixels, beside Clarabel"),
+    "exact_terms": Part("truth", "2,880 sums with l1 and quadratic terms", options=("seeds",)),
     "robustness": Part("truth", "1,000 random problems with known optima"),
     "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),

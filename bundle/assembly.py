@@ -30,6 +30,7 @@ from bundle.rules.convexity import ConvexityCheck
 from bundle.rules.divergence import Divergence
 from bundle.rules.inexactness import Inexactness
 from bundle.rules.rule import Rule
+from bundle.rules.sparsity import Sparsity
 from bundle.rules.stagnation import Stagnation
 from bundle.rules.verification import Verification
 from bundle.stabilize import metrics, proximal
@@ -65,7 +66,7 @@ def assemble(
         oracle, dim, sign, options, region, bool(curved), may_gain_bounds
     )
     model = Model(master, x0, options.stabilizer != "proximal")
-    stabilizer = proximal.choose(options.stabilizer, options.t0)
+    stabilizer = proximal.choose(options.stabilizer, options.t0, master.exact.is_curved)
     stop_test = StopTest(model, Status.OPTIMAL if options.convex else Status.STATIONARY)
     inexactness = Inexactness(stop_test, evaluator.takes_accuracy)
     convexity = ConvexityCheck(model.pool, dim, keeps_points=options.convex)
@@ -79,6 +80,7 @@ def assemble(
             rescaling,
             Verification(model, stop_test, stabilizer),
             Stagnation(model, stabilizer),
+            *([Sparsity(model)] if master.exact.has_l1 else []),
         ]
     last_word = Audit(model) if options.convex else LocalSearch(model, limit, dim, options.tol)
     nowhere = Evaluation(x0, math.inf, NOTHING)
@@ -101,8 +103,8 @@ def assemble(
         "use of one model for each part": model.pool.link.components,
         "bounds and constraints": options.checkpoint and fingerprint(A, b, *box, *sides),
     }
-    if master.exact.has_l1:  # whose cuts leave that term out
-        identity["exact l1 term"] = True
+    if hasattr(oracle, "shard") and np.any(oracle.l1):
+        identity["holding of the l1 term outside the cuts"] = master.exact.has_l1
     return Assembly(method, evaluator, backends, identity, watchers)
 
 
@@ -124,7 +126,9 @@ def _master(
     terms = ExactTerms.of(oracle, dim, sign) if hasattr(oracle, "shard") else NO_TERMS
     holds_l1 = terms.has_l1 and options.convex and metric.form in (None, "diagonal")
     components = is_sum and _wants_components(oracle, terms, options, metric)
-    factory = _factory(options.backend, metric, needs_box or may_gain_bounds or holds_l1, components)
+    factory = _factory(
+        options.backend, metric, needs_box or may_gain_bounds or holds_l1, components
+    )
     if components or holds_l1:
         sample = factory if isinstance(factory, type) else factory(dim)
         components = components and _takes_components(sample, terms, options.metric)

@@ -1,35 +1,33 @@
-"""Train a linear support vector machine: the mean hinge loss plus a ridge term."""
+"""Train a linear support vector machine: a hinge loss for each sample, plus a ridge term."""
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 import bundle
+import oracles
+import qp
 
 RIDGE = 0.01
 rng = np.random.default_rng(0)
-labels = rng.choice([-1.0, 1.0], 400)
-features = rng.normal(size=(400, 10)) + 0.5 * labels[:, None]
+labels = rng.choice([-1.0, 1.0], 200)
+features = rng.normal(size=(200, 10)) + 0.5 * labels[:, None]
 # Each row is a sample times its label. The column of ones gives an intercept.
-signed = labels[:, None] * np.column_stack([features, np.ones(400)])
+signed = labels[:, None] * np.column_stack([features, np.ones(200)])
 
 
-def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
+def losses(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A value and a row of subgradients for each sample."""
     shortfalls = np.maximum(1 - signed @ w, 0)
-    slope = -signed[shortfalls > 0].sum(axis=0) / len(signed)
-    return shortfalls.mean() + RIDGE / 2 * w @ w, slope + RIDGE * w
+    return shortfalls / len(signed), -signed * (shortfalls > 0)[:, None] / len(signed)
 
 
-result = bundle.minimize(loss, np.zeros(11))
+ridge = np.append(np.full(10, RIDGE), 0.0)  # the intercept is free
+function = oracles.Sum([oracles.PartFamily(losses, count=200)], quadratic=ridge)
+result = bundle.minimize(function, np.zeros(11))
 print(f"{result.status.name} after {result.nfev} calls: loss {result.fun:.6f}")
 print(f"{(signed @ result.x > 0).mean():.1%} of the samples are classified correctly")
 
-
-def negated_dual(u: np.ndarray) -> tuple[float, np.ndarray]:
-    """The machine's dual is smooth, and each u in [0, 1] gives a lower bound on the loss."""
-    w = u @ signed / (RIDGE * len(u))
-    return RIDGE / 2 * w @ w - u.mean(), (signed @ w - 1) / len(u)
-
-
-bound = -minimize(negated_dual, np.zeros(400), jac=True, bounds=Bounds(0, 1), tol=1e-14).fun
-print(f"the dual, by L-BFGS-B, gives {bound:.6f}")
+# The machine's dual is a QP, with a variable in [0, 1/200] for each sample.
+kernel = signed[:, :-1] @ signed[:, :-1].T / RIDGE
+bound = -qp.solve_qp(kernel, -np.ones(200), A=[labels], b=[0], lb=0, ub=1 / 200).fun
+print(f"the dual gives {bound:.6f}")
 assert np.isclose(result.fun, bound, rtol=1e-6)

@@ -6,19 +6,24 @@
 import numpy as np
 
 import bundle
+import oracles
 
-NODES = 11
+NODES, LEADING = 11, 5
 tails = np.arange(NODES)
 heads = (tails + 1) % NODES  # a cycle
 
 
-def largest_eigenvalue(x: np.ndarray) -> tuple[float, np.ndarray]:
-    """With a top eigenvector u, the derivative of uᵀMu is a subgradient."""
+def largest_eigenvalue(x: np.ndarray) -> oracles.Reply:
+    """For any unit vector u, uᵀMu is a cut. A top eigenvector's touches λmax.
+
+    The next eigenvectors' cuts cost nothing more, and foresee where eigenvalues will meet.
+    """
     matrix = np.ones((NODES, NODES))
     matrix[tails, heads] = matrix[heads, tails] = x
     values, vectors = np.linalg.eigh(matrix)
-    u = vectors[:, -1]
-    return values[-1], 2 * u[tails] * u[heads]
+    slopes = (2 * vectors[tails] * vectors[heads]).T
+    top, *others = list(zip(values[::-1], slopes[::-1], strict=True))[:LEADING]
+    return oracles.Reply(*top, others=others)
 
 
 result = bundle.minimize(largest_eigenvalue, np.random.default_rng(0).normal(size=NODES))

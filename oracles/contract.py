@@ -45,4 +45,4 @@ class Infeasible:
     rhs: float
 
 
-Oracle = Callable[[Floats], tuple[Any, Any] | Reply | Infeasible]
+Oracle = Callable[..., tuple[Any, Any] | Reply | Infeasible]

@@ -110,9 +110,7 @@ class Sum:
     def _shard(self, units: Sequence[int], sign: float, with_others: bool) -> Shard:
         span = slice(units[0], units[-1] + 1)
         starts = self.unit_starts[span.start : span.stop + 1].tolist()
-        return _Shard(
-            self.parts[span], self._adjustable[span], units[0], starts, sign, with_others
-        )
+        return _Shard(self.parts[span], self._adjustable[span], units[0], starts, sign, with_others)
 
 
 def _weights(given: Any, name: str) -> Floats | float:

@@ -63,7 +63,9 @@ def run(vectors: int, optimum: float) -> None:
         largest_eigenvalue, np.zeros(EDGES), target=optimum * (1 + GOAL), max_evals=10_000
     )
     seconds, error = time.process_time() - started, result.fun / optimum - 1
-    print(f"{vectors:8}{result.nfev:7}{seconds:9.1f}{error:10.1e}  {result.status.name}", flush=True)
+    print(
+        f"{vectors:8}{result.nfev:7}{seconds:9.1f}{error:10.1e}  {result.status.name}", flush=True
+    )
 
 
 def main() -> None:

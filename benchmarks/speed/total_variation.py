@@ -56,7 +56,9 @@ def run(side: int, **options: object) -> None:
 
 
 def main() -> None:
-    print(f"{'side':>5}  {'status':11}{'calls':>6}{'seconds':>9}{'Clarabel':>10}{'ratio':>7}", end="")
+    print(
+        f"{'side':>5}  {'status':11}{'calls':>6}{'seconds':>9}{'Clarabel':>10}{'ratio':>7}", end=""
+    )
     print(f"{'error':>10}")
     for side in (32, 64, 128):
         run(side)

@@ -84,7 +84,11 @@ class SplitLink(Link):
         x, low, high = centre[self._split], lower[self._split], upper[self._split]
         p_low, p_high = _limits_of_positive_part(x, low, high)
         n_low, n_high = _limits_of_positive_part(-x, -high, -low)
-        self._x, self._lower, self._upper = centre, np.append(lower, n_low), np.append(upper, n_high)
+        self._x, self._lower, self._upper = (
+            centre,
+            np.append(lower, n_low),
+            np.append(upper, n_high),
+        )
         self._lower[self._split], self._upper[self._split] = p_low, p_high
         super().set_box(centre, self._lower.copy(), self._upper.copy())
 

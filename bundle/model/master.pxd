@@ -23,7 +23,7 @@ cdef class Master:
 
     cpdef recentre(self, Evaluation centre)
 
-    @cython.locals(length=double, predicted=double)
+    @cython.locals(length=double, rise=double)
     cpdef Direction solve(self, double t, double radius)
 
     cdef _ask_backend(self, double t)

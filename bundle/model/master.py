@@ -111,8 +111,9 @@ class Master:
         if self._successes >= _PROBATION:
             self._streak = 0
         self.last = solution
-        predicted = -solution.v - self.exact.rise(solution.d)
-        return Direction(trial, predicted, pool.mark(solution), solution)
+        # What an exact curvature leaves to gain does not grow with t, so it counts with the α's.
+        rise = self.exact.rise(solution.d)
+        return Direction(trial, -solution.v - rise, pool.mark(solution) + rise, solution)
 
     def recover(self) -> bool:
         """After a failure, start a new backend, from the second time on with an aggregated bundle.
