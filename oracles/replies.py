@@ -65,9 +65,9 @@ def _can_travel(thing: Any) -> bool:
 def takes_accuracy(oracle: Any, args: tuple[Any, ...] = ()) -> bool:
     """Whether `oracle(x, *args)` leaves a parameter `accuracy` that the caller has not bound."""
     # A signature is slow to make, and a sum may have very many parts.
-    if type(oracle) is FunctionType and not vars(oracle):
-        if "accuracy" not in oracle.__code__.co_varnames:
-            return False
+    is_plain = type(oracle) is FunctionType and not vars(oracle)
+    if is_plain and "accuracy" not in oracle.__code__.co_varnames:
+        return False
     if isinstance(oracle, partial) and "accuracy" in oracle.keywords:
         return False
     try:

@@ -1,5 +1,3 @@
-cimport math
-
 from bundle.core.state cimport RunState
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.model.exact cimport ExactTerms

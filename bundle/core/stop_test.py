@@ -5,7 +5,6 @@ lower by more than σ + D‖z‖. The test is on that gap, with a wide D, and so
 Its claim is only the first step: `Verification` decides whether D was wide enough.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
