@@ -39,8 +39,8 @@ from qp import registry
 
 # Without `max_cuts`, a single model may have this many cuts, in this many bytes.
 _FEWEST_CUTS, _MOST_CUTS, _MEMORY = 20, 4000, 2**31
-# A sum's cuts are sparse, and this is room for the idle ones of the most components.
-_MOST_CUTS_OF_A_SUM = 50_000
+# A sum's cuts are sparse. It has room for this many, or for this many of each part if that is more.
+_CUTS_OF_A_SUM, _CUTS_OF_A_PART = 50_000, 25
 
 
 class Assembly(NamedTuple):
@@ -141,10 +141,12 @@ def _master(
         from bundle.evaluate.sum_evaluator import SumEvaluator
         from bundle.model.sum_pool import SumPool
 
-        max_cuts = (options.max_cuts or _MOST_CUTS_OF_A_SUM) if components else max_cuts
+        if components and not options.max_cuts:
+            max_cuts = max(_CUTS_OF_A_SUM, _CUTS_OF_A_PART * int(oracle.unit_starts[-1]))
         pool = SumPool(backends.store, link, max_cuts, options.convex)
         pool.evaluator = SumEvaluator(oracle, dim, sign, not components, options.groups, options)
         pool.evaluator.holds_l1 = holds_l1
+        pool.evaluator.scales_to = getattr(link.backend, "scales_to", None)
         evaluator: Evaluator = pool.evaluator
     elif holds_l1:
         from bundle.model.l1_pool import L1Pool
@@ -191,9 +193,7 @@ def _factory(backend: Any, metric: metrics.Metric, needs_box: bool, components: 
     if not _is_auto(backend):
         return registry.load(backend) if isinstance(backend, str) else backend
     if components:
-        from qp.backends.sum_tt.sum_tt import SumTT
-
-        return SumTT
+        return registry.load("sum-auto")
     if metric.form not in (None, "diagonal"):
         return qp.BoxDual
     return qp.BTT if needs_box else qp.TT

@@ -20,6 +20,8 @@ _BUILT_IN = {
     "btt": ("qp.backends.tt.btt", "BTT"),
     "box-dual": ("qp.backends.box_dual.box_dual", "BoxDual"),
     "sum-tt": ("qp.backends.sum_tt.sum_tt", "SumTT"),
+    "sum-ip": ("qp.backends.sum_ip.sum_ip", "SumIP"),
+    "sum-auto": ("qp.backends.sum_ip.sum_ip", "SumAuto"),
     "active-set": ("qp.backends.cold.active_set", "ActiveSetBackend"),
     "path-following": ("qp.backends.cold.path", "PathFollowingBackend"),
     "frank-wolfe": ("qp.backends.frank_wolfe.frank_wolfe", "FrankWolfe"),

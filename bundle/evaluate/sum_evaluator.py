@@ -18,8 +18,11 @@ from oracles.batch import Answers, Batch, Decomposed, Origin, Slopes
 from oracles.replies import OracleError, PartError
 
 # A master's work grows with the cuts of a round. Beyond this many components, or this many
-# nonzeros in a round, a finer model costs more than the rounds that it saves.
+# nonzeros in a round, a finer model costs more than the rounds that it saves, unless the backend
+# says that its cost stays in step with their number.
 _MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
+# Even then, few components are at a kink if there are more than this many for each variable.
+_COMPONENTS_PER_VARIABLE = 8
 # Rounding below this share of a value is in its last digits, and is not counted as an error.
 _LAST_DIGITS = 1e-10
 # The parts stop this long after the run's limit, so that it is the driver that ends the run.
@@ -37,6 +40,7 @@ class SumEvaluator(Evaluator):
     SAVED: ClassVar = {**Evaluator.SAVED, "groups": "labels"}
     largest_rounding = 0.0  # in any round's value, where the parts can tell
     holds_l1 = False
+    scales_to: Callable[[Any, Ints], bool] | None = None  # the backend's, if it has one
 
     def __init__(
         self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
@@ -44,7 +48,9 @@ class SumEvaluator(Evaluator):
         super().__init__(function, dim, sign)
         self.flat, self._options = flat, options
         self._parts = int(function.unit_starts[-1])
-        self._limit = min(self._parts, (options.max_cuts or 2 * _MOST_COMPONENTS + 2) // 2 - 1)
+        self._limit = min(
+            self._parts, options.max_cuts // 2 - 1 if options.max_cuts else self._parts
+        )
         self.labels = _read_groups(1 if flat else groups, self._parts)
         self.load(function, dim)
 
@@ -94,7 +100,7 @@ class SumEvaluator(Evaluator):
                 return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
         cuts, bounds = _joined(batches, self.sign), self._bounds(batches)
         if self.labels is None:
-            self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
+            self.labels = _read_groups(self._affordable(cuts), self._parts)
         assert self.labels is not None
         groups = self.labels.item(self.labels.argmax()) + 1
         constant, slope = self.exact.tangent(x)
@@ -139,9 +145,15 @@ class SumEvaluator(Evaluator):
             np.minimum(span, self.sign * batch.bounds, out=span)
         return bounds
 
-    def _affordable(self, slopes: Slopes) -> int:
-        by_size = int(self._parts * _MOST_NONZEROS / max(len(slopes.data), 1))
-        return max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
+    def _affordable(self, cuts: Cuts) -> int:
+        """The number of groups, judged by the first round's cuts."""
+        by_size = int(self._parts * _MOST_NONZEROS / max(len(cuts.slopes.data), 1))
+        coarse = max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
+        fine = min(self._limit, _COMPONENTS_PER_VARIABLE * self.dim)
+        if fine <= coarse or self.scales_to is None:
+            return coarse
+        groups = cuts.components * fine // self._parts
+        return fine if self.scales_to(cuts.slopes.matrix(), groups) else coarse
 
 
 def _read_groups(groups: Any, parts: int) -> Ints | None:

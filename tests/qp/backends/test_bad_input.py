@@ -11,6 +11,7 @@ from qp.stores.dense import CutStore
 from qp.stores.sparse import SparseCutStore
 
 NAMES = ["tt", "btt", "box-dual", "sum-tt", "frank-wolfe", "active-set", "path-following", "daqp"]
+NAMES += ["sum-ip", "sum-auto"]
 SHARING = NAMES[:5]
 E, ONES = np.eye(4), np.ones(4)
 
@@ -130,7 +131,7 @@ def test_a_bad_dimension_is_refused(name):
 
 @pytest.mark.parametrize("name", SHARING)
 def test_a_shared_store_is_checked(name):
-    right, wrong = (SparseCutStore, CutStore) if name == "sum-tt" else (CutStore, SparseCutStore)
+    right, wrong = (SparseCutStore, CutStore) if "sum" in name else (CutStore, SparseCutStore)
     for store in (right(3), wrong(4), E):
         with pytest.raises(ValueError, match="the store"):
             qp.registry.load(name)(4, store=store)

@@ -8,7 +8,8 @@ import bundle
 import qp
 from oracles.problems import maxquad
 
-BUILT_IN = ["tt", "btt", "box-dual", "sum-tt", "active-set", "path-following", "frank-wolfe"]
+FOR_SUMS = ["sum-tt", "sum-ip", "sum-auto"]
+BUILT_IN = ["tt", "btt", "box-dual", *FOR_SUMS, "active-set", "path-following", "frank-wolfe"]
 NAMES = [*BUILT_IN, "clarabel", "daqp", "highs", "osqp", "piqp"]
 NEEDS = [
     (),
@@ -35,7 +36,7 @@ CASES = [
 def test_the_capabilities_that_select_the_cases_are_declared():
     assert set(NAMES) - set(having("rows")) == {"frank-wolfe"}
     assert set(NAMES) - set(having("bounds")) == {"tt", "frank-wolfe"}
-    assert having("components") == ["sum-tt"]
+    assert having("components") == FOR_SUMS
     assert isinstance(qp.SumTT(1), qp.SupportsComponents)
 
 

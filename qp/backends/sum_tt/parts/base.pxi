@@ -119,6 +119,29 @@ cdef void leave(State s, Py_ssize_t item) noexcept nogil:
     s.x[item], s.status[item] = 0.0, IDLE
 
 
+cdef void adopt(State s, const double* x) noexcept nogil:
+    """Make the items with a positive x the base, and each component's heaviest its reference."""
+    cdef Py_ssize_t i, owner
+    discard_factor(s)
+    s.size = s.refusals = 0
+    for owner in range(s.owners):
+        s.reference[owner], s.members[owner] = -1, 0
+    for i in range(s.top):
+        s.x[i], owner = 0.0, s.owner[i]
+        if s.status[i] != ABSENT:
+            s.x[i], s.status[i] = x[i], IDLE
+        if s.x[i] > 0.0 and owner != ROWS:
+            if s.reference[owner] < 0 or x[i] > x[s.reference[owner]]:
+                s.reference[owner] = i
+    for i in range(s.top):
+        if s.reference_of(i) == i:
+            s.status[i] = REFERENCE
+        elif s.x[i] > 0.0:
+            s.base[s.size], s.status[i] = i, MEMBER
+            s.members[s.owner[i]] += 1
+            s.size += 1
+
+
 # Variables
 
 
@@ -166,6 +189,7 @@ cdef void reweigh(State s, const double* W) noexcept nogil:
         return
     if 4 * (changes - 2) > s.factor.rank:
         discard_factor(s)
+    s.effort += 0.3 * changes * s.factor.rank * s.factor.rank
     for j in range(s.dim if s.factor.rank else 0):
         if W[j] > s.W[j]:
             s.factor.update(_read_variable(s, j, W[j] - s.W[j]))

@@ -47,11 +47,63 @@ cdef class SumEvents:
         if not (isinstance(t, float) and 0.0 < <double>t < INFINITY):
             t = as_positive(t, "t")
         on_pause = self.on_pause
-        return _idle(self).solve(t, on_pause)
+        return _idle(self).solve(t, on_pause, INFINITY)
 
     def set_bounds(self, lower, upper):
         """Require lower ≤ d ≤ upper. Entries may be infinite, and equal ones fix a variable."""
         _idle(self).box.set_bounds(lower, upper)
+
+    # For a subclass that has another way to solve
+
+    def _pivot(self, double t, double allowance):
+        """Do `solve`, but return None if its counted cost passes the allowance."""
+        on_pause = self.on_pause
+        return _idle(self).solve(t, on_pause, allowance)
+
+    @property
+    def _effort(self):
+        """The counted cost of the last pivots, in about nanoseconds."""
+        return _started(self).state.effort
+
+    @property
+    def _base_costs(self):
+        """The cost of one step on the present base, and that of factoring it afresh."""
+        cdef State s = _started(self).state
+        cdef double step = s.step_cost(min(s.size, s.dim))
+        return step, (s.size - 0.75 * min(s.size, s.dim)) * step
+
+    @property
+    def _size(self):
+        """The numbers of vectors and of their nonzeros."""
+        cdef PackedVectors store = _started(self).state.store
+        return store.count, store.nonzeros
+
+    def _read(self, reader):
+        """Return `reader(ids, components, alphas, box)`, during which nothing may change.
+
+        A row's component is −1.
+        """
+        cdef SumSolver solver = _idle(self)
+        cdef State s = solver.state
+        solver.require_current_store()
+        if not _has_cut(s):
+            raise BackendError(checks.NO_CUT)
+        ids = np.flatnonzero(s.arrays["status"])
+        components, solver.is_busy = s.arrays["owner"][ids] - 1, True
+        s.store.readers += 1
+        try:
+            return reader(ids, components, s.arrays["alpha"][ids], solver.box.arrays)
+        finally:
+            s.store.readers -= 1
+            solver.is_busy = False
+
+    def _adopt(self, solution):
+        """Take the base and the held variables from a solution of the present master."""
+        cdef SumSolver solver = _idle(self)
+        x, box = np.zeros(solver.state.top), solver.box.arrays
+        x[solution.ids], x[solution.row_ids] = solution.weights, solution.row_weights
+        adopt(solver.state, floats(x, solver.state.top))
+        box.side[:] = 1.0 * (solution.d >= box.upper) - (solution.d <= box.lower)
 
     # Items
 

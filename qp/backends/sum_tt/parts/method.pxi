@@ -94,7 +94,8 @@ cdef Outcome _descend(State s, double t) noexcept nogil:
     """The inner iterations: step and drop items until x is the minimum over the base."""
     cdef Py_ssize_t rank, dependent, blocker
     cdef double pivot, resolution, eta
-    while s.work <= s.slice:
+    while s.work <= s.slice and s.effort <= s.allowance:
+        s.effort += s.step_cost(s.factor.rank)
         rank, dependent, resolution = s.factor.rank, -1, 0.0
         s.work += rank * rank + s.dim + s.store.nonzeros
         if rank == s.size:
@@ -178,6 +179,7 @@ cdef void prepare(State s, double t) noexcept nogil:
     """Catch up with the events since the last solve, and start a new one from the present base."""
     cdef Py_ssize_t i
     _pardon(s)
+    s.count_pass()
     s.candidate_count, s.summed = 0, INFINITY
     s.turns, s.work, s.is_descending = BUDGET * (1 + s.top), 0, False
     s.refinements, s.last_size = 0, s.size
@@ -199,6 +201,7 @@ cdef Outcome _price(State s, double t, double tolerance) noexcept nogil:
     if s.entering >= 0:
         return UNSOLVED
     cdef double residual = price_base(s, t)
+    s.count_pass()
     if residual > tolerance or s.factor.rank < s.size:
         s.refinements = 0 if s.size < s.last_size else s.refinements + 1
         return STUCK if s.refinements > REFINEMENTS or residual == INFINITY else UNSOLVED

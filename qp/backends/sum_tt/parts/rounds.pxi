@@ -1,6 +1,10 @@
 # A solve: the method, run in slices, as the inner solver of the bounds' rounds.
 
 
+class _OverAllowance(Exception):
+    """A solve has cost all that it was allowed."""
+
+
 @cython.final
 cdef class SumSolver(InnerSolver):
     """A state, and the box for its variables. While it solves, neither may change."""
@@ -15,15 +19,19 @@ cdef class SumSolver(InnerSolver):
     def __reduce__(self):
         return SumSolver, (self.state, self.box)
 
-    cdef object solve(self, double t, object on_pause):
+    cdef object solve(self, double t, object on_pause, double allowance):
+        """Return None once the allowance is spent. The base stays as far as it has come."""
         cdef State s = self.state
         self.require_current_store()
         if not _has_cut(s):
             raise BackendError(checks.NO_CUT)
         self.is_busy, s.slice = True, tt.SLICE
+        s.effort, s.allowance = 0.0, allowance
         s.store.readers += 1
         try:
             return _solution(s, self.box.settle(self, t, on_pause))
+        except _OverAllowance:
+            return None
         finally:
             s.store.readers -= 1
             self.is_busy = False
@@ -65,6 +73,8 @@ cdef class SumSolver(InnerSolver):
         while outcome == FULL or outcome == PAUSED:
             if outcome == FULL:
                 s.factor.reserve(s.factor.capacity + 16)
+            elif s.effort > s.allowance:
+                raise _OverAllowance
             else:
                 PyErr_CheckSignals()
                 if on_pause is not None:

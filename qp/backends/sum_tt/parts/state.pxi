@@ -82,6 +82,7 @@ cdef class State:
     # How far a solve has come, so that it can go on after a pause
     cdef Py_ssize_t turns  # that are left
     cdef Py_ssize_t work, slice  # the operations since the last pause, and between two
+    cdef double effort, allowance  # its counted cost, in about nanoseconds, and the most allowed
     cdef Py_ssize_t refinements  # in a row, on one base
     cdef Py_ssize_t last_size  # of the base, before the last descent
     cdef Py_ssize_t refusals
@@ -122,6 +123,14 @@ cdef class State:
     cdef inline bint is_dense(self, Py_ssize_t nonzeros) noexcept nogil:
         """Whether a pass over all variables is faster than picking out this many."""
         return 8 * nonzeros >= self.dim
+
+    cdef inline double step_cost(self, double rank) noexcept nogil:
+        """That of the passes over the factor, over the base's vectors and over the variables."""
+        cdef double length = self.store.nonzeros / (1.0 + self.store.count)
+        return 0.2 * rank * rank + (rank + 8.0) * (20.0 + 1.5 * length) + 0.1 * self.dim
+
+    cdef inline void count_pass(self) noexcept nogil:
+        self.effort += self.store.nonzeros + 15.0 * self.top + self.dim
 
     cdef int make_room(self, Py_ssize_t owners) except -1:
         """Follow the store's growth, and hold at least this many owners."""

@@ -1,0 +1,123 @@
+"""Mehrotra's predictor-corrector method on a `Problem`, with a polish at the end.
+
+The items have weights x > 0 and slacks s > 0, and each component's weights sum to 1 throughout.
+Source: S. Mehrotra, On the implementation of a primal-dual interior point method, SIAM J. Optim. 2
+(1992). The active items are told by Tapia's indicators, which know no units.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qp._arrays import Floats
+from qp.backends.sum_ip.normal import Normal
+from qp.backends.sum_ip.polish import polish
+from qp.backends.sum_ip.problem import Problem
+
+_ITERATIONS = 80
+# A step goes this share of the way to the boundary.
+_INSIDE = 0.995
+# The relative gap of the first polish, its fall before each further one, and the last.
+_FIRST_GAP, _GAP_FALL, _LAST_GAP = 1e-8, 1e-2, 1e-14
+# If the optimum is zero, gaps are measured against this share of the first one.
+_FLOOR = 1e-9
+# An unpolished point serves if its gap and its rows' violations are this small.
+_USABLE = 1e-7
+
+
+class Point(NamedTuple):
+    e: Floats
+    x: Floats
+    is_exact: bool
+
+
+def minimize(p: Problem, normal: Normal, pause: Callable[[], None]) -> Point | None:
+    """Return the optimum, or else a point very near it, or None. The rows may be infeasible."""
+    if not len(p.alpha):
+        return Point(-p.c, np.empty(0), True)
+    path, target, near = _Path(p, normal), _FIRST_GAP, None
+    floor = _FLOOR * path.gap()
+    with suppress(FloatingPointError):
+        for _ in range(_ITERATIONS):
+            pause()
+            path.step()
+            gap = path.gap() / (path.size() + floor)
+            if gap > target:
+                continue
+            if exact := polish(p, normal, path.e, path.x, path.active(), pause):
+                return Point(*exact, True)
+            near, target = path.rounded() or near, _GAP_FALL * gap
+            if gap <= _LAST_GAP:
+                break
+    return near
+
+
+class _Path:
+    """The iterate. `v` has each item's v_k, and zero for a row."""
+
+    def __init__(self, p: Problem, normal: Normal) -> None:
+        """Start at e = 0, with products x·s as large as a plain step's changes in the slacks."""
+        self._p, self._normal, self.e = p, normal, np.zeros(len(p.c))
+        is_cut = np.arange(len(p.alpha)) < p.cuts
+        z = p.c + p.Gt @ p.normalized(1.0 * (is_cut & (p.alpha == 0.0)))
+        typical = float(p.norms[: p.cuts].mean()) if p.cuts else 0.0
+        # The weight at which a row pushes as hard as the cuts do.
+        norms = np.where(p.norms > 0.0, p.norms, 1.0)
+        force = (typical or float(np.abs(z).max()) or 1.0) + p.sizes @ np.abs(z) / norms
+        units = np.where(is_cut, 1.0, (force + np.maximum(-p.alpha, 0.0) / norms) / norms)
+        changes = units * (p.sizes @ np.abs(z) + np.maximum(-p.alpha, 0.0))
+        mu = float(changes.mean()) + _FLOOR * typical**2 or 1.0
+        self.v, self.s = mu * is_cut, np.maximum(p.alpha, 0.0) + mu / units
+        self.x = p.normalized(mu / self.s)
+        self._measure()
+
+    def gap(self) -> float:
+        """The duality gap, with what the residuals may add to it."""
+        return float(self.x @ (self.s + np.abs(self._excess)) + 0.5 * (self._drift @ self._drift))
+
+    def size(self) -> float:
+        """That of the objective's terms."""
+        return float(self.x @ np.abs(self._p.alpha) + 0.5 * (self.e @ self.e))
+
+    def step(self) -> None:
+        x, s, normal = self.x, self.s, self._normal
+        theta, total = x / s, float(x @ s)
+        normal.factor(theta)
+        growth = normal.solve(self._drift, self._excess - s)[1] / x
+        # The slacks' relative change is −1 − growth.
+        length = 1.0 / max(1.0, -growth.min(), 1.0 + growth.max())
+        second = growth * (1.0 + growth)
+        share = 1.0 - length - length**2 * float((x * s) @ second) / total
+        aim = max(share, 0.0) ** 3 * total / len(x) / (x * s) - 1.0 + min(1.0, 2 * length) * second
+        step, pushes, rises = normal.solve(self._drift, self._excess + s * aim)
+        growth = pushes / x
+        widening = aim - growth
+        length = _INSIDE / max(_INSIDE, -growth.min(), -widening.min())
+        if not np.isfinite(length + step.sum() + widening.sum()):
+            raise FloatingPointError
+        self.e, self.v = self.e + length * step, self.v + length * rises
+        self.x, self.s = self._p.normalized(x + length * pushes), s + length * s * widening
+        self._is_growing = growth > widening
+        self._measure()
+
+    def active(self) -> Any:
+        """The items whose slack fell faster than their weight, and each component's heaviest."""
+        return self._is_growing | (self.x == self._p.over_component(np.maximum, self.x))
+
+    def rounded(self) -> Point | None:
+        """This point without its negligible weights, if it is good enough as it is."""
+        p, slacks, is_active = self._p, self._p.slacks(self.e), self.active()
+        is_kept = is_active | (self.x > _LAST_GAP)
+        is_kept[p.first_bound :] = is_active[p.first_bound :]
+        x = p.normalized(self.x * is_kept)
+        drift = self.e + p.c + p.Gt @ x
+        terms = p.norms * np.abs(self.e).max() + np.abs(p.alpha)
+        is_near = x @ np.abs(slacks) + 0.5 * (drift @ drift) <= _USABLE * self.size()
+        return Point(self.e, x, False) if is_near and (slacks >= -_USABLE * terms).all() else None
+
+    def _measure(self) -> None:
+        p = self._p
+        self._drift = self.e + p.c + p.Gt @ self.x
+        self._excess = p.G @ self.e - self.v - p.alpha + self.s

@@ -1,0 +1,76 @@
+"""From a guess of the active items to an exact solution, by a primal-dual active-set method.
+
+Each round holds the active items as equations, by the proximal method of multipliers. So dependent
+items do no harm, and their weights stay near the guess. Then all items with a negative weight
+leave, and all violated ones enter.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qp._arrays import Floats
+from qp.backends.sum_ip.normal import Normal
+from qp.backends.sum_ip.problem import Problem
+
+# θ‖g‖² for an active item. A solve gains this factor, and its matrix loses as many digits.
+_STIFFNESS = 1e10
+# Slacks and the stationarity count as zero below these shares of their terms.
+_SLACK, _STATIONARY = 1e-12, 1e-14
+# Where e is all rounding, it counts as this share of the terms that have cancelled in it.
+_CANCELLED = 1e-8
+_ROUNDS, _REFINEMENTS = 8, 6
+
+
+def polish(
+    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, pause: Callable[[], None]
+) -> tuple[Floats, Floats] | None:
+    """Return the optimal e and x, or None once the rounds stop gaining."""
+    norms = p.norms.copy()
+    norms[: p.cuts] = p.over_component(np.maximum, p.norms * is_active)[: p.cuts]
+    stiffness = _STIFFNESS / np.where(norms > 0.0, norms, p.norms.max() or 1.0) ** 2
+    fewest, setbacks = np.inf, 0
+    for _ in range(_ROUNDS):
+        pause()
+        normal.factor(stiffness * is_active)
+        x = p.normalized(np.maximum(x, 0.0) * is_active)
+        e, x, slacks, holds = _refine(p, normal, e, x, is_active)
+        is_wrong = np.where(is_active, x < 0.0, slacks < -1.0)
+        if not (wrong := np.count_nonzero(is_wrong)):
+            if holds:
+                return e, x
+            # The equations contradict each other, so some of them must have room.
+            is_wrong = is_active & (slacks > 1.0) & (x < p.over_component(np.maximum, x, np.inf))
+            wrong = np.count_nonzero(is_wrong)
+        setbacks += wrong >= fewest
+        if not wrong or setbacks > 1 or wrong > 4 * fewest:
+            return None
+        is_active, fewest = is_active ^ is_wrong, min(wrong, fewest)
+    return None
+
+
+def _refine(
+    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any
+) -> tuple[Floats, Floats, Floats, bool]:
+    """Return e, x, the slacks in units of their tolerance, and whether the equations hold."""
+    mass, error = p.mass(x), np.inf
+    mass += np.abs(e) + mass.mean() + np.finfo(float).tiny
+    residual, slacks = e + p.c + p.Gt @ x, p.alpha - p.G @ e
+    for count in range(_REFINEMENTS):
+        step, pushes, _ = normal.solve(residual, -slacks)
+        e, x = e + step, p.normalized(x + pushes)
+        residual, slacks = e + p.c + p.Gt @ x, p.alpha - p.G @ e
+        slacks -= p.over_component(np.add, x * slacks)
+        if not count:
+            continue
+        terms = p.sizes @ (np.abs(e) + np.abs(e).mean() + _CANCELLED * mass) + np.abs(p.alpha)
+        terms += p.over_component(np.add, np.abs(x) * terms)
+        scaled = slacks / (_SLACK * terms + np.finfo(float).tiny)
+        drift = np.abs(residual / mass).max() / _STATIONARY
+        last, error = error, max(np.abs(scaled[is_active]).max(initial=0.0), drift)
+        if error <= 1.0 or not error < 0.5 * last:
+            break
+    # A weight that is zero but for rounding may have either sign.
+    x[(x < 0.0) & (-x * p.norms <= _STATIONARY * mass.mean()) & (x > -_STATIONARY)] = 0.0
+    return e, x, scaled, bool(error <= 1.0)

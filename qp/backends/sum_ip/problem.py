@@ -1,0 +1,98 @@
+"""A sum's master in the form that the interior-point method takes.
+
+With d = √(tW)·e over the variables that are not fixed, it is
+
+    min  ½‖e‖² + cᵀe + Σ v_k    s.t.  Ge − v ≤ α.
+
+A component with one cut is linear, and goes into c. The items are the other components' cuts, in
+the order of the components, then the rows, and then a row for each finite bound.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qp._arrays import Floats, Ints
+from qp.backends.upper_level.arrays import BoxArrays
+from qp.protocol import Solution
+
+
+class Problem:
+    """G, α and c, and the way back. `starts` divides the items into components, then single rows."""
+
+    def __init__(
+        self, vectors: Any, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays, t: float
+    ) -> None:
+        self._vectors, self._ids, self._owners, self._alphas = vectors, ids, owners, alphas
+        self._box, self._root = box, np.sqrt(t * box.metric) * (box.lower < box.upper)
+        self._fixed = np.where(box.lower < box.upper, 0.0, box.lower)
+        counts = np.bincount(owners + 1)
+        self._is_linear = (owners >= 0) & (counts[owners + 1] == 1)
+        cuts = np.flatnonzero((owners >= 0) & ~self._is_linear)
+        cuts = cuts[owners[cuts].argsort(kind="stable")]
+        self._items = np.append(cuts, np.flatnonzero(owners < 0))
+        self._counts = counts[1:][counts[1:] > 1]
+        self.components, self.cuts, self.first_bound = (
+            len(self._counts),
+            len(cuts),
+            len(self._items),
+        )
+
+        G = vectors[self._items]
+        alpha = alphas[self._items] - G @ self._fixed
+        G.data *= self._root[G.indices]
+        self.G, self.alpha = self._with_bounds(G, alpha)
+        self.G.eliminate_zeros()
+        self.Gt, self.sizes = self.G.T, abs(self.G)
+        rows = np.ones(len(self.alpha) - self.cuts, np.int64)
+        self.starts = np.cumsum(np.concatenate([[0], self._counts, rows]), dtype=np.int64)
+        self.c = self._root * (vectors.T @ self._is_linear.astype(float))
+        self._c_size = self._root * (abs(vectors[self._is_linear]).sum(axis=0))
+        self.alpha -= self.over_component(np.minimum, self.alpha)
+        self.norms = np.sqrt(self.G.power(2) @ np.ones(len(self.c)))
+
+    def over_component(self, reduction: Any, values: Floats, of_a_row: float = 0.0) -> Floats:
+        """For each cut, the reduction of its component's values."""
+        result = np.full(len(values), of_a_row)
+        if self.cuts:
+            reduced = reduction.reduceat(values[: self.cuts], self.starts[: self.components])
+            result[: self.cuts] = reduced.repeat(self._counts)
+        return result
+
+    def normalized(self, x: Floats) -> Floats:
+        return x / self.over_component(np.add, x, 1.0)
+
+    def slacks(self, e: Floats) -> Floats:
+        """With each v_k as low as its cuts allow."""
+        slacks = self.alpha - self.G @ e
+        return slacks - self.over_component(np.minimum, slacks)
+
+    def mass(self, x: Floats) -> Floats:
+        """The size of the terms in c + Gᵀx."""
+        return self._c_size + self.sizes.T @ x
+
+    def solution(self, e: Floats, x: Floats) -> Solution:
+        box, count = self._box, len(self._items)
+        d = np.clip(self._fixed + self._root * e, box.lower, box.upper)
+        is_held = x[count:] > 0.0
+        d[self._bounded[is_held]] = self._limits[is_held]
+        weights, is_cut = self._is_linear.astype(float), self._owners >= 0
+        weights[self._items] = x[:count]
+        levels = np.full(self._owners.max() + 1, -np.inf)
+        np.maximum.at(levels, self._owners[is_cut], (self._vectors @ d - self._alphas)[is_cut])
+        cuts, rows = is_cut & (weights > 0.0), ~is_cut & (weights > 0.0)
+        v = float(levels[levels != -np.inf].sum())
+        return Solution(d, v, self._ids[cuts], weights[cuts], self._ids[rows], weights[rows])
+
+    def _with_bounds(self, G: Any, alpha: Floats) -> tuple[Any, Floats]:
+        box, is_free = self._box, self._root > 0.0
+        low, high = (np.flatnonzero(is_free & np.isfinite(side)) for side in (box.lower, box.upper))
+        self._bounded = np.append(low, high)
+        self._limits = np.append(box.lower[low], box.upper[high])
+        if not (count := len(self._bounded)):
+            return G, alpha
+        signs = np.repeat([-1.0, 1.0], [len(low), len(high)])
+        layout = signs * self._root[self._bounded], self._bounded, np.arange(count + 1)
+        bounds = sparse.csr_array(layout, shape=(count, G.shape[1]))
+        return sparse.vstack([G, bounds], format="csr"), np.append(alpha, signs * self._limits)

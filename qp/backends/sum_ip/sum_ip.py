@@ -1,0 +1,117 @@
+"""Two backends with SumTT's events: one solves by the interior-point method, and one chooses."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qp._arrays import Floats, Ints, as_positive
+from qp.backends.sum_ip import method
+from qp.backends.sum_ip.normal import Normal, least_cost, plan, supports_of
+from qp.backends.sum_ip.problem import Problem
+from qp.backends.sum_tt.sum_tt import SumTT
+from qp.backends.upper_level.arrays import BoxArrays
+from qp.protocol import Solution
+
+# The iterations that a solve is expected to take, with its set-up and its polish.
+_ITERATIONS = 20
+# SumTT's steps for each item by which two bases differ.
+_STEPS_PER_CHANGE = 3.0
+# A fresh factor for SumTT should pay for itself within this many solves.
+_PAYBACK = 4.0
+# A model for each component pays if, with this many cuts, each adds at most this to an iteration.
+_USUAL_CUTS, _MOST_COST_OF_A_COMPONENT = 4, 2e4
+
+
+class _Outcome(NamedTuple):
+    cost: float  # counted or expected, in about nanoseconds
+    solution: Solution | None = None
+    is_exact: bool = False
+
+
+class SumIP(SumTT):
+    """SumTT's master, solved by an interior-point method whose cost follows the nonzeros.
+
+    Each solve starts cold, and ends with a polish that makes it exact. Where that fails, SumTT's
+    pivots go on from its answer. They also give the verdict on rows that contradict each other.
+    """
+
+    shares_store = True
+    iterations = 0  # factorizations, in all solves
+
+    def solve(self, t: float) -> Solution:
+        """Solve the master for the proximal parameter t."""
+        t = as_positive(t, "t")
+        return self._finish(t, self._read(partial(self._follow_path, t, math.inf)))
+
+    @staticmethod
+    def scales_to(cuts: Any, components: Ints) -> bool:
+        """Whether components whose cuts look like these rows of a CSR matrix factor cheaply."""
+        order = components.argsort(kind="stable")
+        starts = np.append(0, np.bincount(components).cumsum())
+        supports, count = supports_of(cuts[order], starts), len(starts) - 1
+        cost = plan(supports, np.full(count, _USUAL_CUTS), count).cost
+        return cost <= _MOST_COST_OF_A_COMPONENT * count
+
+    def _follow_path(
+        self, t: float, most: float, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays
+    ) -> _Outcome:
+        """Solve, unless that is expected to cost `most` or more."""
+        with np.errstate(all="ignore"):
+            problem = Problem(self._store.rows(ids), ids, owners, alphas, box, t)
+            normal = Normal(problem)
+            if not _ITERATIONS * normal.plan.cost < most:
+                return _Outcome(_ITERATIONS * normal.plan.cost)
+            point = method.minimize(problem, normal, self.on_pause or (lambda: None))
+            self.iterations += normal.factorizations
+            cost = (normal.factorizations + 3) * normal.plan.cost
+            solution = point and problem.solution(point.e, point.x)
+        if not (point and solution and math.isfinite(solution.v)):
+            return _Outcome(cost)
+        return _Outcome(cost, solution, point.is_exact)
+
+    def _finish(self, t: float, outcome: _Outcome) -> Solution:
+        if outcome.solution is None:
+            return SumTT.solve(self, t)
+        self._adopt(outcome.solution)
+        if outcome.is_exact or self._base_costs[1] > outcome.cost:
+            return outcome.solution
+        return self._pivot(t, outcome.cost) or outcome.solution
+
+
+class SumAuto(SumIP):
+    """Pivots as SumTT does while that is cheaper, and otherwise solves as SumIP does.
+
+    Costs are counted, not timed, so a run repeats bit for bit.
+    """
+
+    shares_store = True
+    _cost = 0.0  # of the last interior-point solve, or of the last that was planned
+    _pivots_next = True
+    _last: Any = np.empty(0, np.int64)  # the cuts of the last solution
+
+    def solve(self, t: float) -> Solution:
+        """Solve the master for the proximal parameter t."""
+        t, spent = as_positive(t, "t"), 0.0
+        while self._pivots_next:
+            allowance = max(self._cost, _ITERATIONS * least_cost(*self._size, self.dim), spent)
+            if solution := self._pivot(t, allowance):
+                return solution
+            spent += self._effort
+            outcome = self._read(partial(self._follow_path, t, 2.0 * spent))
+            self._cost = outcome.cost
+            if outcome.solution or outcome.cost < 2.0 * spent:
+                break
+        else:
+            outcome = self._read(partial(self._follow_path, t, 4.0 * self._cost))
+            self._cost = outcome.cost
+            if outcome.solution is None:
+                self._pivots_next = True
+                return self.solve(t)
+        solution = self._finish(t, outcome)
+        changes = len(np.setxor1d(solution.ids, self._last, assume_unique=True))
+        step, factor = self._base_costs
+        self._pivots_next = _STEPS_PER_CHANGE * changes * step + factor / _PAYBACK < self._cost
+        self._last = solution.ids.copy()
+        return solution
