@@ -53,6 +53,7 @@ PARTS = {
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),
     "decomposition": Part("speed", "sums, restarts, many components and workers"),
+    "scale": Part("speed", "sums of 500 to 50,000 parts, and 100 joined scenarios"),
     "path_following": Part("solvers", "the problems of Hou's thesis, beside trust-constr"),
     "box_dual": Part("solvers", "BoxDual on the problems of Zhou's thesis"),
     "cylinder": Part("solvers", "enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),

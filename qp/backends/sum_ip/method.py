@@ -5,7 +5,8 @@ Source: S. Mehrotra, On the implementation of a primal-dual interior point metho
 (1992). The active items are told by Tapia's indicators, which know no units.
 """
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -16,11 +17,17 @@ from qp.backends.sum_ip.normal import Normal
 from qp.backends.sum_ip.polish import polish
 from qp.backends.sum_ip.problem import Problem
 
-_ITERATIONS = 80
+# Iterations in all, and in a row without a new least gap.
+_ITERATIONS, _PATIENCE = 100, 6
 # A step goes this share of the way to the boundary.
 _INSIDE = 0.995
 # The relative gap of the first polish, its fall before each further one, and the last.
-_FIRST_GAP, _GAP_FALL, _LAST_GAP = 1e-8, 1e-2, 1e-14
+_FIRST_GAP, _GAP_FALL, _LAST_GAP = 1e-7, 1e-2, 1e-14
+# A step that leaves only this share of the gap has told the items apart, so a polish comes early.
+_FAST, _EARLY = 0.02, 1e3
+# θ is capped, or rounding would hide the proximal term: at this over ‖g‖², but no lower than this
+# over the objective's size, since the weights must still move.
+_MOST_STIFFNESS, _LEAST_CAP = 1e12, 1e7
 # If the optimum is zero, gaps are measured against this share of the first one.
 _FLOOR = 1e-9
 # An unpolished point serves if its gap and its rows' violations are this small.
@@ -37,25 +44,39 @@ def minimize(p: Problem, normal: Normal, pause: Callable[[], None]) -> Point | N
     """Return the optimum, or else a point very near it, or None. The rows may be infeasible."""
     if not len(p.alpha):
         return Point(-p.c, np.empty(0), True)
-    path, target, near = _Path(p, normal), _FIRST_GAP, None
-    floor = _FLOOR * path.gap()
-    with suppress(FloatingPointError):
-        for _ in range(_ITERATIONS):
-            pause()
-            path.step()
-            gap = path.gap() / (path.size() + floor)
-            if gap > target:
-                continue
-            if exact := polish(p, normal, path.e, path.x, path.active(), pause):
+    path, near = _Path(p, normal), None
+    for iterate in _closing(path, pause):
+        with suppress(FloatingPointError):
+            if exact := polish(p, normal, iterate.e, iterate.x, iterate.active(), pause):
                 return Point(*exact, True)
-            near, target = path.rounded() or near, _GAP_FALL * gap
-            if gap <= _LAST_GAP:
-                break
+        near = iterate.rounded() or near
     return near
 
 
+def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
+    """Follow the path, and yield the iterates that are worth a polish."""
+    floor, target, best, idle = _FLOOR * path.gap, _FIRST_GAP, copy.copy(path), 0
+    polished = best
+    for _ in range(_ITERATIONS):
+        pause()
+        last = path.gap
+        try:
+            path.step()
+        except FloatingPointError:
+            break
+        best, idle = (copy.copy(path), 0) if path.gap < best.gap else (best, idle + 1)
+        gap = path.gap / (path.size() + floor)
+        if gap <= target * (_EARLY if path.gap < _FAST * last else 1.0) and not idle:
+            yield (polished := best)
+            target = _GAP_FALL * min(gap, target)
+        if gap <= _LAST_GAP or idle > _PATIENCE:
+            break
+    if best is not polished:
+        yield best
+
+
 class _Path:
-    """The iterate. `v` has each item's v_k, and zero for a row."""
+    """The iterate. `v` has each item's v_k, and zero for a row. `gap` includes the residuals."""
 
     def __init__(self, p: Problem, normal: Normal) -> None:
         """Start at e = 0, with products x·s as large as a plain step's changes in the slacks."""
@@ -71,11 +92,8 @@ class _Path:
         mu = float(changes.mean()) + _FLOOR * typical**2 or 1.0
         self.v, self.s = mu * is_cut, np.maximum(p.alpha, 0.0) + mu / units
         self.x = p.normalized(mu / self.s)
+        self._give = p.norms**2 / _MOST_STIFFNESS
         self._measure()
-
-    def gap(self) -> float:
-        """The duality gap, with what the residuals may add to it."""
-        return float(self.x @ (self.s + np.abs(self._excess)) + 0.5 * (self._drift @ self._drift))
 
     def size(self) -> float:
         """That of the objective's terms."""
@@ -83,8 +101,8 @@ class _Path:
 
     def step(self) -> None:
         x, s, normal = self.x, self.s, self._normal
-        theta, total = x / s, float(x @ s)
-        normal.factor(theta)
+        total, give = float(x @ s), self.size() / _LEAST_CAP / np.maximum(x, 1.0) ** 2
+        normal.factor(x / (s + x * np.minimum(self._give, give)))
         growth = normal.solve(self._drift, self._excess - s)[1] / x
         # The slacks' relative change is −1 − growth.
         length = 1.0 / max(1.0, -growth.min(), 1.0 + growth.max())
@@ -121,3 +139,4 @@ class _Path:
         p = self._p
         self._drift = self.e + p.c + p.Gt @ self.x
         self._excess = p.G @ self.e - self.v - p.alpha + self.s
+        self.gap = float(self.x @ (self.s + np.abs(self._excess)) + self._drift @ self._drift / 2)
