@@ -66,7 +66,7 @@ def assemble(
         oracle, dim, sign, options, region, bool(curved), may_gain_bounds
     )
     model = Model(master, x0, options.stabilizer != "proximal")
-    stabilizer = proximal.choose(options.stabilizer, options.t0, master.exact.is_curved)
+    stabilizer = proximal.choose(options.stabilizer, options.t0, master.exact.quadratic)
     stop_test = StopTest(model, Status.OPTIMAL if options.convex else Status.STATIONARY)
     inexactness = Inexactness(stop_test, evaluator.takes_accuracy)
     convexity = ConvexityCheck(model.pool, dim, keeps_points=options.convex)

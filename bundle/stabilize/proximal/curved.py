@@ -1,8 +1,16 @@
-"""The step's fraction beside an exact quadratic term."""
+"""The first t, and the step's fraction, beside an exact quadratic term."""
 
+import math
+
+from bundle._types import Floats
 from bundle.core.steps import Step
+from bundle.evaluate.evaluator import Evaluation
 from bundle.stabilize.proximal.parameter import Stabilizer
 from bundle.stabilize.tuning import Tuning
+
+# A curvature that is this share of the first proximal term keeps the steps short enough alone. Then
+# t starts where the curvature outweighs that term by the second number.
+_STRONG, _OUTWEIGHING = 1e-2, 1e4
 
 
 class BesideCurvature(Stabilizer):
@@ -13,9 +21,16 @@ class BesideCurvature(Stabilizer):
     is the remedy of Franc and Sonnenburg's OCAS (2009).
     """
 
-    def __init__(self, t0: float | None, tuning: Tuning) -> None:
+    def __init__(self, t0: float | None, tuning: Tuning, least_curvature: float) -> None:
         super().__init__(t0, tuning)
+        self._curvature = least_curvature
         self._trusted_ratio, self._short = tuning.trusted_ratio, tuning.last_fraction
+
+    def start(self, first: Evaluation, Wg: Floats) -> None:
+        is_guessed = math.isnan(self.t)
+        super().start(first, Wg)
+        if is_guessed and self.t * self._curvature >= _STRONG:
+            self.t = max(self.t, _OUTWEIGHING / self._curvature)
 
     def _next_fraction(self, step: Step, is_last: bool) -> float:
         if step.is_of_sum:
