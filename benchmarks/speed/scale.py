@@ -46,7 +46,9 @@ def growth(make: Callable[[int], tuple[oracles.Sum, Floats]]) -> list[Figure]:
     bundle.minimize(*make(PARTS[0]), backend="sum-ip", max_evals=3)  # loads the modules
     for parts in PARTS:
         result, seconds = timed(bundle.minimize, *make(parts))
-        print(f"{name:10}{parts:7} parts{result.nfev:5} rounds{seconds:8.2f} s  {result.status.name}")
+        print(
+            f"{name:10}{parts:7} parts{result.nfev:5} rounds{seconds:8.2f} s  {result.status.name}"
+        )
         times.append(seconds if result.success else np.nan)
     return [
         Figure(f"{name}: time for {many} parts over {few}", long / short, 20.0)

@@ -40,13 +40,13 @@ def by_clarabel(noisy: np.ndarray, edges: np.ndarray) -> float:
     return solve_qp(P, c, A, np.zeros(2 * count), 1e-8).obj_val
 
 
-def run(side: int, **options: object) -> None:
+def run(side: int) -> None:
     noisy, edges = picture(side), edges_of(side)
     started = time.process_time()
     optimum = by_clarabel(noisy, edges)
     between = time.process_time()
     function = oracles.Sum([oracles.PartFamily(jumps, edges)], linear=-noisy, quadratic=1.0)
-    result = bundle.minimize(function, noisy, **({"time_limit": 120} | options))
+    result = bundle.minimize(function, noisy, time_limit=120)
     ours, theirs = time.process_time() - between, between - started
     print(
         f"{side:5}  {result.status.name:11}{result.nfev:6}{ours:9.2f}{theirs:10.2f}"

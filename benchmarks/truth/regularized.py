@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -12,7 +13,9 @@ import bundle
 import oracles
 
 
-def _deviations(A, b, sign, x):
+def _deviations(
+    A: np.ndarray, b: np.ndarray, sign: float, x: np.ndarray
+) -> tuple[float, np.ndarray]:
     return sign * np.abs(A @ x - b).sum(), sign * np.sign(A @ x - b) @ A
 
 
@@ -36,7 +39,16 @@ class Regularized:
     units: np.ndarray
 
     @classmethod
-    def random(cls, seed, *, curved=False, l1=True, bounds=False, rows=False, decades=0.0):
+    def random(
+        cls,
+        seed: int,
+        *,
+        curved: bool = False,
+        l1: bool = True,
+        bounds: bool = False,
+        rows: bool = False,
+        decades: float = 0.0,
+    ) -> "Regularized":
         rng = np.random.default_rng(seed)
         n = int(rng.integers(3, 13))
         A = rng.normal(size=(3 * n, n))
@@ -54,11 +66,13 @@ class Regularized:
         linear = 0.1 * rng.normal(size=n)
         return cls(A, b, linear, quadratic, weights, lower, upper, C, sides, start, units)
 
-    def value(self, x):
+    def value(self, x: np.ndarray) -> float:
         terms = self.linear @ x + 0.5 * self.quadratic @ x**2 + self.l1 @ np.abs(x)
         return np.abs(self.A @ x - self.b).sum() + terms
 
-    def solve(self, parts=1, sign=1.0, constraints=(), **options):
+    def solve(
+        self, parts: int = 1, sign: float = 1.0, constraints: Any = (), **options: Any
+    ) -> bundle.Result:
         u, pieces = self.units, np.array_split(np.arange(len(self.b)), parts)
         function = oracles.Sum(
             [partial(_deviations, self.A[k] / u, self.b[k], sign) for k in pieces],
@@ -67,10 +81,11 @@ class Regularized:
         if len(self.sides):
             constraints = [*constraints, LinearConstraint(self.rows / u, ub=self.sides)]
         box = Bounds(self.lower * u, self.upper * u)
-        solve = bundle.minimize if sign > 0 else bundle.maximize
-        return solve(function, self.start * u, box, constraints, **options)
+        return bundle.minimize(
+            function, self.start * u, box, constraints, maximize=sign < 0, **options
+        )
 
-    def minimizer(self):
+    def minimizer(self) -> np.ndarray:
         (m, n), eye = self.A.shape, np.eye(len(self.l1))
         G = np.vstack([self.A, eye])
         limits = np.vstack([self.rows, eye, -eye])
@@ -91,7 +106,7 @@ class Regularized:
         )
         return np.array(solver.solve().x[:n])
 
-    def faults(self, result, sign=1.0):
+    def faults(self, result: bundle.Result, sign: float = 1.0) -> list[str]:
         """What is untrue in a result, and the optimum's zeros that it lacks."""
         best, x, fun = self.minimizer(), result.x / self.units, sign * result.fun
         optimum, certificate = self.value(best), result.certificate

@@ -56,6 +56,16 @@ def test_differences_by_edge():
     assert function(result.x)[0] == pytest.approx(result.fun)
 
 
+def test_an_l1_term_beside_a_family_thresholds_its_answer():
+    """That is a theorem for the fused lasso (Friedman, Hastie, Höfling and Tibshirani, 2007)."""
+    noisy, edges = total_variation.picture(8), total_variation.edges_of(8)
+    parts = [PartFamily(total_variation.jumps, edges)]
+    plain, fused = (bundle.minimize(Sum(parts, -noisy, 1.0, l1), noisy).x for l1 in (0.0, 0.2))
+    expected = np.sign(plain) * np.maximum(np.abs(plain) - 0.2, 0.0)
+    assert fused == pytest.approx(expected, abs=1e-3)
+    assert ((fused == 0) == (expected == 0)).all() and not fused.all()
+
+
 def test_a_member_may_name_a_variable_twice():
     family = PartFamily(lambda x: (x @ [1, 2], np.tile([1, 2], (2, 1))), [[1, 1], [1, 0]])
     value, slope = Sum([family])([5, 7])
