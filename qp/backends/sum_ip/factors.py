@@ -38,7 +38,7 @@ class Band:
         self.height = n if self._is_full else width + 1
         self.stride = n if self._is_full else width
         self.solve_cost = n * (25.0 + 0.6 * self.height)
-        self.cost = n * self.height**2 * (0.012 if self._is_full else 0.05) + 5.0 * self.solve_cost
+        self.cost = n * self.height**2 * (0.01 if self._is_full else 0.06) + 5.0 * self.solve_cost
         self.cost = self.cost if n * self.height <= _MOST_ENTRIES else math.inf
 
     def factor(self, entries: Floats, shift: float) -> bool:
@@ -68,16 +68,19 @@ class General:
     """SuperLU without pivoting, in a minimum-degree order. Its cost is infinite above `most`."""
 
     def __init__(self, supports: Any, most: float) -> None:
-        n = supports.shape[1]
+        n, products = supports.shape[1], float((np.diff(supports.indptr) ** 2.0).sum())
+        self.cost = self.solve_cost = math.inf
+        if most < 2000.0 * n + 60.0 * products or products > _MOST_ENTRIES:
+            return
         pattern = sparse.csc_array(supports.T @ supports + sparse.identity(n))
         is_hub = np.diff(pattern.indptr) > _HUB * math.sqrt(n)
         rest = np.flatnonzero(~is_hub)
         order = np.append(rest[_minimum_degree(pattern[rest][:, rest])], np.flatnonzero(is_hub))
-        self.ranks, self.cost, self.solve_cost = order.argsort(), math.inf, math.inf
+        self.ranks = order.argsort()
         limit = int(min(most / 60.0, _MOST_ENTRIES / 4))
         if (counts := kernels.column_counts(pattern[order][:, order], limit)) is not None:
             self.solve_cost = 40.0 * n + 3.0 * float(counts.sum())
-            self.cost = 300.0 * n + 20.0 * self.solve_cost + 0.5 * float(counts @ (1.0 * counts))
+            self.cost = 300.0 * n + 20.0 * (self.solve_cost + products) + (counts**2.0).sum() / 2
 
     def factor(self, U: Any, shift: float) -> bool:
         matrix = U.T @ U
@@ -95,22 +98,17 @@ class General:
         return B.T @ self._lu.solve(B)
 
 
-def cheapest(supports: Any, negligible: float) -> Band | General:
-    """The best factorization for these supports. The search ends at a `negligible` cost."""
-    n, sizes = supports.shape[1], np.diff(supports.indptr).astype(float)
-    best: Band | General = Band(supports, np.arange(n))
-    if best.cost <= negligible or 2 * sizes.max(initial=0) > n:
-        return best
-    if np.bincount(supports.indices, minlength=n).max() <= _HUB * math.sqrt(n):
-        graph = sparse.bmat([[None, supports.T], [supports, None]], format="csr")
-        order = reverse_cuthill_mckee(sparse.csr_matrix(graph), symmetric_mode=True)
-        best = min(best, Band(supports, order[order < n].argsort()), key=lambda band: band.cost)
-    products = float(sizes @ sizes)
-    if best.cost <= max(negligible, 1500.0 * n + 40.0 * products) or products > _MOST_ENTRIES:
-        return best
-    general = General(supports, best.cost)
-    general.cost += 20.0 * products
-    return general if general.cost < best.cost else best
+def narrowest(supports: Any, negligible: float) -> Band:
+    """The band in the variables' own order, or in Cuthill and McKee's if that matters."""
+    n = supports.shape[1]
+    band = Band(supports, np.arange(n))
+    if band.cost <= negligible or 2 * np.diff(supports.indptr).max(initial=0) > n:
+        return band
+    if np.bincount(supports.indices, minlength=n).max() > _HUB * math.sqrt(n):
+        return band
+    graph = sparse.bmat([[None, supports.T], [supports, None]], format="csr")
+    order = reverse_cuthill_mckee(sparse.csr_matrix(graph), symmetric_mode=True)
+    return min(band, Band(supports, order[order < n].argsort()), key=lambda found: found.cost)
 
 
 def _minimum_degree(pattern: Any) -> Ints:

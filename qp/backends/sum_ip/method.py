@@ -40,11 +40,18 @@ class Point(NamedTuple):
     is_exact: bool
 
 
-def minimize(p: Problem, normal: Normal, pause: Callable[[], None]) -> Point | None:
-    """Return the optimum, or else a point very near it, or None. The rows may be infeasible."""
+def minimize(
+    p: Problem, normal: Normal, e: Floats, x: Floats, pause: Callable[[], None]
+) -> Point | None:
+    """Return the optimum, or else a point very near it, or None. e and x are a guess."""
     if not len(p.alpha):
         return Point(-p.c, np.empty(0), True)
-    path, near = _Path(p, normal), None
+    import os
+    if os.environ.get('PO'):
+      with suppress(FloatingPointError):
+        r = polish(p, normal, e, x, (x > 0) | (p.slacks(e) <= 0), pause)
+        print('   warm',bool(r),normal.factorizations,np.count_nonzero((x==0)&(p.slacks(e)<=0)))
+    path, near = _Path(p, normal, e, x), None
     for iterate in _closing(path, pause):
         with suppress(FloatingPointError):
             if exact := polish(p, normal, iterate.e, iterate.x, iterate.active(), pause):
@@ -78,20 +85,24 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
 class _Path:
     """The iterate. `v` has each item's v_k, and zero for a row. `gap` includes the residuals."""
 
-    def __init__(self, p: Problem, normal: Normal) -> None:
-        """Start at e = 0, with products x·s as large as a plain step's changes in the slacks."""
-        self._p, self._normal, self.e = p, normal, np.zeros(len(p.c))
-        is_cut = np.arange(len(p.alpha)) < p.cuts
-        z = p.c + p.Gt @ p.normalized(1.0 * (is_cut & (p.alpha == 0.0)))
+    def __init__(self, p: Problem, normal: Normal, e: Floats, x: Floats) -> None:
+        """Start near a guess, with products x·s as large as the changes that its errors call for."""
+        self._p, self._normal, self.e = p, normal, e
+        is_cut, slacks = np.arange(len(x)) < p.cuts, p.slacks(e)
         typical = float(p.norms[: p.cuts].mean()) if p.cuts else 0.0
+        drift, shortfalls = np.abs(e + p.c + p.Gt @ x), np.maximum(-slacks, 0.0)
         # The weight at which a row pushes as hard as the cuts do.
         norms = np.where(p.norms > 0.0, p.norms, 1.0)
-        force = (typical or float(np.abs(z).max()) or 1.0) + p.sizes @ np.abs(z) / norms
-        units = np.where(is_cut, 1.0, (force + np.maximum(-p.alpha, 0.0) / norms) / norms)
-        changes = units * (p.sizes @ np.abs(z) + np.maximum(-p.alpha, 0.0))
-        mu = float(changes.mean()) + _FLOOR * typical**2 or 1.0
-        self.v, self.s = mu * is_cut, np.maximum(p.alpha, 0.0) + mu / units
-        self.x = p.normalized(mu / self.s)
+        force = (typical or float(np.abs(p.c).max()) or 1.0) + (p.sizes @ drift + shortfalls) / norms
+        units = np.where(is_cut, 1.0, np.maximum(force / norms, x))
+        errors = x * np.abs(slacks) + units * shortfalls
+        import os
+        K=float(os.environ.get('K',1))
+        mu = K*(float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x)))
+        mu = max(mu, _FLOOR * float(x @ np.abs(p.alpha) + e @ e) / len(x)) or typical**2 or 1.0
+        self.s = np.maximum(slacks, 0.0) + mu / units
+        self.v = (self.s + p.G @ e - p.alpha) * is_cut
+        self.x = p.normalized(x + mu / self.s)
         self._give = p.norms**2 / _MOST_STIFFNESS
         self._measure()
 

@@ -10,6 +10,8 @@ rows, stay out of that matrix as a border, and enter through a dense Schur compl
 """
 
 import math
+from collections.abc import Iterator
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ from qp.backends.sum_ip.problem import Problem
 _SHIFTS = (2e-15, 1e-13, 1e-10)
 # The most items in a border, and the most entries in it or in the blocks.
 _MOST_BORDER, _MOST_ENTRIES = 2000, 2**27
+_COST = attrgetter("cost")
 
 
 class Plan(NamedTuple):
@@ -45,20 +48,33 @@ def plan(supports: Any, counts: Ints, components: int) -> Plan:
     entries = float(counts @ sizes)
     passes = least_cost(int(counts.sum()), int(entries), n) if entries < _MOST_ENTRIES else math.inf
 
-    def with_border(is_wide: Any) -> Plan:
-        factor, border = factors.cheapest(supports[~is_wide], passes), float(counts[is_wide].sum())
-        squares = float((1.0 + 0.05 * counts[~is_wide]) @ sizes[~is_wide] ** 2)
+    def priced(is_wide: Any, factor: factors.Band | factors.General) -> Plan:
+        squares = float((2.0 + 0.1 * counts[~is_wide]) @ sizes[~is_wide] ** 2)
+        border = float(counts[is_wide].sum())
         schur = border * (0.5 * factor.solve_cost + n * (5.0 + 0.03 * border)) if border else 0.0
         return Plan(passes + factor.cost + squares + schur, is_wide, factor)
 
-    best = with_border(np.zeros(len(counts), bool))
-    is_long_row = (np.arange(len(counts)) >= components) & (sizes > 2)
-    is_large = sizes > 4.0 * np.median(sizes[sizes > 1]) if (sizes > 1).any() else is_long_row
-    for is_wide in (is_large, is_large | is_long_row)[: 1 + (is_long_row & ~is_large).any()]:
-        fits = 0 < counts[is_wide].sum() <= min(_MOST_BORDER, _MOST_ENTRIES / n)
-        if fits and best.cost > 2.0 * passes:
-            best = min(best, with_border(is_wide), key=lambda found: found.cost)
+    best = priced(np.zeros(len(counts), bool), factors.narrowest(supports, passes))
+    if best.cost <= 2.0 * passes:
+        return best
+    borders = [best.is_wide]
+    for is_wide in _borders(sizes, components):
+        if 0 < counts[is_wide].sum() <= min(_MOST_BORDER, _MOST_ENTRIES / n):
+            borders.append(is_wide)
+            best = min(best, priced(is_wide, factors.narrowest(supports[~is_wide], passes)), key=_COST)
+    for is_wide in reversed(borders):
+        general = factors.General(supports[~is_wide], best.cost - passes)
+        best = min(best, priced(is_wide, general), key=_COST)
     return best
+
+
+def _borders(sizes: Floats, components: int) -> Iterator[Any]:
+    """Blocks that are far larger than most, and then those with the long rows."""
+    is_large = sizes > 4.0 * np.median(sizes[sizes >= min(sizes.max(), 2)])
+    is_long_row = (np.arange(len(sizes)) >= components) & (sizes > 2)
+    yield is_large
+    if (is_long_row & ~is_large).any():
+        yield is_large | is_long_row
 
 
 def supports_of(G: Any, starts: Ints) -> Any:

@@ -72,6 +72,28 @@ class Problem:
         """The size of the terms in c + Gᵀx."""
         return self._c_size + self.sizes.T @ x
 
+    def guess(self, d: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """An e and an x from an earlier solution, whose weights are by id.
+
+        After a serious step, zero is a better guess than the earlier d.
+        """
+        box, is_free = self._box, self._root > 0.0
+        steps = (np.clip(step, box.lower, box.upper) for step in (d, 0.0))
+        e = min((np.where(is_free, step / self._root, 0.0) for step in steps), key=self._value)
+        x = np.append(weights[self._ids[self._items]], np.zeros(len(self._bounded)))
+        is_bare = self.over_component(np.add, x, 1.0) == 0.0
+        x = self.normalized(x + is_bare * (self.slacks(e) == 0.0))
+        if len(self._bounded):
+            bounds = slice(self.first_bound, None)
+            pulls = (self.G @ -(self.c + self.Gt @ x) - self.alpha)[bounds]
+            x[bounds] = np.maximum(pulls, 0.0) / self.norms[bounds] ** 2
+        return e, x
+
+    def _value(self, e: Floats) -> float:
+        levels = (self.G @ e - self.alpha)[: self.cuts]
+        v = np.maximum.reduceat(levels, self.starts[: self.components]).sum() if self.cuts else 0.0
+        return float(v + (0.5 * e + self.c) @ e)
+
     def solution(self, e: Floats, x: Floats) -> Solution:
         box, count = self._box, len(self._items)
         d = np.clip(self._fixed + self._root * e, box.lower, box.upper)

@@ -16,6 +16,8 @@ from qp.protocol import Solution
 
 # The iterations that a solve is expected to take, with its set-up and its polish.
 _ITERATIONS = 20
+# Pivots may cost as much as this many of the cheapest iterations before a solve is even planned.
+_TRIAL = 8
 # SumTT's steps for each item by which two bases differ.
 _STEPS_PER_CHANGE = 3.0
 # A fresh factor for SumTT should pay for itself within this many solves.
@@ -39,6 +41,7 @@ class SumIP(SumTT):
 
     shares_store = True
     iterations = 0  # factorizations, in all solves
+    _d: Floats = np.empty(0)  # of the last interior-point solve
 
     def solve(self, t: float) -> Solution:
         """Solve the master for the proximal parameter t."""
@@ -63,7 +66,9 @@ class SumIP(SumTT):
             normal = Normal(problem)
             if not _ITERATIONS * normal.plan.cost < most:
                 return _Outcome(_ITERATIONS * normal.plan.cost)
-            point = method.minimize(problem, normal, self.on_pause or (lambda: None))
+            d = self._d if len(self._d) == self.dim else np.zeros(self.dim)
+            guess = problem.guess(d, self._weights)
+            point = method.minimize(problem, normal, *guess, self.on_pause or (lambda: None))
             self.iterations += normal.factorizations
             cost = (normal.factorizations + 3) * normal.plan.cost
             solution = point and problem.solution(point.e, point.x)
@@ -75,6 +80,7 @@ class SumIP(SumTT):
         if outcome.solution is None:
             return SumTT.solve(self, t)
         self._adopt(outcome.solution)
+        self._d = outcome.solution.d.copy()
         if outcome.is_exact or self._base_costs[1] > outcome.cost:
             return outcome.solution
         return self._pivot(t, outcome.cost) or outcome.solution
@@ -95,13 +101,13 @@ class SumAuto(SumIP):
         """Solve the master for the proximal parameter t."""
         t, spent = as_positive(t, "t"), 0.0
         while self._pivots_next:
-            allowance = max(self._cost, _ITERATIONS * least_cost(*self._size, self.dim), spent)
+            allowance = max(self._cost, _TRIAL * least_cost(*self._size, self.dim), spent)
             if solution := self._pivot(t, allowance):
                 return solution
             spent += self._effort
-            outcome = self._read(partial(self._follow_path, t, 2.0 * spent))
+            outcome = self._read(partial(self._follow_path, t, 4.0 * spent))
             self._cost = outcome.cost
-            if outcome.solution or outcome.cost < 2.0 * spent:
+            if outcome.solution or outcome.cost < 4.0 * spent:
                 break
         else:
             outcome = self._read(partial(self._follow_path, t, 4.0 * self._cost))

@@ -73,6 +73,11 @@ cdef class SumEvents:
         return step, (s.size - 0.75 * min(s.size, s.dim)) * step
 
     @property
+    def _weights(self):
+        """The present weight of each id."""
+        return _started(self).state.arrays["x"].copy()
+
+    @property
     def _size(self):
         """The numbers of vectors and of their nonzeros."""
         cdef PackedVectors store = _started(self).state.store
