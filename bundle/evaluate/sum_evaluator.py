@@ -170,16 +170,26 @@ def _read_groups(groups: Any, parts: int) -> Ints | None:
 def _joined(batches: list[Batch], sign: float) -> Cuts:
     """All the batches' cuts, with parts for components."""
     owners, values, slopes = batches[0].owners, batches[0].values, batches[0].slopes
-    origin = partial(_origin, batches[0].answers)
+    origin: Callable[[int], Origin | None] = partial(_origin, batches[0].answers)
     if len(batches) > 1:
         owners = np.concatenate([batch.owners for batch in batches])
         values = np.concatenate([batch.values for batch in batches])
         slopes = Slopes.stacked([batch.slopes for batch in batches])
         sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
         origin = partial(_origin_among, sources)
+    if all(_is_blank(batch.answers) for batch in batches):
+        origin = no_origin
     if sign < 0.0:
         values, slopes = -values, Slopes(slopes.indptr, slopes.indices, -slopes.data, slopes.width)
     return Cuts(owners, values, slopes, origin)
+
+
+def no_origin(cut: int) -> None:
+    """The origin of cuts without answers, which the pool need not ask one by one."""
+
+
+def _is_blank(answers: Answers) -> bool:
+    return isinstance(answers, list) and answers.count(None) == len(answers)
 
 
 def _origin(answers: Answers, cut: int) -> Origin | None:
@@ -212,7 +222,8 @@ def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
     used = np.flatnonzero(rows >= 0)
     mixing = sparse.csr_array((np.ones(len(used)), (rows[used], used)), (len(components), count))
     slopes = Slopes.of(mixing @ matrix)
-    return Cuts(components, mixing @ cuts.values, slopes, partial(_mixed, mixing, cuts.origin))
+    origin = no_origin if cuts.origin is no_origin else partial(_mixed, mixing, cuts.origin)
+    return Cuts(components, mixing @ cuts.values, slopes, origin)
 
 
 def _mixed(mixing: Any, origin: Callable[[int], Origin | None], cut: int) -> Origin | None:

@@ -9,7 +9,7 @@ import qp
 from bundle._types import Floats, norm
 from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Cuts, Evaluation
-from bundle.evaluate.sum_evaluator import SumEvaluator
+from bundle.evaluate.sum_evaluator import SumEvaluator, no_origin
 from bundle.evaluate.sum_kernels import add_up, multiply
 from bundle.model import origins
 from bundle.model.pool import Pool
@@ -72,7 +72,7 @@ class SumPool(Pool):
         )  # fmt: skip
         self._note(concavity)
         is_changed = slots >= 0
-        if self.recovers:
+        if self.recovers and (self.origins or cuts.origin is not no_origin):
             changed = is_changed.nonzero()[0]
             for slot, cut in zip(slots[changed].tolist(), changed.tolist(), strict=True):
                 self.origins[slot] = cuts.origin(cut) or []

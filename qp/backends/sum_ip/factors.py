@@ -5,6 +5,7 @@ nanoseconds, for one factorization and the solves that go with it.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,18 @@ class Band:
         self.cost = n * self.height**2 * (0.01 if self._is_full else 0.06) + 5.0 * self.solve_cost
         self.cost = self.cost if n * self.height <= _MOST_ENTRIES else math.inf
 
-    def factor(self, entries: Floats, shift: float) -> bool:
-        """Factor I plus this lower triangle, with its diagonal raised by the share `shift`."""
+    def cleared(self) -> Floats:
+        """Zeros, for the lower triangle of UᵀU. Entry (i, j) is at i + j·stride."""
+        self._entries.fill(0.0)
+        return self._entries
+
+    @cached_property
+    def _entries(self) -> Floats:
+        return np.empty(self.height * len(self.ranks))
+
+    def factor(self, shift: float) -> bool:
+        """Factor I plus that triangle, with its diagonal raised by the share `shift`."""
+        entries = self._entries
         diagonal = entries[:: self.stride + 1]
         diagonal += 1.0 + shift * diagonal
         matrix = entries.reshape(-1, self.height).T

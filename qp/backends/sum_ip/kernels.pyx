@@ -61,6 +61,34 @@ def balance(
     return results
 
 
+def sums(const int64_t[::1] starts, Py_ssize_t components, const double[::1] u, double of_a_row):
+    """For each cut, the sum of u over its component."""
+    result = np.full(u.shape[0], of_a_row)
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, k
+    cdef double total
+    for k in range(components):
+        total = 0.0
+        for i in range(starts[k], starts[k + 1]):
+            total += u[i]
+        for i in range(starts[k], starts[k + 1]):
+            out[i] = total
+    return result
+
+
+def maxima(const int64_t[::1] starts, Py_ssize_t components, const double[::1] u, double of_a_row):
+    """For each cut, the largest u in its component."""
+    result = np.full(u.shape[0], of_a_row)
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, k
+    cdef double largest
+    for k in range(components):
+        largest = u[_heaviest(&u[0], starts[k], starts[k + 1])]
+        for i in range(starts[k], starts[k + 1]):
+            out[i] = largest
+    return result
+
+
 def spread(G, const int64_t[::1] starts, const int64_t[::1] ends, const int64_t[::1] columns):
     """Return the blocks' dense matrices, from the rows of the CSR matrix G."""
     cdef const int64_t[::1] indptr = G.indptr.astype(np.int64), indices = G.indices.astype(np.int64)

@@ -7,7 +7,6 @@ Source: S. Mehrotra, On the implementation of a primal-dual interior point metho
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,8 @@ from qp.backends.sum_ip.problem import Problem
 
 # Iterations in all, and in a row without a new least gap.
 _ITERATIONS, _PATIENCE = 100, 6
+# A guess that lacks at most this many items gets a few rounds of polish at once.
+_FEW_NEW, _QUICK_ROUNDS, _ROUNDS = 2, 3, 8
 # A step goes this share of the way to the boundary.
 _INSIDE = 0.995
 # The relative gap of the first polish, its fall before each further one, and the last.
@@ -46,16 +47,14 @@ def minimize(
     """Return the optimum, or else a point very near it, or None. e and x are a guess."""
     if not len(p.alpha):
         return Point(-p.c, np.empty(0), True)
-    import os
-    if os.environ.get('PO'):
-      with suppress(FloatingPointError):
-        r = polish(p, normal, e, x, (x > 0) | (p.slacks(e) <= 0), pause)
-        print('   warm',bool(r),normal.factorizations,np.count_nonzero((x==0)&(p.slacks(e)<=0)))
+    is_active = (x > 0.0) | (p.slacks(e) <= 0.0)
+    is_close = np.count_nonzero(is_active & (x == 0.0)) <= _FEW_NEW
+    if is_close and (exact := polish(p, normal, e, x, is_active, _QUICK_ROUNDS, pause)):
+        return Point(*exact, True)
     path, near = _Path(p, normal, e, x), None
     for iterate in _closing(path, pause):
-        with suppress(FloatingPointError):
-            if exact := polish(p, normal, iterate.e, iterate.x, iterate.active(), pause):
-                return Point(*exact, True)
+        if exact := polish(p, normal, iterate.e, iterate.x, iterate.active(), _ROUNDS, pause):
+            return Point(*exact, True)
         near = iterate.rounded() or near
     return near
 
@@ -67,9 +66,7 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
     for _ in range(_ITERATIONS):
         pause()
         last = path.gap
-        try:
-            path.step()
-        except FloatingPointError:
+        if not path.step():
             break
         best, idle = (copy.copy(path), 0) if path.gap < best.gap else (best, idle + 1)
         gap = path.gap / (path.size() + floor)
@@ -96,13 +93,12 @@ class _Path:
         force = (typical or float(np.abs(p.c).max()) or 1.0) + (p.sizes @ drift + shortfalls) / norms
         units = np.where(is_cut, 1.0, np.maximum(force / norms, x))
         errors = x * np.abs(slacks) + units * shortfalls
-        import os
-        K=float(os.environ.get('K',1))
-        mu = K*(float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x)))
+        mu = 2.0 * float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x))
         mu = max(mu, _FLOOR * float(x @ np.abs(p.alpha) + e @ e) / len(x)) or typical**2 or 1.0
         self.s = np.maximum(slacks, 0.0) + mu / units
         self.v = (self.s + p.G @ e - p.alpha) * is_cut
         self.x = p.normalized(x + mu / self.s)
+        self._is_growing = x > 0.0
         self._give = p.norms**2 / _MOST_STIFFNESS
         self._measure()
 
@@ -110,10 +106,12 @@ class _Path:
         """That of the objective's terms."""
         return float(self.x @ np.abs(self._p.alpha) + 0.5 * (self.e @ self.e))
 
-    def step(self) -> None:
+    def step(self) -> bool:
+        """Return False, and stay, if rounding or overflow leaves no step."""
         x, s, normal = self.x, self.s, self._normal
         total, give = float(x @ s), self.size() / _LEAST_CAP / np.maximum(x, 1.0) ** 2
-        normal.factor(x / (s + x * np.minimum(self._give, give)))
+        if not normal.factor(x / (s + x * np.minimum(self._give, give))):
+            return False
         growth = normal.solve(self._drift, self._excess - s)[1] / x
         # The slacks' relative change is −1 − growth.
         length = 1.0 / max(1.0, -growth.min(), 1.0 + growth.max())
@@ -125,15 +123,16 @@ class _Path:
         widening = aim - growth
         length = _INSIDE / max(_INSIDE, -growth.min(), -widening.min())
         if not np.isfinite(length + step.sum() + widening.sum()):
-            raise FloatingPointError
+            return False
         self.e, self.v = self.e + length * step, self.v + length * rises
         self.x, self.s = self._p.normalized(x + length * pushes), s + length * s * widening
         self._is_growing = growth > widening
         self._measure()
+        return True
 
     def active(self) -> Any:
         """The items whose slack fell faster than their weight, and each component's heaviest."""
-        return self._is_growing | (self.x == self._p.over_component(np.maximum, self.x))
+        return self._is_growing | (self.x == self._p.maxima(self.x))
 
     def rounded(self) -> Point | None:
         """This point without its negligible weights, if it is good enough as it is."""

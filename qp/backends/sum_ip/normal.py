@@ -96,15 +96,14 @@ class Normal:
         self.plan = plan(self._supports, self._counts, problem.components)
         self.factorizations = 0
 
-    def factor(self, theta: Floats) -> None:
-        """Raise `FloatingPointError` if that fails."""
+    def factor(self, theta: Floats) -> bool:
+        """Return whether that succeeded."""
         if not self.factorizations:
             self._lay_out()
         p, self._theta = self._problem, theta
         self.factorizations += 1
         kernels.centre(p.starts, self._ends, p.components, self._blocks, theta, self._centred)
-        if not any(self._factor_narrow(shift) and self._factor_border(shift) for shift in _SHIFTS):
-            raise FloatingPointError
+        return any(self._factor_narrow(shift) and self._factor_border(shift) for shift in _SHIFTS)
 
     def solve(self, r: Floats, u: Floats) -> tuple[Floats, Floats, Floats]:
         """Return Δe, Δx, and each item's Δv."""
@@ -121,7 +120,7 @@ class Normal:
         if len(wide):
             # From the step, these would have its rounding times θ.
             pushes[wide] = roots * pulls
-            totals = p.over_component(np.add, pushes) / p.over_component(np.add, theta, 1.0)
+            totals = p.sums(pushes) / p.sums(theta, 1.0)
             pushes -= theta * totals
         return step, pushes, means
 
@@ -145,10 +144,10 @@ class Normal:
         if isinstance(factor, factors.General):
             items = np.flatnonzero(~self._is_wide & (self._theta > 0.0))
             return factor.factor(self._rows_of_u(items), shift)
-        entries = np.zeros(factor.height * len(self._order))
+        entries = factor.cleared()
         layout = self._problem.starts, self._ends, self._columns, is_wide.view(np.uint8)
         kernels.add_squares(*layout, self._centred, entries, factor.stride)
-        return factor.factor(entries, shift)
+        return factor.factor(shift)
 
     def _factor_border(self, shift: float) -> bool:
         self._border = np.flatnonzero(self._is_wide & (self._theta > 0.0))

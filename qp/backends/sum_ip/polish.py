@@ -20,31 +20,32 @@ _STIFFNESS = 1e10
 _SLACK, _STATIONARY = 1e-12, 1e-14
 # Where e is all rounding, it counts as this share of the terms that have cancelled in it.
 _CANCELLED = 1e-8
-_ROUNDS, _REFINEMENTS = 8, 6
+_REFINEMENTS = 6
 
 
 def polish(
-    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, pause: Callable[[], None]
+    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, rounds: int, pause: Callable[[], None]
 ) -> tuple[Floats, Floats] | None:
     """Return the optimal e and x, or None once the rounds stop gaining."""
     norms = p.norms.copy()
-    norms[: p.cuts] = p.over_component(np.maximum, p.norms * is_active)[: p.cuts]
+    norms[: p.cuts] = p.maxima(p.norms * is_active)[: p.cuts]
     stiffness = _STIFFNESS / np.where(norms > 0.0, norms, p.norms.max() or 1.0) ** 2
     fewest, setbacks = np.inf, 0
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         pause()
-        normal.factor(stiffness * is_active)
+        if not normal.factor(stiffness * is_active):
+            return None
         x = p.normalized(np.maximum(x, 0.0) * is_active)
         e, x, slacks, holds = _refine(p, normal, e, x, is_active)
         is_wrong = np.where(is_active, x < 0.0, slacks < -1.0)
-        if not (wrong := np.count_nonzero(is_wrong)):
-            if holds:
+        if not (wrong := int(np.count_nonzero(is_wrong))):
+            if holds and np.isfinite(slacks).all():
                 return e, x
             # The equations contradict each other, so some of them must have room.
-            is_wrong = is_active & (slacks > 1.0) & (x < p.over_component(np.maximum, x, np.inf))
-            wrong = np.count_nonzero(is_wrong)
+            is_wrong = is_active & (slacks > 1.0) & (x < p.maxima(x, np.inf))
+            wrong = int(np.count_nonzero(is_wrong))
         setbacks += wrong >= fewest
-        if not wrong or setbacks > 1 or wrong > 4 * fewest:
+        if not wrong or setbacks > 1 or wrong > 4 * fewest or not np.isfinite(x).all():
             return None
         is_active, fewest = is_active ^ is_wrong, min(wrong, fewest)
     return None
@@ -61,11 +62,11 @@ def _refine(
         step, pushes, _ = normal.solve(residual, -slacks)
         e, x = e + step, p.normalized(x + pushes)
         residual, slacks = e + p.c + p.Gt @ x, p.alpha - p.G @ e
-        slacks -= p.over_component(np.add, x * slacks)
+        slacks -= p.sums(x * slacks)
         if not count:
             continue
         terms = p.sizes @ (np.abs(e) + np.abs(e).mean() + _CANCELLED * mass) + np.abs(p.alpha)
-        terms += p.over_component(np.add, np.abs(x) * terms)
+        terms += p.sums(np.abs(x) * terms)
         scaled = slacks / (_SLACK * terms + np.finfo(float).tiny)
         drift = np.abs(residual / mass).max() / _STATIONARY
         last, error = error, max(np.abs(scaled[is_active]).max(initial=0.0), drift)

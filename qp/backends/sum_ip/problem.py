@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from qp._arrays import Floats, Ints
+from qp.backends.sum_ip import kernels
 from qp.backends.upper_level.arrays import BoxArrays
 from qp.protocol import Solution
 
@@ -49,24 +50,23 @@ class Problem:
         self.starts = np.cumsum(np.concatenate([[0], self._counts, rows]), dtype=np.int64)
         self.c = self._root * (vectors.T @ self._is_linear.astype(float))
         self._c_size = self._root * (abs(vectors[self._is_linear]).sum(axis=0))
-        self.alpha -= self.over_component(np.minimum, self.alpha)
+        self.alpha += self.maxima(-self.alpha)
         self.norms = np.sqrt(self.G.power(2) @ np.ones(len(self.c)))
 
-    def over_component(self, reduction: Any, values: Floats, of_a_row: float = 0.0) -> Floats:
-        """For each cut, the reduction of its component's values."""
-        result = np.full(len(values), of_a_row)
-        if self.cuts:
-            reduced = reduction.reduceat(values[: self.cuts], self.starts[: self.components])
-            result[: self.cuts] = reduced.repeat(self._counts)
-        return result
+    def sums(self, values: Floats, of_a_row: float = 0.0) -> Floats:
+        """For each cut, the sum over its component."""
+        return kernels.sums(self.starts, self.components, values, of_a_row)
+
+    def maxima(self, values: Floats, of_a_row: float = 0.0) -> Floats:
+        return kernels.maxima(self.starts, self.components, values, of_a_row)
 
     def normalized(self, x: Floats) -> Floats:
-        return x / self.over_component(np.add, x, 1.0)
+        return x / self.sums(x, 1.0)
 
     def slacks(self, e: Floats) -> Floats:
         """With each v_k as low as its cuts allow."""
         slacks = self.alpha - self.G @ e
-        return slacks - self.over_component(np.minimum, slacks)
+        return slacks + self.maxima(-slacks)
 
     def mass(self, x: Floats) -> Floats:
         """The size of the terms in c + Gᵀx."""
@@ -81,7 +81,7 @@ class Problem:
         steps = (np.clip(step, box.lower, box.upper) for step in (d, 0.0))
         e = min((np.where(is_free, step / self._root, 0.0) for step in steps), key=self._value)
         x = np.append(weights[self._ids[self._items]], np.zeros(len(self._bounded)))
-        is_bare = self.over_component(np.add, x, 1.0) == 0.0
+        is_bare = self.sums(x, 1.0) == 0.0
         x = self.normalized(x + is_bare * (self.slacks(e) == 0.0))
         if len(self._bounded):
             bounds = slice(self.first_bound, None)
@@ -90,9 +90,8 @@ class Problem:
         return e, x
 
     def _value(self, e: Floats) -> float:
-        levels = (self.G @ e - self.alpha)[: self.cuts]
-        v = np.maximum.reduceat(levels, self.starts[: self.components]).sum() if self.cuts else 0.0
-        return float(v + (0.5 * e + self.c) @ e)
+        levels = self.maxima(self.G @ e - self.alpha)[self.starts[: self.components]]
+        return float(levels.sum() + (0.5 * e + self.c) @ e)
 
     def solution(self, e: Floats, x: Floats) -> Solution:
         box, count = self._box, len(self._items)

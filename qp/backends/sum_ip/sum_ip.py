@@ -14,20 +14,21 @@ from qp.backends.sum_tt.sum_tt import SumTT
 from qp.backends.upper_level.arrays import BoxArrays
 from qp.protocol import Solution
 
-# The iterations that a solve is expected to take, with its set-up and its polish.
-_ITERATIONS = 20
+# The iterations that a solve is expected to take, and those among them that stand for its set-up.
+_ITERATIONS, _SET_UP = 14, 4
 # Pivots may cost as much as this many of the cheapest iterations before a solve is even planned.
 _TRIAL = 8
 # SumTT's steps for each item by which two bases differ.
 _STEPS_PER_CHANGE = 3.0
-# A fresh factor for SumTT should pay for itself within this many solves.
-_PAYBACK = 4.0
+# Pivots that have not finished give way to a solve that costs up to this many times as much.
+_REGRET = 3.0
 # A model for each component pays if, with this many cuts, each adds at most this to an iteration.
 _USUAL_CUTS, _MOST_COST_OF_A_COMPONENT = 4, 2e4
 
 
 class _Outcome(NamedTuple):
-    cost: float  # counted or expected, in about nanoseconds
+    cost: float  # of one iteration, in about nanoseconds
+    iterations: int = 0  # with those that the set-up is worth, or 0 if it was not tried
     solution: Solution | None = None
     is_exact: bool = False
 
@@ -35,7 +36,7 @@ class _Outcome(NamedTuple):
 class SumIP(SumTT):
     """SumTT's master, solved by an interior-point method whose cost follows the nonzeros.
 
-    Each solve starts cold, and ends with a polish that makes it exact. Where that fails, SumTT's
+    Each solve starts near the last solution, and ends with a polish that makes it exact. Where that fails, SumTT's
     pivots go on from its answer. They also give the verdict on rows that contradict each other.
     """
 
@@ -60,30 +61,31 @@ class SumIP(SumTT):
     def _follow_path(
         self, t: float, most: float, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays
     ) -> _Outcome:
-        """Solve, unless that is expected to cost `most` or more."""
+        """Solve, unless an iteration would cost `most` or more."""
         with np.errstate(all="ignore"):
             problem = Problem(self._store.rows(ids), ids, owners, alphas, box, t)
             normal = Normal(problem)
-            if not _ITERATIONS * normal.plan.cost < most:
-                return _Outcome(_ITERATIONS * normal.plan.cost)
+            if not (cost := normal.plan.cost) < most:
+                return _Outcome(cost)
             d = self._d if len(self._d) == self.dim else np.zeros(self.dim)
             guess = problem.guess(d, self._weights)
             point = method.minimize(problem, normal, *guess, self.on_pause or (lambda: None))
             self.iterations += normal.factorizations
-            cost = (normal.factorizations + 3) * normal.plan.cost
             solution = point and problem.solution(point.e, point.x)
+        outcome = _Outcome(cost, normal.factorizations + _SET_UP)
         if not (point and solution and math.isfinite(solution.v)):
-            return _Outcome(cost)
-        return _Outcome(cost, solution, point.is_exact)
+            return outcome
+        return outcome._replace(solution=solution, is_exact=point.is_exact)
 
     def _finish(self, t: float, outcome: _Outcome) -> Solution:
         if outcome.solution is None:
             return SumTT.solve(self, t)
         self._adopt(outcome.solution)
         self._d = outcome.solution.d.copy()
-        if outcome.is_exact or self._base_costs[1] > outcome.cost:
+        allowance = outcome.iterations * outcome.cost
+        if outcome.is_exact or self._base_costs[1] > allowance:
             return outcome.solution
-        return self._pivot(t, outcome.cost) or outcome.solution
+        return self._pivot(t, allowance) or outcome.solution
 
 
 class SumAuto(SumIP):
@@ -93,31 +95,31 @@ class SumAuto(SumIP):
     """
 
     shares_store = True
-    _cost = 0.0  # of the last interior-point solve, or of the last that was planned
-    _pivots_next = True
-    _last: Any = np.empty(0, np.int64)  # the cuts of the last solution
+    _cost = 0.0  # of an iteration, in the last plan
+    _pivots_first = True
+    _last: Ints = np.empty(0, np.int64)  # the cuts of the last interior-point solution
 
     def solve(self, t: float) -> Solution:
         """Solve the master for the proximal parameter t."""
-        t, spent = as_positive(t, "t"), 0.0
-        while self._pivots_next:
-            allowance = max(self._cost, _TRIAL * least_cost(*self._size, self.dim), spent)
-            if solution := self._pivot(t, allowance):
+        t, spent, most = as_positive(t, "t"), 0.0, _REGRET * self._cost
+        while True:
+            if self._pivots_first:
+                trial = _TRIAL * least_cost(*self._size, self.dim)
+                if solution := self._pivot(t, max(_ITERATIONS * self._cost, trial, spent)):
+                    return solution
+                spent += self._effort
+                most = (_REGRET * spent + self._backlog * self._base_costs[0]) / _ITERATIONS
+            outcome = self._read(partial(self._follow_path, t, most))
+            self._cost, self._pivots_first = outcome.cost, True
+            if outcome.iterations:
+                solution = self._finish(t, outcome)
+                self._choose_next(solution)
                 return solution
-            spent += self._effort
-            outcome = self._read(partial(self._follow_path, t, 4.0 * spent))
-            self._cost = outcome.cost
-            if outcome.solution or outcome.cost < 4.0 * spent:
-                break
-        else:
-            outcome = self._read(partial(self._follow_path, t, 4.0 * self._cost))
-            self._cost = outcome.cost
-            if outcome.solution is None:
-                self._pivots_next = True
-                return self.solve(t)
-        solution = self._finish(t, outcome)
+
+    def _choose_next(self, solution: Solution) -> None:
+        """Expect the next base to change as much as this one did."""
         changes = len(np.setxor1d(solution.ids, self._last, assume_unique=True))
         step, factor = self._base_costs
-        self._pivots_next = _STEPS_PER_CHANGE * changes * step + factor / _PAYBACK < self._cost
+        pivoting = _STEPS_PER_CHANGE * changes * step + factor
+        self._pivots_first = pivoting < _ITERATIONS * self._cost
         self._last = solution.ids.copy()
-        return solution

@@ -78,6 +78,11 @@ cdef class SumEvents:
         return _started(self).state.arrays["x"].copy()
 
     @property
+    def _backlog(self):
+        """The number of items that were still violated when the pivots stopped."""
+        return _started(self).state.candidate_count
+
+    @property
     def _size(self):
         """The numbers of vectors and of their nonzeros."""
         cdef PackedVectors store = _started(self).state.store
