@@ -15,8 +15,8 @@ ALL_EVENTS += ["add_variable", "remove_variable"]
 class SumMirror(Mirror):
     """An item's third entry is its component plus one, or 0 for a row."""
 
-    def __init__(self, dim, components, seed, kind):
-        super().__init__(SumTT, dim, seed, kind)
+    def __init__(self, dim, components, seed, kind, cls=SumTT):
+        super().__init__(cls, dim, seed, kind)
         self.components, self.density = components, self.rng.choice([0.3, 1.0])
 
     def vector(self):
