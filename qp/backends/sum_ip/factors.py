@@ -81,12 +81,12 @@ class General:
     def __init__(self, supports: Any, most: float) -> None:
         n, products = supports.shape[1], float((np.diff(supports.indptr) ** 2.0).sum())
         self.cost = self.solve_cost = math.inf
-        if most < 2000.0 * n + 60.0 * products or products > _MOST_ENTRIES:
+        if most < 2000.0 * n + 500.0 * supports.shape[0] + 60.0 * products or products > _MOST_ENTRIES:
             return
         pattern = sparse.csc_array(supports.T @ supports + sparse.identity(n))
         is_hub = np.diff(pattern.indptr) > _HUB * math.sqrt(n)
         rest = np.flatnonzero(~is_hub)
-        order = np.append(rest[_minimum_degree(pattern[rest][:, rest])], np.flatnonzero(is_hub))
+        order = np.append(rest[_minimum_degree(supports[:, rest])], np.flatnonzero(is_hub))
         self.ranks = order.argsort()
         limit = int(min(most / 60.0, _MOST_ENTRIES / 4))
         if (counts := kernels.column_counts(pattern[order][:, order], limit)) is not None:
@@ -122,12 +122,16 @@ def narrowest(supports: Any, negligible: float) -> Band:
     return min(band, Band(supports, order[order < n].argsort()), key=lambda found: found.cost)
 
 
-def _minimum_degree(pattern: Any) -> Ints:
-    """SciPy gives SuperLU's order only with a factor, so ask for one that drops everything."""
-    if not pattern.shape[0]:
+def _minimum_degree(supports: Any) -> Ints:
+    """COLAMD's order of the columns. Exact degrees would take minutes on a random graph.
+
+    SciPy gives it only with a factor, so ask for one that drops everything, of a triangular matrix.
+    """
+    if not (n := supports.shape[1]):
         return np.empty(0, np.int64)
-    dominant = _for_superlu(pattern + sparse.diags(1e3 * pattern.sum(axis=0)))
-    return spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c.argsort()
+    top, bottom = (1e6 * sparse.identity(size) for size in supports.shape[::-1])
+    matrix = _for_superlu(sparse.bmat([[top, None], [supports, bottom]]))
+    return spilu(matrix, 1.0, 1.0, permc_spec="COLAMD", **_SYMMETRIC).perm_c[:n].argsort()
 
 
 def _for_superlu(matrix: Any) -> Any:

@@ -53,7 +53,7 @@ def minimize(
         return Point(*exact, True)
     path, near = _Path(p, normal, e, x), None
     for iterate in _closing(path, pause):
-        if exact := polish(p, normal, iterate.e, iterate.x, iterate.active(), _ROUNDS, pause):
+        if exact := polish(p, normal, iterate.e, *iterate.active(), _ROUNDS, pause):
             return Point(*exact, True)
         near = iterate.rounded() or near
     return near
@@ -68,7 +68,9 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
         last = path.gap
         if not path.step():
             break
-        best, idle = (copy.copy(path), 0) if path.gap < best.gap else (best, idle + 1)
+        # Once a polish has been tried, a gap that creeps is following rounding.
+        idle = 0 if path.gap < best.gap * (1.0 if target == _FIRST_GAP else 0.5) else idle + 1
+        best = copy.copy(path) if path.gap < best.gap else best
         gap = path.gap / (path.size() + floor)
         if gap <= target * (_EARLY if path.gap < _FAST * last else 1.0) and not idle:
             yield (polished := best)
@@ -130,16 +132,17 @@ class _Path:
         self._measure()
         return True
 
-    def active(self) -> Any:
-        """The items whose slack fell faster than their weight, and each component's heaviest."""
-        return self._is_growing | (self.x == self._p.maxima(self.x))
+    def active(self) -> tuple[Floats, Any]:
+        """The weights, and which count: a component's heaviest, and those that outlast s."""
+        x = self._p.netted(self.x)
+        return x, (self._is_growing | (x == self._p.maxima(x))) & (x > 0.0)
 
     def rounded(self) -> Point | None:
         """This point without its negligible weights, if it is good enough as it is."""
-        p, slacks, is_active = self._p, self._p.slacks(self.e), self.active()
-        is_kept = is_active | (self.x > _LAST_GAP)
+        p, slacks, (x, is_active) = self._p, self._p.slacks(self.e), self.active()
+        is_kept = is_active | (x > _LAST_GAP)
         is_kept[p.first_bound :] = is_active[p.first_bound :]
-        x = p.normalized(self.x * is_kept)
+        x = p.normalized(x * is_kept)
         drift = self.e + p.c + p.Gt @ x
         terms = p.norms * np.abs(self.e).max() + np.abs(p.alpha)
         is_near = x @ np.abs(slacks) + 0.5 * (drift @ drift) <= _USABLE * self.size()

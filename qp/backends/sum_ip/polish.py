@@ -20,6 +20,10 @@ _STIFFNESS = 1e10
 _SLACK, _STATIONARY = 1e-12, 1e-14
 # Where e is all rounding, it counts as this share of the terms that have cancelled in it.
 _CANCELLED = 1e-8
+# Where refinement stalls, the tolerances grow by up to this factor.
+_LEEWAY = 100.0
+# A cut's weight this far below zero comes from equations that are far from having a solution.
+_HOPELESS = -1e4
 _REFINEMENTS = 6
 
 
@@ -37,6 +41,8 @@ def polish(
             return None
         x = p.normalized(np.maximum(x, 0.0) * is_active)
         e, x, slacks, holds = _refine(p, normal, e, x, is_active)
+        if not x[: p.cuts].min(initial=0.0) > _HOPELESS:
+            return None
         is_wrong = np.where(is_active, x < 0.0, slacks < -1.0)
         if not (wrong := int(np.count_nonzero(is_wrong))):
             if holds and np.isfinite(slacks).all():
@@ -74,4 +80,5 @@ def _refine(
             break
     # A weight that is zero but for rounding may have either sign.
     x[(x < 0.0) & (-x * p.norms <= _STATIONARY * mass.mean()) & (x > -_STATIONARY)] = 0.0
-    return e, x, scaled, bool(error <= 1.0)
+    leeway = min(max(2.0 * error, 1.0), _LEEWAY)
+    return e, x, scaled / leeway, bool(error <= leeway)

@@ -8,6 +8,7 @@ A component with one cut is linear, and goes into c. The items are the other com
 the order of the components, then the rows, and then a row for each finite bound.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,20 @@ class Problem:
 
     def normalized(self, x: Floats) -> Floats:
         return x / self.sums(x, 1.0)
+
+    def netted(self, x: Floats) -> Floats:
+        """Without the weight that opposite rows have in common, which an equality lets grow."""
+        x = x.copy()
+        x[self._opposites] -= x[self._opposites].min(axis=0)
+        return x
+
+    @cached_property
+    def _opposites(self) -> Ints:
+        """Pairs of such rows, as columns. A fixed projection tells them."""
+        keys = self.G[self.cuts : self.first_bound] @ np.sin(np.arange(1.0, len(self.c) + 1))
+        rising, falling = np.flatnonzero(keys > 0.0), np.flatnonzero(keys < 0.0)
+        _, up, down = np.intersect1d(keys[rising], -keys[falling], return_indices=True)
+        return self.cuts + np.array([rising[up], falling[down]])
 
     def slacks(self, e: Floats) -> Floats:
         """With each v_k as low as its cuts allow."""
