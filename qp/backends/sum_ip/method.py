@@ -7,7 +7,6 @@ Source: S. Mehrotra, On the implementation of a primal-dual interior point metho
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,8 @@ from qp.backends.sum_ip.problem import Problem
 
 # Iterations in all, and in a row without a new least gap.
 _ITERATIONS, _PATIENCE = 100, 6
+# A guess that lacks at most this many items gets a few rounds of polish at once.
+_FEW_NEW, _QUICK_ROUNDS, _ROUNDS = 2, 3, 8
 # A step goes this share of the way to the boundary.
 _INSIDE = 0.995
 # The relative gap of the first polish, its fall before each further one, and the last.
@@ -40,15 +41,20 @@ class Point(NamedTuple):
     is_exact: bool
 
 
-def minimize(p: Problem, normal: Normal, pause: Callable[[], None]) -> Point | None:
-    """Return the optimum, or else a point very near it, or None. The rows may be infeasible."""
+def minimize(
+    p: Problem, normal: Normal, e: Floats, x: Floats, pause: Callable[[], None]
+) -> Point | None:
+    """Return the optimum, or else a point very near it, or None. e and x are a guess."""
     if not len(p.alpha):
         return Point(-p.c, np.empty(0), True)
-    path, near = _Path(p, normal), None
+    is_active = (x > 0.0) | (p.slacks(e) <= 0.0)
+    is_close = np.count_nonzero(is_active & (x == 0.0)) <= _FEW_NEW
+    if is_close and (exact := polish(p, normal, e, x, is_active, _QUICK_ROUNDS, pause)):
+        return Point(*exact, True)
+    path, near = _Path(p, normal, e, x), None
     for iterate in _closing(path, pause):
-        with suppress(FloatingPointError):
-            if exact := polish(p, normal, iterate.e, iterate.x, iterate.active(), pause):
-                return Point(*exact, True)
+        if exact := polish(p, normal, iterate.e, *iterate.active(), _ROUNDS, pause):
+            return Point(*exact, True)
         near = iterate.rounded() or near
     return near
 
@@ -60,11 +66,11 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
     for _ in range(_ITERATIONS):
         pause()
         last = path.gap
-        try:
-            path.step()
-        except FloatingPointError:
+        if not path.step():
             break
-        best, idle = (copy.copy(path), 0) if path.gap < best.gap else (best, idle + 1)
+        # Once a polish has been tried, a gap that creeps is following rounding.
+        idle = 0 if path.gap < best.gap * (1.0 if target == _FIRST_GAP else 0.5) else idle + 1
+        best = copy.copy(path) if path.gap < best.gap else best
         gap = path.gap / (path.size() + floor)
         if gap <= target * (_EARLY if path.gap < _FAST * last else 1.0) and not idle:
             yield (polished := best)
@@ -78,20 +84,23 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
 class _Path:
     """The iterate. `v` has each item's v_k, and zero for a row. `gap` includes the residuals."""
 
-    def __init__(self, p: Problem, normal: Normal) -> None:
-        """Start at e = 0, with products x·s as large as a plain step's changes in the slacks."""
-        self._p, self._normal, self.e = p, normal, np.zeros(len(p.c))
-        is_cut = np.arange(len(p.alpha)) < p.cuts
-        z = p.c + p.Gt @ p.normalized(1.0 * (is_cut & (p.alpha == 0.0)))
+    def __init__(self, p: Problem, normal: Normal, e: Floats, x: Floats) -> None:
+        """Start near a guess, with products x·s as large as the changes that its errors call for."""
+        self._p, self._normal, self.e = p, normal, e
+        is_cut, slacks = np.arange(len(x)) < p.cuts, p.slacks(e)
         typical = float(p.norms[: p.cuts].mean()) if p.cuts else 0.0
+        drift, shortfalls = np.abs(e + p.c + p.Gt @ x), np.maximum(-slacks, 0.0)
         # The weight at which a row pushes as hard as the cuts do.
         norms = np.where(p.norms > 0.0, p.norms, 1.0)
-        force = (typical or float(np.abs(z).max()) or 1.0) + p.sizes @ np.abs(z) / norms
-        units = np.where(is_cut, 1.0, (force + np.maximum(-p.alpha, 0.0) / norms) / norms)
-        changes = units * (p.sizes @ np.abs(z) + np.maximum(-p.alpha, 0.0))
-        mu = float(changes.mean()) + _FLOOR * typical**2 or 1.0
-        self.v, self.s = mu * is_cut, np.maximum(p.alpha, 0.0) + mu / units
-        self.x = p.normalized(mu / self.s)
+        force = (typical or float(np.abs(p.c).max()) or 1.0) + (p.sizes @ drift + shortfalls) / norms
+        units = np.where(is_cut, 1.0, np.maximum(force / norms, x))
+        errors = x * np.abs(slacks) + units * shortfalls
+        mu = 2.0 * float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x))
+        mu = max(mu, _FLOOR * float(x @ np.abs(p.alpha) + e @ e) / len(x)) or typical**2 or 1.0
+        self.s = np.maximum(slacks, 0.0) + mu / units
+        self.v = (self.s + p.G @ e - p.alpha) * is_cut
+        self.x = p.normalized(x + mu / self.s)
+        self._is_growing = x > 0.0
         self._give = p.norms**2 / _MOST_STIFFNESS
         self._measure()
 
@@ -99,10 +108,12 @@ class _Path:
         """That of the objective's terms."""
         return float(self.x @ np.abs(self._p.alpha) + 0.5 * (self.e @ self.e))
 
-    def step(self) -> None:
+    def step(self) -> bool:
+        """Return False, and stay, if rounding or overflow leaves no step."""
         x, s, normal = self.x, self.s, self._normal
         total, give = float(x @ s), self.size() / _LEAST_CAP / np.maximum(x, 1.0) ** 2
-        normal.factor(x / (s + x * np.minimum(self._give, give)))
+        if not normal.factor(x / (s + x * np.minimum(self._give, give))):
+            return False
         growth = normal.solve(self._drift, self._excess - s)[1] / x
         # The slacks' relative change is −1 − growth.
         length = 1.0 / max(1.0, -growth.min(), 1.0 + growth.max())
@@ -114,22 +125,24 @@ class _Path:
         widening = aim - growth
         length = _INSIDE / max(_INSIDE, -growth.min(), -widening.min())
         if not np.isfinite(length + step.sum() + widening.sum()):
-            raise FloatingPointError
+            return False
         self.e, self.v = self.e + length * step, self.v + length * rises
         self.x, self.s = self._p.normalized(x + length * pushes), s + length * s * widening
         self._is_growing = growth > widening
         self._measure()
+        return True
 
-    def active(self) -> Any:
-        """The items whose slack fell faster than their weight, and each component's heaviest."""
-        return self._is_growing | (self.x == self._p.over_component(np.maximum, self.x))
+    def active(self) -> tuple[Floats, Any]:
+        """The weights, and which count: a component's heaviest, and those that outlast s."""
+        x = self._p.netted(self.x)
+        return x, (self._is_growing | (x == self._p.maxima(x))) & (x > 0.0)
 
     def rounded(self) -> Point | None:
         """This point without its negligible weights, if it is good enough as it is."""
-        p, slacks, is_active = self._p, self._p.slacks(self.e), self.active()
-        is_kept = is_active | (self.x > _LAST_GAP)
+        p, slacks, (x, is_active) = self._p, self._p.slacks(self.e), self.active()
+        is_kept = is_active | (x > _LAST_GAP)
         is_kept[p.first_bound :] = is_active[p.first_bound :]
-        x = p.normalized(self.x * is_kept)
+        x = p.normalized(x * is_kept)
         drift = self.e + p.c + p.Gt @ x
         terms = p.norms * np.abs(self.e).max() + np.abs(p.alpha)
         is_near = x @ np.abs(slacks) + 0.5 * (drift @ drift) <= _USABLE * self.size()

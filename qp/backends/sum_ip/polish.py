@@ -20,31 +20,38 @@ _STIFFNESS = 1e10
 _SLACK, _STATIONARY = 1e-12, 1e-14
 # Where e is all rounding, it counts as this share of the terms that have cancelled in it.
 _CANCELLED = 1e-8
-_ROUNDS, _REFINEMENTS = 8, 6
+# Where refinement stalls, the tolerances grow by up to this factor.
+_LEEWAY = 100.0
+# A cut's weight this far below zero comes from equations that are far from having a solution.
+_HOPELESS = -1e4
+_REFINEMENTS = 6
 
 
 def polish(
-    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, pause: Callable[[], None]
+    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, rounds: int, pause: Callable[[], None]
 ) -> tuple[Floats, Floats] | None:
     """Return the optimal e and x, or None once the rounds stop gaining."""
     norms = p.norms.copy()
-    norms[: p.cuts] = p.over_component(np.maximum, p.norms * is_active)[: p.cuts]
+    norms[: p.cuts] = p.maxima(p.norms * is_active)[: p.cuts]
     stiffness = _STIFFNESS / np.where(norms > 0.0, norms, p.norms.max() or 1.0) ** 2
     fewest, setbacks = np.inf, 0
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         pause()
-        normal.factor(stiffness * is_active)
+        if not normal.factor(stiffness * is_active):
+            return None
         x = p.normalized(np.maximum(x, 0.0) * is_active)
         e, x, slacks, holds = _refine(p, normal, e, x, is_active)
+        if not x[: p.cuts].min(initial=0.0) > _HOPELESS:
+            return None
         is_wrong = np.where(is_active, x < 0.0, slacks < -1.0)
-        if not (wrong := np.count_nonzero(is_wrong)):
-            if holds:
+        if not (wrong := int(np.count_nonzero(is_wrong))):
+            if holds and np.isfinite(slacks).all():
                 return e, x
             # The equations contradict each other, so some of them must have room.
-            is_wrong = is_active & (slacks > 1.0) & (x < p.over_component(np.maximum, x, np.inf))
-            wrong = np.count_nonzero(is_wrong)
+            is_wrong = is_active & (slacks > 1.0) & (x < p.maxima(x, np.inf))
+            wrong = int(np.count_nonzero(is_wrong))
         setbacks += wrong >= fewest
-        if not wrong or setbacks > 1 or wrong > 4 * fewest:
+        if not wrong or setbacks > 1 or wrong > 4 * fewest or not np.isfinite(x).all():
             return None
         is_active, fewest = is_active ^ is_wrong, min(wrong, fewest)
     return None
@@ -61,11 +68,11 @@ def _refine(
         step, pushes, _ = normal.solve(residual, -slacks)
         e, x = e + step, p.normalized(x + pushes)
         residual, slacks = e + p.c + p.Gt @ x, p.alpha - p.G @ e
-        slacks -= p.over_component(np.add, x * slacks)
+        slacks -= p.sums(x * slacks)
         if not count:
             continue
         terms = p.sizes @ (np.abs(e) + np.abs(e).mean() + _CANCELLED * mass) + np.abs(p.alpha)
-        terms += p.over_component(np.add, np.abs(x) * terms)
+        terms += p.sums(np.abs(x) * terms)
         scaled = slacks / (_SLACK * terms + np.finfo(float).tiny)
         drift = np.abs(residual / mass).max() / _STATIONARY
         last, error = error, max(np.abs(scaled[is_active]).max(initial=0.0), drift)
@@ -73,4 +80,5 @@ def _refine(
             break
     # A weight that is zero but for rounding may have either sign.
     x[(x < 0.0) & (-x * p.norms <= _STATIONARY * mass.mean()) & (x > -_STATIONARY)] = 0.0
-    return e, x, scaled, bool(error <= 1.0)
+    leeway = min(max(2.0 * error, 1.0), _LEEWAY)
+    return e, x, scaled / leeway, bool(error <= leeway)
