@@ -29,7 +29,7 @@ _FAST, _EARLY = 0.02, 1e3
 # θ is capped, or rounding would hide the proximal term: at this over ‖g‖², but no lower than this
 # over the objective's size, since the weights must still move.
 _MOST_STIFFNESS, _LEAST_CAP = 1e12, 1e7
-# If the optimum is zero, gaps are measured against this share of the first one.
+# While the objective falls towards zero, gaps are measured against this share of the first one.
 _FLOOR = 1e-9
 # An unpolished point serves if its gap and its rows' violations are this small.
 _USABLE = 1e-7
@@ -65,13 +65,14 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
     polished = best
     for _ in range(_ITERATIONS):
         pause()
-        last = path.gap
+        last, last_size = path.gap, path.size()
         if not path.step():
             break
         # Once a polish has been tried, a gap that creeps is following rounding.
         idle = 0 if path.gap < best.gap * (1.0 if target == _FIRST_GAP else 0.5) else idle + 1
         best = copy.copy(path) if path.gap < best.gap else best
-        gap = path.gap / (path.size() + floor)
+        size = path.size()
+        gap = path.gap / (size if size > 0.5 * last_size else size + floor or 1.0)
         if gap <= target * (_EARLY if path.gap < _FAST * last else 1.0) and not idle:
             yield (polished := best)
             target = _GAP_FALL * min(gap, target)

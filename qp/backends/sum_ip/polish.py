@@ -80,5 +80,7 @@ def _refine(
             break
     # A weight that is zero but for rounding may have either sign.
     x[(x < 0.0) & (-x * p.norms <= _STATIONARY * mass.mean()) & (x > -_STATIONARY)] = 0.0
+    if p.mass(np.abs(x)).max() <= _CANCELLED * mass.min():
+        e = -(p.c + p.Gt @ x)  # the active slopes are all zero, and e was only rounding
     leeway = min(max(2.0 * error, 1.0), _LEEWAY)
     return e, x, scaled / leeway, bool(error <= leeway)

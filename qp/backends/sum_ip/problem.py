@@ -115,10 +115,8 @@ class Problem:
         d[self._bounded[is_held]] = self._limits[is_held]
         weights, is_cut = self._is_linear.astype(float), self._owners >= 0
         weights[self._items] = x[:count]
-        levels = np.full(self._owners.max() + 1, -np.inf)
-        np.maximum.at(levels, self._owners[is_cut], (self._vectors @ d - self._alphas)[is_cut])
         cuts, rows = is_cut & (weights > 0.0), ~is_cut & (weights > 0.0)
-        v = float(levels[levels != -np.inf].sum())
+        v = float(weights[cuts] @ (self._vectors @ d - self._alphas)[cuts])
         return Solution(d, v, self._ids[cuts], weights[cuts], self._ids[rows], weights[rows])
 
     def _with_bounds(self, G: Any, alpha: Floats) -> tuple[Any, Floats]:
