@@ -90,7 +90,7 @@ def joined() -> list[Figure]:
     oracle, master, total = result.timings.values()
     print(
         f"100 scenarios with 40 shared variables: {result.status.name} after {result.nfev} rounds "
-        f"and {seconds:.1f} s, {master / total:.0%} in the master and {oracle / total:.0%} in the LPs"
+        f"and {seconds:.1f} s, {master / total:.0%} in the master, {oracle / total:.0%} in the LPs"
     )
     return [
         Figure("joined scenarios: the bound's error", abs(1 - result.bound / optimum), 1e-5),

@@ -81,7 +81,10 @@ class General:
     def __init__(self, supports: Any, most: float) -> None:
         n, products = supports.shape[1], float((np.diff(supports.indptr) ** 2.0).sum())
         self.cost = self.solve_cost = math.inf
-        if most < 2000.0 * n + 500.0 * supports.shape[0] + 60.0 * products or products > _MOST_ENTRIES:
+        if (
+            most < 2000.0 * n + 500.0 * supports.shape[0] + 60.0 * products
+            or products > _MOST_ENTRIES
+        ):
             return
         pattern = sparse.csc_array(supports.T @ supports + sparse.identity(n))
         is_hub = np.diff(pattern.indptr) > _HUB * math.sqrt(n)

@@ -86,14 +86,16 @@ class _Path:
     """The iterate. `v` has each item's v_k, and zero for a row. `gap` includes the residuals."""
 
     def __init__(self, p: Problem, normal: Normal, e: Floats, x: Floats) -> None:
-        """Start near a guess, with products x·s as large as the changes that its errors call for."""
+        """Start near a guess, with products x·s as large as its errors."""
         self._p, self._normal, self.e = p, normal, e
         is_cut, slacks = np.arange(len(x)) < p.cuts, p.slacks(e)
         typical = float(p.norms[: p.cuts].mean()) if p.cuts else 0.0
         drift, shortfalls = np.abs(e + p.c + p.Gt @ x), np.maximum(-slacks, 0.0)
         # The weight at which a row pushes as hard as the cuts do.
         norms = np.where(p.norms > 0.0, p.norms, 1.0)
-        force = (typical or float(np.abs(p.c).max()) or 1.0) + (p.sizes @ drift + shortfalls) / norms
+        force = (typical or float(np.abs(p.c).max()) or 1.0) + (
+            p.sizes @ drift + shortfalls
+        ) / norms
         units = np.where(is_cut, 1.0, np.maximum(force / norms, x))
         errors = x * np.abs(slacks) + units * shortfalls
         mu = 2.0 * float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x))

@@ -61,7 +61,9 @@ def plan(supports: Any, counts: Ints, components: int) -> Plan:
     for is_wide in _borders(sizes, components):
         if 0 < counts[is_wide].sum() <= min(_MOST_BORDER, _MOST_ENTRIES / n):
             borders.append(is_wide)
-            best = min(best, priced(is_wide, factors.narrowest(supports[~is_wide], passes)), key=_COST)
+            best = min(
+                best, priced(is_wide, factors.narrowest(supports[~is_wide], passes)), key=_COST
+            )
     for is_wide in reversed(borders):
         general = factors.General(supports[~is_wide], best.cost - passes)
         best = min(best, priced(is_wide, general), key=_COST)

@@ -28,7 +28,13 @@ _REFINEMENTS = 6
 
 
 def polish(
-    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, rounds: int, pause: Callable[[], None]
+    p: Problem,
+    normal: Normal,
+    e: Floats,
+    x: Floats,
+    is_active: Any,
+    rounds: int,
+    pause: Callable[[], None],
 ) -> tuple[Floats, Floats] | None:
     """Return the optimal e and x, or None once the rounds stop gaining."""
     norms = p.norms.copy()

@@ -21,7 +21,7 @@ from qp.protocol import Solution
 
 
 class Problem:
-    """G, α and c, and the way back. `starts` divides the items into components, then single rows."""
+    """G, α and c, and the way back. `starts` divides the items into components and rows."""
 
     def __init__(
         self, vectors: Any, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays, t: float

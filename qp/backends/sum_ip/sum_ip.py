@@ -14,7 +14,7 @@ from qp.backends.sum_tt.sum_tt import SumTT
 from qp.backends.upper_level.arrays import BoxArrays
 from qp.protocol import Solution
 
-# The iterations that a solve is expected to take, and those among them that stand for its set-up.
+# The iterations that a solve is expected to take, and those of them that stand for its set-up.
 _ITERATIONS, _SET_UP = 14, 4
 # Pivots may cost as much as this many of the cheapest iterations before a solve is even planned.
 _TRIAL = 8

@@ -25,7 +25,8 @@ def components(function, dim, path, **options):
 
 
 @pytest.mark.parametrize(
-    ("dim", "backend", "expected"), [(PARTS, "auto", PARTS), (PARTS, "sum-tt", 2000), (5, "auto", 2000)]
+    ("dim", "backend", "expected"),
+    [(PARTS, "auto", PARTS), (PARTS, "sum-tt", 2000), (5, "auto", 2000)],
 )
 def test_parts_stay_apart_where_that_is_cheap_and_useful(dim, backend, expected, tmp_path):
     function = distances(np.arange(PARTS) % dim)
