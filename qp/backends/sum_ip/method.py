@@ -18,8 +18,8 @@ from qp.backends.sum_ip.problem import Problem
 
 # Iterations in all, and in a row without a new least gap.
 _ITERATIONS, _PATIENCE = 100, 6
-# A guess that lacks at most this many items gets a few rounds of polish at once.
-_FEW_NEW, _QUICK_ROUNDS, _ROUNDS = 2, 3, 8
+# A guess that lacks at most this many items is polished at once, as long as few prove wrong.
+_FEW_NEW, _FEW_WRONG = 2, 4
 # A step goes this share of the way to the boundary.
 _INSIDE = 0.995
 # The relative gap of the first polish, its fall before each further one, and the last.
@@ -49,11 +49,11 @@ def minimize(
         return Point(-p.c, np.empty(0), True)
     is_active = (x > 0.0) | (p.slacks(e) <= 0.0)
     is_close = np.count_nonzero(is_active & (x == 0.0)) <= _FEW_NEW
-    if is_close and (exact := polish(p, normal, e, x, is_active, _QUICK_ROUNDS, pause)):
+    if is_close and (exact := polish(p, normal, e, x, is_active, _FEW_WRONG, pause)):
         return Point(*exact, True)
     path, near = _Path(p, normal, e, x), None
     for iterate in _closing(path, pause):
-        if exact := polish(p, normal, iterate.e, *iterate.active(), _ROUNDS, pause):
+        if exact := polish(p, normal, iterate.e, *iterate.active(), np.inf, pause):
             return Point(*exact, True)
         near = iterate.rounded() or near
     return near

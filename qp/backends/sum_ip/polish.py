@@ -24,7 +24,7 @@ _CANCELLED = 1e-8
 _LEEWAY = 100.0
 # A cut's weight this far below zero comes from equations that are far from having a solution.
 _HOPELESS = -1e4
-_REFINEMENTS = 6
+_ROUNDS, _REFINEMENTS = 8, 6
 
 
 def polish(
@@ -33,15 +33,18 @@ def polish(
     e: Floats,
     x: Floats,
     is_active: Any,
-    rounds: int,
+    fewest: float,
     pause: Callable[[], None],
 ) -> tuple[Floats, Floats] | None:
-    """Return the optimal e and x, or None once the rounds stop gaining."""
+    """Return the optimal e and x, or None once the rounds stop gaining.
+
+    A round gains if it finds fewer than `fewest` wrong items, and fewer than any round before.
+    """
     norms = p.norms.copy()
     norms[: p.cuts] = p.maxima(p.norms * is_active)[: p.cuts]
     stiffness = _STIFFNESS / np.where(norms > 0.0, norms, p.norms.max() or 1.0) ** 2
-    fewest, setbacks = np.inf, 0
-    for _ in range(rounds):
+    setbacks = 0
+    for _ in range(_ROUNDS):
         pause()
         if not normal.factor(stiffness * is_active):
             return None

@@ -12,7 +12,7 @@ from qp.backends.sum_ip.normal import Normal, least_cost, plan, supports_of
 from qp.backends.sum_ip.problem import Problem
 from qp.backends.sum_tt.sum_tt import SumTT
 from qp.backends.upper_level.arrays import BoxArrays
-from qp.protocol import Solution
+from qp.protocol import BackendError, Solution
 
 # The iterations that a solve is expected to take, and those of them that stand for its set-up.
 _ITERATIONS, _SET_UP = 14, 4
@@ -22,6 +22,13 @@ _TRIAL = 8
 _STEPS_PER_CHANGE = 3.0
 # Pivots that have not finished give way to a solve that costs up to this many times as much.
 _REGRET = 3.0
+# After a failure, pivots may cost this many times as much, and a few seconds more. Without a limit,
+# a large master's dense factor would take all memory.
+_RESCUE, _LEAST_RESCUE = 10.0, 5e9
+_UNSOLVED = (
+    "the interior-point method did not converge, and the master is too large for pivots; "
+    "check that its rows can be met, rescale it, or group its components"
+)
 # A model for each component pays if, with this many cuts, each adds at most this to an iteration.
 _USUAL_CUTS, _MOST_COST_OF_A_COMPONENT = 4, 2e4
 
@@ -36,8 +43,9 @@ class _Outcome(NamedTuple):
 class SumIP(SumTT):
     """SumTT's master, solved by an interior-point method whose cost follows the nonzeros.
 
-    Each solve starts near the last solution, and ends with a polish that makes it exact. Where that fails, SumTT's
-    pivots go on from its answer. They also give the verdict on rows that contradict each other.
+    Each solve starts near the last solution, and ends with a polish that makes it exact. Where that
+    fails, SumTT's pivots go on from its answer. They also give the verdict on rows that contradict
+    each other.
     """
 
     shares_store = True
@@ -78,11 +86,14 @@ class SumIP(SumTT):
         return outcome._replace(solution=solution, is_exact=point.is_exact)
 
     def _finish(self, t: float, outcome: _Outcome) -> Solution:
+        allowance = outcome.iterations * outcome.cost
         if outcome.solution is None:
-            return SumTT.solve(self, t)
+            limit = _RESCUE * allowance + _LEAST_RESCUE if outcome.iterations else math.inf
+            if solution := self._pivot(t, limit):
+                return solution
+            raise BackendError(_UNSOLVED)
         self._adopt(outcome.solution)
         self._d = outcome.solution.d.copy()
-        allowance = outcome.iterations * outcome.cost
         if outcome.is_exact or self._base_costs[1] > allowance:
             return outcome.solution
         return self._pivot(t, allowance) or outcome.solution

@@ -153,6 +153,24 @@ def test_rows_that_contradict_the_bounds_are_infeasible():
         master.backend.solve(1.0)
 
 
+def test_pivots_rescue_a_failed_solve_but_only_within_a_limit(monkeypatch):
+    monkeypatch.setattr(sum_ip.method, "minimize", lambda *_: None)
+    Master(SumIP, chain(50)).solve(1.0)
+    monkeypatch.setattr(sum_ip, "_LEAST_RESCUE", 0.0)
+    with pytest.raises(qp.BackendError, match="too large for pivots"):
+        Master(SumIP, chain(3000)).solve(5.0)
+
+
+def test_equalities_as_pairs_of_rows_put_their_weight_on_one_side():
+    master = Master(SumIP, chain(200))
+    normals = np.random.default_rng(1).normal(size=(3, 202))
+    pairs = [{master.backend.add_row(sign * a, sign * 0.5) for sign in (1, -1)} for a in normals]
+    solution = master.backend.solve(2.0)
+    assert normals @ solution.d == pytest.approx([0.5] * 3, abs=1e-11)
+    assert [len(pair & set(solution.row_ids.tolist())) for pair in pairs] == [1, 1, 1]
+    assert master.backend.pivots == 0
+
+
 def test_it_scales_to_a_chain_but_not_to_random_supports():
     scattered = np.random.default_rng(0).integers(6000, size=(6000, 6))
     for supports, scales in ((chain(6000), True), (scattered, False)):
