@@ -18,8 +18,8 @@ from qp.backends.sum_ip.problem import Problem
 
 # Iterations in all, and in a row without a new least gap.
 _ITERATIONS, _PATIENCE = 100, 6
-# A guess that lacks at most this many items gets a few rounds of polish at once.
-_FEW_NEW, _QUICK_ROUNDS, _ROUNDS = 2, 3, 8
+# A guess that lacks at most this many items is polished at once, as long as few prove wrong.
+_FEW_NEW, _FEW_WRONG = 2, 4
 # A step goes this share of the way to the boundary.
 _INSIDE = 0.995
 # The relative gap of the first polish, its fall before each further one, and the last.
@@ -29,7 +29,7 @@ _FAST, _EARLY = 0.02, 1e3
 # θ is capped, or rounding would hide the proximal term: at this over ‖g‖², but no lower than this
 # over the objective's size, since the weights must still move.
 _MOST_STIFFNESS, _LEAST_CAP = 1e12, 1e7
-# If the optimum is zero, gaps are measured against this share of the first one.
+# While the objective falls towards zero, gaps are measured against this share of the first one.
 _FLOOR = 1e-9
 # An unpolished point serves if its gap and its rows' violations are this small.
 _USABLE = 1e-7
@@ -49,11 +49,11 @@ def minimize(
         return Point(-p.c, np.empty(0), True)
     is_active = (x > 0.0) | (p.slacks(e) <= 0.0)
     is_close = np.count_nonzero(is_active & (x == 0.0)) <= _FEW_NEW
-    if is_close and (exact := polish(p, normal, e, x, is_active, _QUICK_ROUNDS, pause)):
+    if is_close and (exact := polish(p, normal, e, x, is_active, _FEW_WRONG, pause)):
         return Point(*exact, True)
     path, near = _Path(p, normal, e, x), None
     for iterate in _closing(path, pause):
-        if exact := polish(p, normal, iterate.e, *iterate.active(), _ROUNDS, pause):
+        if exact := polish(p, normal, iterate.e, *iterate.active(), np.inf, pause):
             return Point(*exact, True)
         near = iterate.rounded() or near
     return near
@@ -65,13 +65,14 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
     polished = best
     for _ in range(_ITERATIONS):
         pause()
-        last = path.gap
+        last, last_size = path.gap, path.size()
         if not path.step():
             break
         # Once a polish has been tried, a gap that creeps is following rounding.
         idle = 0 if path.gap < best.gap * (1.0 if target == _FIRST_GAP else 0.5) else idle + 1
         best = copy.copy(path) if path.gap < best.gap else best
-        gap = path.gap / (path.size() + floor)
+        size = path.size()
+        gap = path.gap / (size if size > 0.5 * last_size else size + floor or 1.0)
         if gap <= target * (_EARLY if path.gap < _FAST * last else 1.0) and not idle:
             yield (polished := best)
             target = _GAP_FALL * min(gap, target)
@@ -85,14 +86,16 @@ class _Path:
     """The iterate. `v` has each item's v_k, and zero for a row. `gap` includes the residuals."""
 
     def __init__(self, p: Problem, normal: Normal, e: Floats, x: Floats) -> None:
-        """Start near a guess, with products x·s as large as the changes that its errors call for."""
+        """Start near a guess, with products x·s as large as its errors."""
         self._p, self._normal, self.e = p, normal, e
         is_cut, slacks = np.arange(len(x)) < p.cuts, p.slacks(e)
         typical = float(p.norms[: p.cuts].mean()) if p.cuts else 0.0
         drift, shortfalls = np.abs(e + p.c + p.Gt @ x), np.maximum(-slacks, 0.0)
         # The weight at which a row pushes as hard as the cuts do.
         norms = np.where(p.norms > 0.0, p.norms, 1.0)
-        force = (typical or float(np.abs(p.c).max()) or 1.0) + (p.sizes @ drift + shortfalls) / norms
+        force = (typical or float(np.abs(p.c).max()) or 1.0) + (
+            p.sizes @ drift + shortfalls
+        ) / norms
         units = np.where(is_cut, 1.0, np.maximum(force / norms, x))
         errors = x * np.abs(slacks) + units * shortfalls
         mu = 2.0 * float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x))

@@ -24,18 +24,27 @@ _CANCELLED = 1e-8
 _LEEWAY = 100.0
 # A cut's weight this far below zero comes from equations that are far from having a solution.
 _HOPELESS = -1e4
-_REFINEMENTS = 6
+_ROUNDS, _REFINEMENTS = 8, 6
 
 
 def polish(
-    p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any, rounds: int, pause: Callable[[], None]
+    p: Problem,
+    normal: Normal,
+    e: Floats,
+    x: Floats,
+    is_active: Any,
+    fewest: float,
+    pause: Callable[[], None],
 ) -> tuple[Floats, Floats] | None:
-    """Return the optimal e and x, or None once the rounds stop gaining."""
+    """Return the optimal e and x, or None once the rounds stop gaining.
+
+    A round gains if it finds fewer than `fewest` wrong items, and fewer than any round before.
+    """
     norms = p.norms.copy()
     norms[: p.cuts] = p.maxima(p.norms * is_active)[: p.cuts]
     stiffness = _STIFFNESS / np.where(norms > 0.0, norms, p.norms.max() or 1.0) ** 2
-    fewest, setbacks = np.inf, 0
-    for _ in range(rounds):
+    setbacks = 0
+    for _ in range(_ROUNDS):
         pause()
         if not normal.factor(stiffness * is_active):
             return None
@@ -80,5 +89,7 @@ def _refine(
             break
     # A weight that is zero but for rounding may have either sign.
     x[(x < 0.0) & (-x * p.norms <= _STATIONARY * mass.mean()) & (x > -_STATIONARY)] = 0.0
+    if p.mass(np.abs(x)).max() <= _CANCELLED * mass.min():
+        e = -(p.c + p.Gt @ x)  # the active slopes are all zero, and e was only rounding
     leeway = min(max(2.0 * error, 1.0), _LEEWAY)
     return e, x, scaled / leeway, bool(error <= leeway)
