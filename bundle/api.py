@@ -46,8 +46,23 @@ def minimize(
         **options: The other fields of `Options`, such as `convex`, `metric` and `t0`.
 
     Returns:
-        An `OptimizeResult` with `x`, `fun`, `success`, `status`, `message`, `nit`, `nfev`,
-        `certificate`, `optimum_bound`, `history` and `timings`.
+        A `Result`, which is an `OptimizeResult` with `x`, `fun`, `success`, `status`, `message`,
+        `certificate`, `optimum_bound` and more. A run that fails returns one too.
+
+    Raises:
+        OracleError: If the oracle raises, or its reply is malformed. It has the result so far.
+        Interrupted: At Ctrl-C. It too has the result so far.
+        CheckpointError: If the file of `checkpoint` cannot be used.
+        TypeError: If the oracle is not callable.
+        ValueError: If an argument is malformed or out of range.
+
+    Example:
+        >>> import numpy as np, bundle
+        >>> def oracle(x):
+        ...     return 1 + np.abs(x - [1, 2]).sum(), np.sign(x - [1, 2])
+        >>> result = bundle.minimize(oracle, [5, 5])
+        >>> result.status.name, result.x.round(3).tolist()
+        ('OPTIMAL', [1.0, 2.0])
     """
     if oracle is None:
         raise TypeError("the oracle must be callable; without one, use Solver's ask and tell")
@@ -73,6 +88,24 @@ def maximize(oracle: Oracle, x0: Any, *args: Any, **options: Any) -> Result:
     """Maximize a concave function. The arguments are those of `minimize`.
 
     The oracle's replies, `target` and all of the result are in the function's own sign.
+
+    Args:
+        oracle: Returns the value and a supergradient, in any form that `minimize` takes.
+        x0: The start.
+        *args: The further arguments of `minimize`, from `bounds` on.
+        **options: Its keywords.
+
+    Returns:
+        A `Result`, whose `optimum_bound` is an upper bound.
+
+    Raises:
+        OracleError: And the other errors of `minimize`.
+
+    Example:
+        >>> import numpy as np, bundle
+        >>> result = bundle.maximize(lambda x: (3 - abs(x[0] - 1), -np.sign(x - 1)), [4])
+        >>> print(round(result.fun, 4))
+        3.0
     """
     return minimize(oracle, x0, *args, maximize=True, **options)
 
@@ -89,7 +122,21 @@ def scipy_method(
 ) -> Result:
     """The `method` for `scipy.optimize.minimize(fun, x0, jac=True, method=scipy_method)`.
 
-    `options` may hold the keywords of `minimize`, and SciPy's `maxiter`, `maxfev` and `disp`.
+    Args:
+        fun: The function. With `jac=True` it returns whatever an oracle may.
+        x0: The start.
+        args: Further arguments for `fun` and `jac`.
+        jac: True, or a function that returns a subgradient.
+        hess, hessp: Ignored, with a warning.
+        callback: Gets the best point after each step, in either of SciPy's two forms.
+        **options: The keywords of `minimize`, and SciPy's `maxiter`, `maxfev` and `disp`.
+
+    Returns:
+        A `Result`, as from `minimize`.
+
+    Raises:
+        ValueError: Without `jac`, since finite differences fail at a kink.
+        OracleError: And the other errors of `minimize`.
     """
     # For jac=True, SciPy wraps fun in a cache that splits each reply in two, which fits pairs only.
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:

@@ -17,7 +17,31 @@ _POSITIONAL = 9
 
 
 class Options(BaseModel):
-    """The keywords of `minimize`. docs/options.md explains each."""
+    """The keywords of `minimize`, checked. docs/options.md has the rules for each.
+
+    Attributes:
+        bounds: SciPy's `Bounds`, or a pair for each variable.
+        constraints: `LinearConstraint`s and convex `NonlinearConstraint`s, or their dict form.
+        backend: The master's solver: a name, or a callable `dim -> backend`.
+        tol: The accuracy of f, relative to |f|.
+        max_evals: The most oracle calls, or rounds for a sum.
+        time_limit: The most seconds.
+        target: Stop at a value this good.
+        max_cuts: A hard limit on the bundle's size, at least 2.
+        callback: Gets each step's `State`, and may raise `StopIteration`.
+        t0: The first proximal parameter.
+        stabilizer: "proximal", "box" for a trust region, or "both".
+        metric: "auto", "identity", "diagonal", "bfgs", "lbfgs", or a fixed vector or matrix.
+        convex: False for a function that is not convex.
+        feas_tol: The violation of a nonlinear constraint or a coupling row that success allows.
+        record: A file for the backend's events, which `qp.Trace.load` reads.
+        groups: How the parts of a sum are grouped into models.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client` for those parts.
+        asynchronous: Whether a round may end without its slowest parts.
+        checkpoint: A file in which the run is saved as it goes.
+        resume: Whether to go on from that file, if it is there.
+        progress: Whether to show the run on standard error.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 

@@ -21,12 +21,16 @@ class _Borrower:
 class State(_Borrower):
     """One step, in the user's sign.
 
-    `fun` is the best value so far, and `value` the one just returned. `predicted` is the
-    improvement that the model expects of the next trial point, and `t` the proximal parameter
-    that chose it. `serious` says whether the centre moved.
-
-    `x` is the best point, but only until the next step begins: a history of points would outgrow
-    the bundle itself. Keep `state.x` yourself if you need it later.
+    Attributes:
+        nit: The steps so far.
+        nfev: The oracle calls so far.
+        fun: The best value so far.
+        value: The value that the oracle has just returned.
+        predicted: The improvement that the model expects of the next trial point.
+        t: The proximal parameter that chose that point.
+        cuts: The bundle's size.
+        serious: Whether the centre moved.
+        seconds: The time so far.
     """
 
     nit: int
@@ -41,6 +45,10 @@ class State(_Borrower):
 
     @cached_property
     def x(self) -> Floats | None:
+        """The best point, but only until the next step begins, and None after that.
+
+        A history of points would outgrow the bundle itself. Keep this yourself if you need it.
+        """
         point = getattr(self, "_point", None)
         return None if point is None else point.copy()
 
@@ -59,7 +67,21 @@ class Timings(dict[str, float]):
 
 
 class Result(OptimizeResult):
-    """SciPy's `OptimizeResult`, printed as a short summary. docs/results.md lists its fields."""
+    """SciPy's `OptimizeResult`, printed as a short summary.
+
+    Attributes:
+        x: The best point.
+        fun: The oracle's own value there.
+        success: Whether the status is `OPTIMAL`, `STATIONARY` or `TARGET_REACHED`.
+        status: How the run ended; `message` says the same in words, and what to try.
+        nfev: The oracle calls, or the rounds for a sum; `nit` counts the steps.
+        certificate: The `Certificate` at `x`.
+        optimum_bound: A proven bound on the optimum, infinite where there is none.
+        maxcv: The largest violation of a nonlinear constraint at `x`.
+        primal: The weighted mean of the replies' `primal` arrays, one for each part of a sum.
+        history: A `State` for each step.
+        timings: The seconds in the `oracle`, in the `master` and in `total`.
+    """
 
     _SHOWN = ("message", "status", "fun", "optimum_bound", "x", "nfev")
 

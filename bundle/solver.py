@@ -24,9 +24,29 @@ from oracles.sums import Sum
 class Solver:
     """`minimize`, one oracle call at a time: `step()` until `done`, then `result()`.
 
-    It takes the arguments of `minimize`, and `maximize=True` for a concave function. With None for
-    the oracle, the caller evaluates: `ask()` for a point, and `tell()` the reply. A solver can be
-    pickled if its oracle and its options can.
+    With None for the oracle, the caller evaluates: `ask()` for a point, and `tell()` the reply. A
+    solver can be pickled if its oracle and its options can.
+
+    Args:
+        oracle: As for `minimize`, or None for ask and tell.
+        x0: The start.
+        *args: The further arguments of `minimize`, from `bounds` on.
+        maximize: True for a concave function.
+        **options: The keywords of `minimize`.
+
+    Raises:
+        CheckpointError: If the file of `checkpoint` cannot be used.
+        TypeError: If the oracle is neither callable nor None.
+        ValueError: If an argument is malformed or out of range.
+
+    Example:
+        >>> import numpy as np, bundle
+        >>> solver = bundle.Solver(None, [3.0])
+        >>> while not solver.done:
+        ...     x = solver.ask().x
+        ...     state = solver.tell((1 + abs(x[0]), np.sign(x)))
+        >>> solver.result().status.name
+        'OPTIMAL'
     """
 
     def __init__(

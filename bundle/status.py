@@ -4,7 +4,23 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Why the run ended. The first three are successes."""
+    """Why the run ended. The first three are successes.
+
+    Attributes:
+        OPTIMAL: No point is better by more than `tol`: proven near x, and tested beyond.
+        STATIONARY: With `convex=False`, the subgradients near x cancel.
+        TARGET_REACHED: A feasible point is as good as `target`.
+        MAX_EVALS: The oracle was called `max_evals` times.
+        TIME_LIMIT: The time ran out.
+        UNBOUNDED: The function improves without limit.
+        INFEASIBLE: No point meets the bounds and the constraints.
+        STALLED: No step helps any more, but `tol` is not certified.
+        STOPPED: The callback raised `StopIteration`.
+        NOT_CONVEX: Two replies contradict convexity.
+        NOISE_LIMITED: Optimal up to the oracle's declared error, which is beyond `tol`.
+        BACKEND_FAILED: The backend failed, also when rebuilt and with an aggregated bundle.
+        RUNNING: The run has not ended.
+    """
 
     OPTIMAL = 0
     STATIONARY = 1
@@ -22,6 +38,7 @@ class Status(IntEnum):
 
     @property
     def success(self) -> bool:
+        """Whether this is `OPTIMAL`, `STATIONARY` or `TARGET_REACHED`."""
         return self <= Status.TARGET_REACHED
 
 

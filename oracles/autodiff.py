@@ -17,15 +17,34 @@ _NARROW_TYPE = re.compile(r"\b(?:f32|b?f16)\[")
 
 
 def from_torch(function: Callable[[Any], Any]) -> Oracle:
-    """The oracle of `function(x)`, which maps a float64 tensor on the CPU to one number."""
+    """The oracle of `function(x)`, which maps a float64 tensor on the CPU to one number.
+
+    Args:
+        function: Its data and its steps should be in float64 too.
+
+    Returns:
+        An oracle, which refuses a value in a lower precision.
+
+    Raises:
+        ImportError: If PyTorch is not installed.
+    """
     return _Torch(function)
 
 
 def from_jax(function: Callable[[Any], Any], jit: bool = True) -> Oracle:
     """The oracle of `function(x)`, which maps a JAX array to one number.
 
-    It runs in float64, and leaves JAX's own setting alone. A function with a Python `if` on x
-    needs `jit=False`.
+    It runs in float64, and leaves JAX's own setting alone.
+
+    Args:
+        function: Keep its data in NumPy arrays, since by default `jnp.array` rounds to float32.
+        jit: False for a function with a Python `if` on x.
+
+    Returns:
+        An oracle, which refuses a value in a lower precision.
+
+    Raises:
+        ImportError: If JAX is not installed.
     """
     return _Jax(function, jit)
 

@@ -60,6 +60,20 @@ def check(
         samples: The number of points. A fault costs up to about 120 more calls to diagnose.
         radius: How far each variable moves at most: by default max(|x0|), or 1 if that is less.
         seed: Chooses the points.
+
+    Returns:
+        A report that prints as sentences. Its `ok` says whether all was well, and `faults` has
+        what was not. An exception in the oracle is such a fault. A pass is evidence, not proof.
+
+    Raises:
+        ValueError: If an argument is malformed or out of range.
+
+    Example:
+        >>> import numpy as np, oracles
+        >>> oracles.check(lambda x: (np.abs(x).sum(), np.sign(x)), [1, 2]).ok
+        True
+        >>> oracles.check(lambda x: (np.abs(x).sum(), -np.sign(x)), [1, 2]).ok
+        False
     """
     if not callable(oracle):
         raise TypeError(f"the oracle must be callable, but is a {type(oracle).__name__}")

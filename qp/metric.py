@@ -12,9 +12,16 @@ from qp.linalg.tolerances import METRIC_ASYMMETRY
 class LowRankMetric:
     """W = diag(diagonal) + factorsᵀ · core · factors, as in the compact form of L-BFGS.
 
-    `diagonal` is a positive scalar or n-vector, `factors` is k × n, and `core` is k × k and
-    symmetric; k may be 0. The core may be indefinite, but a backend needs W as a whole to be
-    positive definite, which is not checked here. Arrays of floats are kept without a copy.
+    A backend needs W as a whole to be positive definite, which is not checked here. Arrays of
+    floats are kept without a copy.
+
+    Args:
+        diagonal: A positive scalar or n-vector.
+        factors: A k × n matrix; k may be 0.
+        core: A symmetric k × k matrix, which may be indefinite.
+
+    Raises:
+        ValueError: If the shapes disagree, or a number is not finite.
     """
 
     def __init__(self, diagonal: ArrayLike, factors: ArrayLike, core: ArrayLike) -> None:

@@ -27,9 +27,14 @@ class InfeasibleError(BackendError):
 class Solution:
     """The optimum of a master problem. Its arrays belong to the caller.
 
-    `ids` and `weights` are the cuts with a positive multiplier, and those multipliers, which
-    sum to 1. `row_ids` and `row_weights` are the same for rows. With z the weighted sum of both
-    kinds of vector, d = −t H⁻¹z wherever no bound is active.
+    Attributes:
+        d: The step. With z the weighted sum of the cuts' and the rows' vectors, d = −t H⁻¹z
+            wherever no bound is active.
+        v: The model's change along d, which is the largest g_iᵀd − α_i.
+        ids: The cuts with a positive multiplier.
+        weights: Those multipliers, which sum to 1.
+        row_ids: The rows with a positive multiplier.
+        row_weights: Those multipliers.
     """
 
     d: Floats
@@ -124,8 +129,12 @@ class SupportsComponents(Protocol):
 def capabilities(backend: object) -> tuple[str, ...]:
     """Return what `backend` can do beyond the four methods.
 
-    The words are "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric", "shift",
-    "resize" and "components".
+    Args:
+        backend: A backend, not its factory.
+
+    Returns:
+        Some of the words "rows", "bounds", "diagonal metric", "dense metric", "low-rank metric",
+        "shift", "resize" and "components".
     """
     found = {
         "rows": isinstance(backend, SupportsRows),

@@ -29,7 +29,17 @@ _IN_THE_EXTRA = ("clarabel", "daqp", "highs", "osqp", "piqp")
 
 
 def load(name: str) -> Callable[[int], Backend]:
-    """Return the factory `dim -> backend` with this name, or raise a ValueError that says why."""
+    """Find a backend by its name.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        The factory `dim -> backend`.
+
+    Raises:
+        ValueError: If the name is unknown, or its package is missing or fails to import.
+    """
     if name in _BUILT_IN:
         module, attribute = _BUILT_IN[name]
         return getattr(import_module(module), attribute)
@@ -50,7 +60,11 @@ def load(name: str) -> Callable[[int], Backend]:
 
 
 def names() -> tuple[str, ...]:
-    """Return each name that `load` knows. No plug-in is imported, so a broken one is listed too."""
+    """List the backends. No plug-in is imported, so a broken one is listed too.
+
+    Returns:
+        Each name that `load` knows.
+    """
     return tuple(dict.fromkeys([*_BUILT_IN, *sorted(_plug_ins()), *_installed_solvers()]))
 
 

@@ -25,7 +25,12 @@ START, TRIAL, CENTRE, AUDIT, PROBE = Purpose
 
 
 class Query:
-    """The point `x` to evaluate next, and the `accuracy`: the error that its value may have."""
+    """What `Solver.ask` returns.
+
+    Attributes:
+        x: The point to evaluate next.
+        accuracy: The error that its value may have. Declare any error in `Reply.error`.
+    """
 
     def __init__(self, point: Floats, accuracy: float, purpose: Purpose) -> None:
         self.point, self.accuracy, self.purpose = point, accuracy, purpose

@@ -24,6 +24,10 @@ class Certificate:
 
     In a maximization, f(y) ≤ fun + subgradientᵀ(y − x) + error. The error is infinite where the
     run proves nothing, as for a function that is not convex.
+
+    Attributes:
+        subgradient: The aggregate: a weighted mean of the cuts' subgradients.
+        error: How far the aggregate cut lies below `fun` at x.
     """
 
     subgradient: Floats

@@ -16,6 +16,7 @@ class DualResult:
     """A Lagrangian bound, its prices, and the primal solution that goes with them.
 
     Attributes:
+        status: How the run ended; `message` says the same in words, and what to try.
         bound: A proven bound on the problem's optimum: a lower one under sense="min".
         multipliers: The prices that prove it. Each is the bound's derivative in a right-hand side.
         primal: For each block, the convex combination of its answers, summed over its copies. It
@@ -28,6 +29,8 @@ class DualResult:
         gap: The distance between `incumbent` and `bound`, relative to the incumbent.
         problem: The problem as the run left it, with the rows from `separate` last.
         nfev: The rounds, in each of which every block is solved once.
+        history: A `State` for each round.
+        timings: The seconds in the `oracle`, in the `master` and in `total`.
     """
 
     status: Status
@@ -49,6 +52,7 @@ class DualResult:
 
     @property
     def success(self) -> bool:
+        """Whether the status is `OPTIMAL` or `TARGET_REACHED`."""
         return self.status.success
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:

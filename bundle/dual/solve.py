@@ -39,6 +39,25 @@ def solve_dual(
         gap_tol: Stop once the bound is this close to the heuristic's best cost; `tol` by default.
         separate: `separate(primal, multipliers)` returns `oracles.Rows` to dualize too, or None.
         **options: The other keywords of `minimize`. `target` is a cutoff for the bound.
+
+    Returns:
+        A `DualResult`. Its bound is proven also if the run ends on a limit or as `STALLED`.
+
+    Raises:
+        OracleError: If a block raises, or its reply is malformed. It names the block.
+        Interrupted: At Ctrl-C. Its `result` has the bound so far.
+        CheckpointError: If the file of `checkpoint` cannot be used.
+        TypeError: If `problem` is no `Lagrangian`, or `heuristic` or `separate` no function.
+        ValueError: If an argument is out of range, or is one that the problem decides.
+
+    Example:
+        Choose items of the costs 1 and 4 and the sizes 1 and 2, with a total size of at least 2.
+
+        >>> import bundle, oracles
+        >>> block = oracles.Block([1, 4], [[1, 2]], solve=lambda reduced: reduced < 0)
+        >>> result = bundle.solve_dual(oracles.Lagrangian([block], lb=2, ub=None))
+        >>> print(round(result.bound, 4), result.primal[0].round(3).tolist())
+        3.0 [1.0, 0.5]
     """
     if not isinstance(problem, Lagrangian):
         hint = "; pass its .lagrangian()" if hasattr(problem, "lagrangian") else ""

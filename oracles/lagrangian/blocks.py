@@ -43,19 +43,24 @@ class Offers(NamedTuple):
 class Block:
     """Variables x with the cost costᵀx, and the term coupling·x in the coupling rows.
 
-    `solve(reduced_cost)` returns the x in the block's own set that minimizes reduced_costᵀx, or
-    maximizes it under sense="max". It may return a `BlockReply`, or None for an empty set. If it
-    has a parameter named `accuracy`, that is the absolute error which the driver can now accept.
+    Args:
+        cost: A vector, or a function of x for a nonlinear cost. `solve` then gets the linear term
+            −couplingᵀλ, and optimizes cost(x) plus that term.
+        coupling: A dense or sparse matrix, with a row for each coupling row of the problem.
+        solve: `solve(reduced_cost)` returns the x in the block's own set that minimizes
+            reduced_costᵀx, or maximizes it under sense="max". It may return a `BlockReply`, or
+            None for an empty set. If it has a parameter named `accuracy`, that is the absolute
+            error which the driver can now accept.
+        copies: The number of identical blocks, which are solved once.
+        name: For messages.
+        model: For `bundle.solve_integer`: the block's set as a `Mip`, or a function that returns
+            one, or a list with one for each copy. Its first columns are x, and any others have no
+            cost.
+        restrict: For the same: `restrict(lb, ub)` returns a `solve` for the x within these limits,
+            which are tighter than the block's own only on integer variables.
 
-    For a nonlinear cost, `cost` is a function of x. `solve` then gets the linear term −Aᵀλ, and
-    optimizes cost(x) plus that term.
-
-    `copies` identical blocks are solved once. `name` is for messages.
-
-    Two things are optional, and help `bundle.solve_integer`. `model` is the block's set as a `Mip`,
-    or a function that returns one, or a list with one for each copy. Its first columns are x, and
-    any others have no cost. `restrict(lb, ub)` returns a `solve` for the x within these limits,
-    which are tighter than the block's own only on integer variables.
+    Raises:
+        ValueError: If the shapes disagree, or a number is not finite.
     """
 
     offers = Offers()
@@ -96,11 +101,18 @@ class Block:
 class BlockFamily:
     """Many small blocks that one call solves exactly, as a compiled loop does.
 
-    Their variables are laid end to end, `sizes[k]` of them for member k, in `cost`, `coupling`,
-    and the argument and the result of `solve`. The family counts as `len(sizes)` blocks.
+    The family counts as `len(sizes)` blocks, whose variables are laid end to end.
 
-    `model` and `restrict` are as for a `Block`, over all the members at once. A restricted `solve`
-    returns None if any member has no answer.
+    Args:
+        cost: The cost of each variable of all members.
+        coupling: A dense or sparse matrix, with a column for each of those variables.
+        solve: `solve(reduced_cost)` returns every member's optimal x, laid out the same way.
+        sizes: The number of variables of each member.
+        model, restrict: As for a `Block`, over all the members at once. A restricted `solve`
+            returns None if any member has no answer.
+
+    Raises:
+        ValueError: If the shapes disagree, or a number is not finite.
     """
 
     offers = Offers()
@@ -131,6 +143,14 @@ class LinearBlock:
     """Continuous variables with lb ≤ x ≤ ub and nothing else, which the master holds exactly.
 
     It suits slacks, free linking variables, and columns that are in no block.
+
+    Args:
+        cost: The cost of each variable.
+        coupling: A dense or sparse matrix, with a row for each coupling row of the problem.
+        lb, ub: Numbers or vectors. None is no limit.
+
+    Raises:
+        ValueError: If the shapes disagree, or a cost or a coefficient is not finite.
     """
 
     offers = Offers()

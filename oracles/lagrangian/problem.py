@@ -19,8 +19,10 @@ AnyBlock = Block | BlockFamily | LinearBlock
 class Rows:
     """Coupling rows to add during a run: lb ≤ Σ coupling[k]·x_k ≤ ub, one-sided or equalities.
 
-    `coupling` is a list with a matrix, or None, for each entry of the problem's `blocks`; or it is
-    one matrix over all of their variables, laid end to end.
+    Args:
+        coupling: A list with a matrix, or None, for each entry of the problem's `blocks`; or one
+            matrix over all of their variables, laid end to end.
+        lb, ub: Numbers or vectors. None is no limit.
     """
 
     def __init__(
@@ -32,14 +34,31 @@ class Rows:
 class Lagrangian:
     """min (or max) Σ cost_kᵀx_k + offset, with lb ≤ Σ coupling_k·x_k ≤ ub and each x_k in its set.
 
-    `bundle.solve_dual` dualizes the rows. A row's violation is measured against its entry of
-    `scales`. By default that is the size of its right-hand side, and at least 1 or its largest
-    coefficient, whichever is less. `row_names` are for reports.
+    `bundle.solve_dual` dualizes the rows, which leaves one small problem for each block.
 
-    `candidates(primal, multipliers, answers)` is the problem's own heuristic, for
-    `bundle.solve_integer`. It gets those attributes of a `solve_dual` result, and yields solutions:
-    an array for each block, with a row for each of several copies. NaN leaves a variable to HiGHS.
-    The search checks each one, and may stop asking at any time.
+    Args:
+        blocks: Each is a `Block`, a `BlockFamily`, a `LinearBlock` or a `MipBlock`.
+        lb, ub: The coupling rows' limits, as numbers or vectors. None is no limit.
+        sense: "min" or "max".
+        offset: A constant in the objective.
+        scales: What each row's violation is measured against. By default that is the size of its
+            right-hand side, and at least 1 or its largest coefficient, whichever is less.
+        row_names: For reports, and to match rows in a restart.
+        candidates: The problem's own heuristic, for `bundle.solve_integer`.
+            `candidates(primal, multipliers, answers)` gets those attributes of a `solve_dual`
+            result, and yields solutions: an array for each block, with a row for each of several
+            copies. NaN leaves a variable to HiGHS. The search checks each one, and may stop
+            asking at any time.
+
+    Raises:
+        TypeError: If an entry of `blocks` is no block.
+        ValueError: If the blocks and the limits disagree on the number of rows.
+
+    Example:
+        >>> import oracles
+        >>> block = oracles.Block([1, 4], [[1, 2]], solve=lambda reduced: reduced < 0)
+        >>> oracles.Lagrangian([block], lb=2, ub=None).dim
+        1
     """
 
     def __init__(

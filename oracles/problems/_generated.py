@@ -18,6 +18,17 @@ def max_affine(dim: int, pieces: int, seed: int = 0) -> Problem:
 
     Up to dim + 1 pieces meet at the minimizer, and a positive combination of their slopes is zero.
     The others pass below it.
+
+    Args:
+        dim: The number of variables.
+        pieces: The number of affine functions.
+        seed: The same seed gives the same function.
+
+    Returns:
+        A `Problem` with its optimum and its minimizer.
+
+    Raises:
+        ValueError: If a size is out of range.
     """
     require_count(dim, "dim")
     require_count(pieces, "pieces", 2)
@@ -42,8 +53,18 @@ def valley(
 ) -> Problem:
     """1 + Σ s_i |q_iᵀ(x − x*)| with random orthonormal q_i: a trap for stopping tests.
 
-    The slopes s_i fall geometrically from 1 to `flattest`, which by default is drawn between 1e-4
-    and 1e-2. The start lies at `distance` from x*, in a random direction.
+    Args:
+        dim: The number of variables.
+        seed: The same seed gives the same function.
+        flattest: The slopes s_i fall geometrically from 1 to this. By default it is drawn
+            between 1e-4 and 1e-2.
+        distance: How far the start lies from x*, in a random direction.
+
+    Returns:
+        A `Problem` with its optimum and its minimizer.
+
+    Raises:
+        ValueError: If an argument is out of range.
     """
     require_count(dim, "dim")
     if flattest is not None and not 0 < flattest <= 1:

@@ -16,8 +16,15 @@ Answer = tuple[float, Floats]
 class Problem:
     """A function to minimize. `problem(x)` gives its value and a subgradient.
 
-    `optimum` is the least value and `minimizer` a point that has it, each None where not known.
     Where the function overflows, the value is +inf and the subgradient is zero.
+
+    Attributes:
+        name: For reports.
+        x0: The standard start.
+        optimum: The least value, or None where it is not known.
+        convex: What to pass as `convex`.
+        function: The oracle behind the call.
+        minimizer: A point that has the least value, or None.
     """
 
     name: str

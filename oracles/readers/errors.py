@@ -4,7 +4,13 @@ _LONGEST_QUOTE = 40
 
 
 class ReadError(ValueError):
-    """A file cannot be read. `line` counts from 1, and is None for a fault of the whole file."""
+    """A file cannot be read. `line` counts from 1, and is None for a fault of the whole file.
+
+    Args:
+        file: The file's name.
+        line: Where the fault is, or None.
+        cause: What is wrong.
+    """
 
     def __init__(self, file: str, line: int | None, cause: str) -> None:
         super().__init__(file, line, cause)

@@ -6,7 +6,17 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """How a stand-alone solver ended. Only `OPTIMAL` is a success."""
+    """How a stand-alone solver ended. Only `OPTIMAL` is a success.
+
+    Attributes:
+        OPTIMAL: The answer has passed its check.
+        INFEASIBLE: No point meets the constraints.
+        UNBOUNDED: The objective falls without limit along a ray.
+        NONCONVEX: A direction of negative curvature was found.
+        MAX_ITER: The limit on steps was reached.
+        STOPPED: The callback raised `StopIteration`.
+        INACCURATE: The answer has failed its check.
+    """
 
     OPTIMAL = 0
     INFEASIBLE = 1

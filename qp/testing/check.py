@@ -37,11 +37,22 @@ class _Failure(NamedTuple):
 def check_backend(factory: Callable[[int], Any], *, sequences: int = 48, seed: int = 0) -> None:
     """Raise an AssertionError if the backends that `factory(dim)` makes are wrong.
 
-    Random `sequences` of events, degenerate ones too, use the four methods and each capability
+    Random sequences of events, degenerate ones too, use the four methods and each capability
     that the backend has. Each answer must meet the KKT conditions to the backend's `accuracy`,
     which is 1e-7 unless it declares one. Unless that is looser, it must also solve the masters at
-    the end of a run as well as the default `tol` needs. The error tells the shortest failing
-    sequence found.
+    the end of a run as well as the default `tol` needs.
+
+    Args:
+        factory: A callable `dim -> backend`, such as the backend's class.
+        sequences: How many sequences to play.
+        seed: Chooses them.
+
+    Raises:
+        AssertionError: If an answer is wrong. It tells the shortest failing sequence found.
+
+    Example:
+        >>> import qp
+        >>> qp.testing.check_backend(qp.TT, sequences=4)
     """
     if not callable(factory):
         raise TypeError("check_backend needs a class or a function dim -> backend, not a backend")

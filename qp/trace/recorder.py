@@ -23,8 +23,12 @@ _DECLARATIONS = ("accuracy", "metrics")
 class Recorder:
     """A backend that passes each call on to `backend`, and appends it to `trace`.
 
-    `backend` must be new, with `dim` variables. The recorder has exactly its capabilities. A
-    failed solve is recorded; any other call that raises has changed nothing, and is not.
+    The recorder has exactly the backend's capabilities. A failed solve is recorded; any other call
+    that raises has changed nothing, and is not.
+
+    Args:
+        backend: A new backend, which holds no cut yet.
+        dim: Its number of variables.
     """
 
     def __init__(self, backend: Any, dim: int) -> None:

@@ -43,6 +43,10 @@ class Trace:
     """The calls made on a backend that began with `dim` variables.
 
     Iteration gives the events in order, each a named tuple `(method, args, result)`.
+
+    Attributes:
+        dim: The number of variables at the start.
+        events: The calls, in order.
     """
 
     dim: int

@@ -24,9 +24,17 @@ _SIGNS = {"min": -1.0, "max": 1.0}
 class AssignmentDual(Dual):
     """The dual of giving each job to one agent, within the agents' capacities.
 
-    `costs` and `weights` have a row for each agent and a column for each job. The jobs' rows are
-    dualized with free multipliers, which leaves one exact 0-1 knapsack for each agent. Under
-    `sense="max"` the costs are profits, and the dual is convex and is to be minimized.
+    The jobs' rows are dualized with free multipliers, which leaves one exact 0-1 knapsack for each
+    agent. The object is an oracle, and `lagrangian()` gives its blocks for `bundle.solve_dual`.
+
+    Args:
+        costs: A row for each agent, and a column for each job.
+        weights: What each job takes of each agent's capacity, in the same layout.
+        capacities: One for each agent.
+        sense: Under "max" the costs are profits, and the dual is convex and is to be minimized.
+
+    Raises:
+        ValueError: If the shapes disagree, a number is not finite, or a weight is negative.
     """
 
     def __init__(

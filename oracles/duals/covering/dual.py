@@ -23,8 +23,20 @@ from oracles.mip.model import Mip
 class CoveringDual(Dual):
     """The dual of min costsᵀx with matrix @ x ≥ 1 and 0 ≤ x ≤ 1, every row dualized.
 
-    `matrix` holds zeros and ones, dense or sparse. The dual's maximum over λ ≥ 0 is the value of
-    that linear program.
+    The dual's maximum over λ ≥ 0 is the value of that linear program.
+
+    Args:
+        costs: One for each column.
+        matrix: Zeros and ones, dense or sparse.
+
+    Raises:
+        ValueError: If the shapes disagree, a cost is not finite, or an entry is not 0 or 1.
+
+    Example:
+        >>> import bundle, oracles
+        >>> dual = oracles.CoveringDual([1, 1, 1], [[1, 1, 0], [0, 1, 1], [1, 0, 1]])
+        >>> print(round(bundle.maximize(dual, dual.x0, dual.bounds).fun, 4))
+        1.5
     """
 
     def __init__(self, costs: ArrayLike, matrix: Any) -> None:
@@ -89,6 +101,17 @@ def random_covering(rows: int, columns: int, density: float = 0.02, seed: int = 
     """A random covering problem with costs from 1 to 100, and about `density` of its entries one.
 
     A few more entries make sure that each column covers a row, and each row has two columns.
+
+    Args:
+        rows, columns: The matrix's shape.
+        density: The share of its entries that are one.
+        seed: The same seed gives the same problem.
+
+    Returns:
+        A `CoveringDual`.
+
+    Raises:
+        ValueError: If a size or the density is out of range.
     """
     require_count(rows, "rows")
     require_count(columns, "columns", 2)

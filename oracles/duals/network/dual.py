@@ -25,14 +25,21 @@ IMBALANCE = 1e-12
 class NetworkDual(BlockDual):
     """The dual of sending several commodities through arcs whose capacities they share.
 
-    Arc a leads from node `tails[a]` to node `heads[a]`, counted from 0. `supplies` has a row for
-    each commodity and a column for each node, and is positive at an origin. `costs` for a unit of
-    flow, and `limits` on one commodity's flow, have a row for each arc, and either a column for
-    each commodity or one number for all. By default a commodity's limit is its demand.
+    Args:
+        tails, heads: Arc a leads from node `tails[a]` to node `heads[a]`, counted from 0.
+        capacities: Each arc's limit on the sum of all commodities.
+        costs: For a unit of flow: a row for each arc, and either a column for each commodity or
+            one number for all.
+        supplies: A row for each commodity and a column for each node, positive at an origin.
+        fixed_costs: The cost of opening each arc, zero by default.
+        limits: On one commodity's flow, laid out as `costs`. By default it is the demand.
+        relaxation: Under "design" an arc carries flow only if its fixed cost is paid. The flow
+            rows are dualized, which leaves a knapsack for each arc. Under "flow" the fixed costs
+            are ignored. The capacities are dualized, which leaves a min-cost flow for each
+            commodity.
 
-    Under `relaxation="design"` an arc carries flow only if its fixed cost is paid. The flow rows
-    are dualized, which leaves a knapsack for each arc. Under "flow" the fixed costs are ignored.
-    The capacities are dualized, which leaves a min-cost flow for each commodity.
+    Raises:
+        ValueError: If the shapes disagree, or a commodity's supplies do not sum to zero.
     """
 
     def __init__(

@@ -33,11 +33,17 @@ class _Trees(NamedTuple):
 class SemiAssignmentDual(BlockDual):
     """The dual of giving each item one place, at costs that depend on pairs of items too.
 
-    `costs` has a row for each item and a column for each place. `pairs` has a row (i, j) for each
-    pair of items that interact, and `pair_costs[e, a, b]` is pair e's cost with i in place a and j
-    in place b. The pairs are split into trees, each with its own copies of its items, and the rows
-    that make copies agree are dualized with free multipliers. The dual's optimum is that of the LP
-    with a variable for each pair and two places.
+    The pairs are split into trees, each with its own copies of its items, and the rows that make
+    copies agree are dualized with free multipliers. The dual's optimum is that of the LP with a
+    variable for each pair and two places.
+
+    Args:
+        costs: A row for each item, and a column for each place.
+        pairs: A row (i, j) for each pair of items that interact.
+        pair_costs: `pair_costs[e, a, b]` is pair e's cost with i in place a and j in place b.
+
+    Raises:
+        ValueError: If the shapes disagree, or a pair names no item.
     """
 
     def __init__(self, costs: ArrayLike, pairs: ArrayLike, pair_costs: ArrayLike) -> None:
@@ -105,7 +111,19 @@ class SemiAssignmentDual(BlockDual):
 def random_semi_assignment(
     items: int, places: int, density: float = 0.5, seed: int = 0
 ) -> SemiAssignmentDual:
-    """An instance with whole costs from 0 to 99, in which the share `density` of pairs interact."""
+    """An instance with whole costs from 0 to 99, in which the share `density` of pairs interact.
+
+    Args:
+        items, places: Their numbers.
+        density: The share of the pairs of items that have costs.
+        seed: The same seed gives the same instance.
+
+    Returns:
+        A `SemiAssignmentDual`.
+
+    Raises:
+        ValueError: If a size or the density is out of range.
+    """
     require_count(items, "items", 2)
     require_count(places, "places")
     if not 0.0 < density <= 1.0:

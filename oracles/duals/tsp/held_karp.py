@@ -35,8 +35,14 @@ _TSPLIB_PI = 3.141592
 class HeldKarpDual(Dual):
     """The 1-tree bound on the shortest tour, with every city's degree dualized.
 
-    `distances` is a symmetric matrix, whose diagonal is ignored. The multipliers are free, and the
-    dual's maximum is the value of the subtour-elimination linear program.
+    The multipliers are free, and the dual's maximum is the value of the subtour-elimination
+    linear program.
+
+    Args:
+        distances: A symmetric matrix, whose diagonal is ignored.
+
+    Raises:
+        ValueError: If it is not square, symmetric and finite.
     """
 
     def __init__(self, distances: ArrayLike) -> None:

@@ -47,8 +47,14 @@ class _ThermalBlock(Block):
 class UnitCommitmentDual(BlockDual):
     """The dual of meeting demand and reserve with thermal and renewable units.
 
-    `data` is a dict with the fields of a pglib-uc file. The multipliers are the price of energy in
-    each period, and then the price of reserve. Each thermal unit is scheduled exactly.
+    The multipliers are the price of energy in each period, and then the price of reserve. Each
+    thermal unit is scheduled exactly.
+
+    Args:
+        data: A dict with the fields of a pglib-uc file.
+
+    Raises:
+        ValueError: If a field is missing or malformed. The message names it.
     """
 
     def __init__(self, data: Mapping[str, Any]) -> None:

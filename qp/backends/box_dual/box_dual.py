@@ -19,9 +19,14 @@ class BoxDual(Events):
 
         min  v + dᵀHd / (2t)    s.t.  v ≥ g_iᵀd − α_i,  a_jᵀd ≤ β_j,  lower ≤ d ≤ upper.
 
-    Each solve starts from the active set of the last, whatever has changed in between. Ids are
-    slots of `store`, which may be shared with the caller. Bad input raises `ValueError` and
-    changes nothing.
+    Each solve starts from the active set of the last, whatever has changed in between.
+
+    Args:
+        dim: The number of variables.
+        store: A store of vectors, which may be shared with the caller. Ids are its slots.
+
+    Raises:
+        ValueError: For bad input to any method, which then changes nothing.
     """
 
     metrics = ("diagonal", "dense", "low-rank")

@@ -32,6 +32,9 @@ class ColdBackend(ABC):
     The answer is polished and checked. If it is not sharp, the master is tried in another form
     or at another scale, and an error above `accuracy` in the end raises `BackendError`.
 
+    Args:
+        dim: The number of variables.
+
     Attributes:
         accuracy: The relative error allowed in the KKT conditions.
         sparse: Whether `solve_qp` takes SciPy CSC matrices, in place of arrays. Only this keeps

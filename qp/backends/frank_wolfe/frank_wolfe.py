@@ -18,9 +18,14 @@ _ROUNDS = 100
 class FrankWolfe:
     """A first-order backend for cuts alone, in `dim` variables. It starts from the last weights.
 
-    No cut is violated, and no cut with a weight is slack, by more than `accuracy` times the
-    predicted decrease, or else than the rounding of t‖g‖². `store` is for a caller that keeps the
-    vectors itself, and adds them with `add_stored`.
+    Args:
+        dim: The number of variables.
+        accuracy: No cut is violated, and no cut with a weight is slack, by more than this times
+            the predicted decrease, or else than the rounding of t‖g‖².
+        store: For a caller that keeps the vectors itself, and adds them with `add_stored`.
+
+    Raises:
+        ValueError: For bad input to any method, which then changes nothing.
     """
 
     shares_store = True

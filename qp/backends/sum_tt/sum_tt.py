@@ -17,6 +17,13 @@ class SumTT(SumEvents):
     It minimizes Σ v_k + dᵀHd / (2t), with v_k ≥ g_iᵀd − α_i for the cuts i of component k. Every
     event between two solves keeps the base. Bounds change status in blocks, as in BTT. `store` is
     for a caller that keeps the vectors itself, and adds them with `add_stored`.
+
+    Args:
+        dim: The number of variables.
+        store: That caller's vectors, or None.
+
+    Raises:
+        ValueError: For bad input to any method, which then changes nothing.
     """
 
     metrics = ("diagonal",)

@@ -21,6 +21,13 @@ class BTT(TT, BoundEvents):
 
     TT solves for the variables that are not held at a bound, and a line search on the dual decides
     which those are, any number at a time.
+
+    Args:
+        dim: The number of variables.
+        store: For a caller that keeps the vectors itself, and adds them with `add_stored`.
+
+    Raises:
+        ValueError: For bad input to any method, which then changes nothing.
     """
 
     shares_store = True  # the driver does not let a subclass inherit this

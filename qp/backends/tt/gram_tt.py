@@ -19,6 +19,9 @@ class GramTT(TTBase):
 
     A solution's `d` is empty, since only the caller can form −t Σ θ_i g_i. With no vectors to
     refine against, it is accurate relative to t‖g‖², where `TT` is relative to ‖g‖‖d‖.
+
+    Args:
+        inner: A function of two objects, which must be an inner product.
     """
 
     def __init__(self, inner: Callable[[Any, Any], float]) -> None:

@@ -17,8 +17,23 @@ _SMALL = 1 << 17
 class TT(TTBase, VectorEvents):
     """A backend for cuts, rows and a diagonal metric, in `dim` variables.
 
-    Every event between two solves keeps the base and updates its factor. `store` is for a caller
-    that keeps the vectors itself, and adds them with `add_stored`.
+    TT is Frangioni's active-set method for the master's dual. Every event between two solves
+    keeps the base and updates its factor.
+
+    Args:
+        dim: The number of variables.
+        store: For a caller that keeps the vectors itself, and adds them with `add_stored`.
+
+    Raises:
+        ValueError: For bad input to any method, which then changes nothing.
+
+    Example:
+        >>> import qp
+        >>> backend = qp.TT(2)
+        >>> ids = backend.add([1.0, 1.0], 0.0), backend.add([-1.0, 1.0], 0.0)
+        >>> solution = backend.solve(2.0)
+        >>> print(solution.weights.round(6).tolist(), round(solution.v, 6))
+        [0.5, 0.5] -2.0
     """
 
     metrics = ("diagonal",)

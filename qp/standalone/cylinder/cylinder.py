@@ -24,6 +24,7 @@ class CylinderResult(Result):
     It holds every point, with or without `success`. An ellipsoid has no z, so r = y − centre.
 
     Attributes:
+        status: How the run ended; `message` says it in words, and `nit` counts the iterations.
         centre: The centre of the base, which is the cylinder's section at z = 0.
         axes: The paper's E, with k rows.
         shape: A positive definite matrix of order k.
@@ -59,6 +60,8 @@ def enclosing_cylinder(
 
     Args:
         points: A point a row. They must span the space.
+        k: The dimension of the base.
+        max_iter: The limit on iterations.
         tol: The ε of the optimality conditions: each rᵀK⁻¹r is at most (1 + ε)k, and at least
             (1 − ε)k where the point has a weight.
         start: None for Kumar and Yıldırım's start, "uniform", or a weight for each point.
@@ -66,6 +69,9 @@ def enclosing_cylinder(
         defer: True for Algorithm 2. False for Algorithm 1, which stops where a drop loses rank.
         pricing: "extremes" steps at the largest or the least variance, and "all" wherever the
             step gains most.
+
+    Returns:
+        A `CylinderResult`, which holds every point even without `success`.
 
     Raises:
         ValueError: For malformed input, and for points that do not span the space.
@@ -89,8 +95,23 @@ def enclosing_ellipsoid(
 ) -> CylinderResult:
     """Find the least ellipsoid (x − centre)ᵀ·shape·(x − centre) ≤ 1 that holds each row x.
 
-    It is the cylinder whose base is the whole space, and the arguments are those of
-    `enclosing_cylinder`. The centre is free unless `centred` puts it at the origin.
+    It is the cylinder whose base is the whole space.
+
+    Args:
+        points: A point a row. They must span the space.
+        tol, start, pricing, max_iter: As for `enclosing_cylinder`.
+        centred: True holds the centre at the origin.
+
+    Returns:
+        A `CylinderResult`, with the ellipsoid's `centre` and `shape`.
+
+    Raises:
+        ValueError: For malformed input, and for points that do not span the space.
+
+    Example:
+        >>> import qp
+        >>> qp.enclosing_ellipsoid([[0, 0], [2, 0], [0, 4], [2, 4]]).centre.round(2).tolist()
+        [1.0, 2.0]
     """
     options = solver.settings(tol, True, pricing, max_iter)
     points = as_points(points, "points")

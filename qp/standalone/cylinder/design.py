@@ -17,6 +17,7 @@ class DesignResult(Result):
     """The answer of `optimal_design`. Its figures hold with or without `success`.
 
     Attributes:
+        status: How the run ended; `message` says it in words, and `nit` counts the iterations.
         weights: The share of the observations for each candidate.
         information: K, the information matrix for the k parameters of interest, in their order.
         gap: No design's ln det K is larger by more than this.
@@ -45,6 +46,9 @@ def optimal_design(
         parameters: The columns whose coefficients are of interest, for a D_k-optimal design.
             None means all, for a D-optimal one.
         tol, start, pricing, max_iter: As for `enclosing_cylinder`.
+
+    Returns:
+        A `DesignResult`, with each candidate's share in `weights`.
 
     Raises:
         ValueError: For malformed input, and for candidates that do not span the space.

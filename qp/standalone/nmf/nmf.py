@@ -31,6 +31,9 @@ class NMFResult(Result):
     """The answer of `nmf`, with Y ≈ W @ H. The rows of H have unit length.
 
     Attributes:
+        status: How the run ended; `message` says it in words, and `nit` counts the sweeps.
+        W: The left factor, with `rank` columns.
+        H: The right factor, with `rank` rows.
         error: ‖Y − WH‖, in the Frobenius norm. For sparse Y it is the last entry of `history`.
         stationarity: The norm of the projected gradient relative to ‖Y‖, which `tol` bounds.
         history: The error at the start and after each sweep. It is computed without the residual,
@@ -58,6 +61,7 @@ def nmf(
 
     Args:
         Y: A matrix with no negative entry, dense or SciPy sparse.
+        rank: The number of components.
         method: "hals", "adjusted-hals", "fast-hals" or "scaled-fast-hals".
         max_iter: The limit on sweeps, each of which updates all of W and H.
         init: None for a random start, "als" to improve that by alternating least squares, or a
@@ -65,8 +69,17 @@ def nmf(
         tol: The bound on the result's `stationarity`.
         seed: The seed of the random start, or a NumPy generator.
 
+    Returns:
+        An `NMFResult`, with the factors `W` and `H`.
+
     Raises:
         ValueError: For malformed input, such as a negative or NaN entry.
+
+    Example:
+        >>> import qp
+        >>> result = qp.nmf([[1, 2], [2, 4], [3, 6]], rank=1)
+        >>> (result.W @ result.H).round(3).tolist()
+        [[1.0, 2.0], [2.0, 4.0], [3.0, 6.0]]
     """
     if not isinstance(method, str) or method not in SWEEPS:
         raise ValueError(f"unknown method {method!r}; the methods are {', '.join(SWEEPS)}")

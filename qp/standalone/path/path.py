@@ -40,6 +40,8 @@ class PathResult(Result):
     """The answer of `path_following`. Without `success`, `x` is only the best or last point.
 
     Attributes:
+        status: How the run ended; `message` says it in words, and `nit` counts the Newton steps.
+        x: The point.
         fun: The objective at x; +inf if infeasible, −inf if unbounded, NaN if nonconvex.
         y, s: The multipliers of Ax = b and x ≥ 0, with ∇f(x) = Aᵀy + s.
         gap: The duality gap of x and y, which estimates how far `fun` is from the optimum.
@@ -75,9 +77,12 @@ def path_following(
     """Minimize a function that is smooth and convex for x > 0, subject to Ax = b and x ≥ 0.
 
     Args:
+        fun: Returns f(x). It is called only at x > 0, but also off Ax = b.
+        grad: Returns its gradient.
         hess: Returns a dense or SciPy sparse matrix, a diagonal as a vector, or the tuple
             (diagonal, factors, core) for diag(diagonal) + factorsᵀ·core·factors.
         A: Dense or SciPy sparse. Its rows may be redundant, and there may be none.
+        b: The right-hand side.
         tol: The relative error allowed in the objective and in the KKT conditions.
         gamma: γ₁ and γ₂ of the path x^γ₁·s^γ₂ = μ.
         barrier: Returns φ′ < 0 and φ″ > 0 at each entry of a vector. −1/φ′(x) then replaces x
@@ -85,9 +90,13 @@ def path_following(
         norm: The norm of the path's neighbourhood: inf, or 2 for the narrow one.
         stop: "kkt" ends once `tol` is met. "mu" and "artificial" end once μ or the artificial
             variable, which both start at 1, is below `epsilon`; `tol` then judges the answer.
+        epsilon: That threshold.
         max_iter: The limit on Newton steps, those of restarts included.
         callback: Called with each x, which meets Ax = b only in the limit. It may raise
             StopIteration.
+
+    Returns:
+        A `PathResult`, with the point and the evidence for its status.
 
     Raises:
         ValueError: For malformed input. An infeasible, unbounded or nonconvex problem is a status.

@@ -45,6 +45,8 @@ class QPResult(Result):
     """The answer of `solve_qp`. Without `success`, `x` is only the last point.
 
     Attributes:
+        status: How the run ended; `message` says it in words, and `nit` counts the steps.
+        x: The point.
         fun: The objective at x; +inf if infeasible, −inf if unbounded, NaN if nonconvex.
         multipliers: `z`, `y`, `lower`, `upper`, with Px + q + Gᵀz + Aᵀy − lower + upper = 0.
         gap: The objective less the dual objective of the multipliers, or NaN without them.
@@ -84,6 +86,9 @@ def solve_qp(
     Args:
         P: Symmetric, and positive semidefinite where Ax = 0, up to the rounding of its
             entries. Matrices may be SciPy sparse.
+        q: The linear term.
+        G, h: The inequalities, or None.
+        A, b: The equalities, or None. They may be redundant.
         lb, ub: Scalars or vectors. Their entries, and those of h, may be infinite.
         method: "active-set", "path-following", or "dual" for a positive definite P.
         x0: A start, which need not be feasible.
@@ -93,8 +98,17 @@ def solve_qp(
         tol: The relative error allowed in the KKT conditions, or in a certificate.
         max_iter: The limit on steps, those of phase 1 included.
 
+    Returns:
+        A `QPResult`, with the point and the evidence for its status.
+
     Raises:
         ValueError: For malformed input. An infeasible, unbounded or nonconvex problem is a status.
+
+    Example:
+        >>> import qp
+        >>> result = qp.solve_qp([[2, -2], [-2, 4]], [-2, -6], [[1, 1], [-1, 2]], [2, 2], lb=0)
+        >>> result.status.name, result.x.round(6).tolist()
+        ('OPTIMAL', [0.8, 1.2])
     """
     if method not in _METHODS:
         raise ValueError(f"unknown method {method!r}; the methods are {', '.join(_METHODS)}")
