@@ -14,7 +14,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation --editable
 CHECKED := build/checked
 CHECKED_TESTS ?= tests/qp/backends tests/qp/stores tests/qp/linalg
 
-.PHONY: demo build test test-checked test-install test-extras test-lowest test-lowest-extras lint bench
+.PHONY: demo build test test-checked test-install test-extras test-lowest test-lowest-extras lint bench docs pictures
 
 demo: build
 	$(BIN)/proxbundle demo
@@ -81,6 +81,13 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench build
 	$(BIN)/python -m benchmarks
 
+# Any warning fails it, such as one for a broken link or a page that the index does not list.
+docs: $(VENV)/.docs build
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
+
+pictures: $(VENV)/.test build
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python docs/pictures/draw.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -91,6 +98,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.docs: $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) ".[$*]"
 	touch $@

@@ -3,7 +3,6 @@
 import ast
 import inspect
 import re
-import runpy
 import textwrap
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from tests.oracles.samples import GAP, SCP
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # The files that the manual's code reads.
 FILES = {"scp41.txt": SCP, "gap1.txt": "3\n" + 3 * GAP}
@@ -97,8 +96,15 @@ def test_links_resolve(page):
     assert not broken
 
 
-def test_the_readme_links_to_every_page():
-    assert {page.resolve() for page in PAGES[1:]} <= {target for target, _ in links(PAGES[0])}
+def test_the_index_links_to_every_page():
+    index = DOCS / "index.md"
+    listed = {index.resolve(), *(target for target, _ in links(index))}
+    assert {page.resolve() for page in PAGES[1:]} <= listed
+
+
+def test_the_pictures_are_those_that_the_pages_show():
+    shown = {target for page in PAGES for target, _ in links(page) if target.suffix == ".svg"}
+    assert shown == {picture.resolve() for picture in DOCS.rglob("*.svg")}
 
 
 def test_the_examples_and_benchmarks_that_it_names_exist():
@@ -120,13 +126,11 @@ def test_every_option_is_listed():
     assert first_column(DOCS / "options.md", "Keyword") == set(bundle.Options.model_fields)
 
 
-def test_every_status_is_listed():
-    assert first_column(DOCS / "results.md", "`bundle.Status`") == set(bundle.Status.__members__)
-
-
-def test_the_api_page_is_current():
-    render = runpy.run_path(str(DOCS / "make_api.py"))["render"]
-    assert read(DOCS / "api.md") == render(), "run: python docs/make_api.py"
+@pytest.mark.parametrize(
+    ("page", "heading"), [("results.md", "`bundle.Status`"), ("choosing.md", "Status")]
+)
+def test_every_status_is_listed(page, heading):
+    assert first_column(DOCS / page, heading) == set(bundle.Status.__members__)
 
 
 def test_the_method_page_quotes_the_iteration():

@@ -1,4 +1,4 @@
-"""The file of a checkpoint: an npz archive of plain arrays, laid out in docs/long-runs.md.
+"""The file of a checkpoint: an npz archive of plain arrays, laid out in docs/saved-files.md.
 
 Every version ever written must stay readable. To change what a key means, raise `VERSION`, convert
 the older files in `read`, and add a file of the new version to tests/data.

@@ -22,7 +22,7 @@ _PAUSES = (Status.MAX_EVALS, Status.TIME_LIMIT, Status.STOPPED, Status.TARGET_RE
 
 
 class Snapshot:
-    """A run as plain arrays, under the keys that docs/long-runs.md lists."""
+    """A run as plain arrays, under the keys that docs/saved-files.md lists."""
 
     def __init__(self, parts: Assembly, options: Options, history: History) -> None:
         self.method, self._evaluator, self.identity = parts.method, parts.evaluator, parts.identity

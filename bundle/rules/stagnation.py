@@ -27,7 +27,12 @@ class Stagnation(Rule):
     """A run may gain nothing for long while its certificate improves, so both are watched."""
 
     SECTION = "stagnation"
-    SAVED: ClassVar = {"steps": "_steps", "value": "_value", "slope": "_slope", "promise": "_promise"}
+    SAVED: ClassVar = {
+        "steps": "_steps",
+        "value": "_value",
+        "slope": "_slope",
+        "promise": "_promise",
+    }
 
     def __init__(self, model: Model, stabilizer: Stabilizer) -> None:
         self._model, self._stabilizer = model, stabilizer

@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 import tempfile
-import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -85,7 +84,7 @@ def steps(oracle, towns):
     axes.plot(*points[serious].T, "o-", color=BLUE, ms=5, label="serious step")
     axes.plot(*points[~serious].T, "x", color=ORANGE, label="null step")
     axes.annotate("start", points[0], (6, 4), textcoords="offset points")
-    axes.set(aspect="equal", xlabel="km", ylabel="km")
+    axes.set(aspect="equal", xlabel="km", ylabel="km", xlim=xs[[0, -1]], ylim=ys[[0, -1]])
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     save("steps")
 
@@ -112,6 +111,7 @@ def bound(dual, lp, optimum):
     axes.plot(rounds, bounds, "o-", color=BLUE, ms=4, label="Lagrangian bound")
     axes.axhline(lp, color=ORANGE, ls="--", label="LP bound")
     axes.set(xlabel="round", ylabel="cost", ylim=(3 * lp - 2 * optimum, 1.3 * optimum - 0.3 * lp))
+    axes.set_xlim(left=next(n for n, b in zip(rounds, bounds, strict=True) if b > 0.8 * lp) - 1)
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.legend(loc="lower right")
     save("bound")
@@ -132,9 +132,8 @@ def plan(shares, solution):
 
 def race(mine):
     def microseconds(trace, backend):
-        began = time.process_time()
-        solves = len(trace.replay(backend).solutions)
-        return 1e6 * (time.process_time() - began) / solves
+        replay = trace.replay(backend)
+        return 1e6 * replay.seconds / len(replay.solutions)
 
     sizes, traces = (5, 10, 20, 40, 80), []
     for n in sizes:
@@ -147,7 +146,7 @@ def race(mine):
         axes.loglog(sizes, times, "o-", color=colour, label=name)
     axes.set_xticks(sizes, map(str, sizes))
     axes.minorticks_off()
-    axes.set(xlabel="variables", ylabel="CPU µs for a master")
+    axes.set(xlabel="variables", ylabel="µs for a master")
     axes.legend()
     save("race")
 

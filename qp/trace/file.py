@@ -1,4 +1,4 @@
-"""The file of a trace: an npz archive of plain arrays, laid out in docs/writing-a-backend.md.
+"""The file of a trace: an npz archive of plain arrays, laid out in docs/saved-files.md.
 
 Every version ever written must stay readable. To change the layout, raise `VERSION`, keep this
 reader for version 1, and add a file of the new version to tests/data.
