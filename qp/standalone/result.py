@@ -51,4 +51,5 @@ class Result:
 
     @property
     def success(self) -> bool:
+        """Whether the status is `OPTIMAL`."""
         return self.status is Status.OPTIMAL

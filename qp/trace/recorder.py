@@ -49,16 +49,20 @@ class Recorder:
         def __getattr__(self, name: str) -> Any: ...
 
     def add(self, g: Floats, alpha: float, /) -> int:
+        """Add the cut v ≥ gᵀd − alpha, and return the backend's id for it."""
         return self._add("add", g, alpha)
 
     def remove(self, id: int, /) -> None:
+        """Remove a cut or a row."""
         self._edit("remove", id)
         del self._numbers[id]
 
     def set_alpha(self, id: int, alpha: float, /) -> None:
+        """Change a cut's α, or a row's β."""
         self._edit("set_alpha", id, alpha)
 
     def solve(self, t: float, /) -> Solution:
+        """Return the backend's `Solution` for this t. Its `BackendError` is recorded and raised."""
         try:
             answer = self.backend.solve(t)
         except Exception as error:

@@ -59,14 +59,17 @@ class SemiAssignmentDual(BlockDual):
 
     @property
     def costs(self) -> Floats:
+        """A copy of the costs, items × places."""
         return self._costs.copy()
 
     @property
     def pairs(self) -> Ints:
+        """A copy of the pairs of items that interact."""
         return self._pairs.copy()
 
     @property
     def pair_costs(self) -> Floats:
+        """A copy of their costs, pairs × places × places."""
         return self._pair_costs.copy()
 
     def lagrangian(self) -> Lagrangian:

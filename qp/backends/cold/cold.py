@@ -65,30 +65,37 @@ class ColdBackend(ABC):
         """
 
     def add(self, g: Floats, alpha: float) -> int:
+        """Add the cut v ≥ gᵀd − alpha, and return its id."""
         return self._put(as_vector(g, self._store.dim, "g"), as_finite(alpha, "alpha"))
 
     def add_row(self, a: Floats, beta: float) -> int:
+        """Add the row aᵀd ≤ beta, and return its id."""
         id = self._put(as_vector(a, self._store.dim, "a"), as_finite(beta, "beta"))
         self._rows.add(id)
         return id
 
     def remove(self, id: int) -> None:
+        """Remove a cut or a row."""
         del self._alphas[self._known(id)]
         self._rows.discard(id)
         self._last_weights.pop(id, None)
         self._store.release(int(id))
 
     def set_alpha(self, id: int, alpha: float) -> None:
+        """Change a cut's α, or a row's β."""
         self._alphas[self._known(id)] = as_finite(alpha, "alpha")
 
     def set_alphas(self, ids: Ints, alphas: Floats) -> None:
+        """`set_alpha` for several ids."""
         known = [self._known(id) for id in as_integers(ids, "ids").tolist()]
         self._alphas.update(zip(known, as_vector(alphas, len(known), "alphas"), strict=True))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Keep d within these bounds, which may be infinite."""
         self._lower, self._upper = as_box(lower, upper, self._store.dim)
 
     def set_metric(self, W: Any) -> None:
+        """Use dᵀW⁻¹d in place of ‖d‖²."""
         dim = self._store.dim
         self._root, self._H = factored(np.ones(dim) if W is None else W, dim)
 
@@ -110,6 +117,7 @@ class ColdBackend(ABC):
         self._root, self._H = self._root[kept], self._H.block(kept)
 
     def solve(self, t: float) -> Solution:
+        """Return the master's `Solution` for this t, or raise `BackendError`."""
         stretch = self._root * math.sqrt(as_positive(t, "t"))
         ids = np.array(list(self._alphas), np.int64)
         is_cut = np.array([id not in self._rows for id in self._alphas], bool)

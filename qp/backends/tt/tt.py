@@ -46,6 +46,7 @@ class TT(TTBase, VectorEvents):
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return self._store.dim
 
     def add_variable(self, ids: ArrayLike, entries: ArrayLike) -> int:
