@@ -148,7 +148,10 @@ class Search:
             start = prices * (
                 1.0 + _SHAKE * self._rng.random() * self._rng.uniform(-1, 1, len(prices))
             )
-            limits: dict[str, Any] = {"max_evals": _ROUNDS, "time_limit": min(self._turn, seconds_left())}
+            limits: dict[str, Any] = {
+                "max_evals": _ROUNDS,
+                "time_limit": min(self._turn, seconds_left()),
+            }
             more = solve_dual(self._stack.problem, start, **self._options | limits).answers
             for listed, new in zip(answers, more, strict=True):
                 listed += [(0.0, x) for _, x in new]
