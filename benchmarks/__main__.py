@@ -46,6 +46,7 @@ PARTS = {
     ),
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
+    "integer": Part("speed", "solutions in 20 s, beside HiGHS's in 60 s"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "total_variation": Part("speed", "denoising up to 128 × 128 pixels, beside Clarabel"),
     "exact_terms": Part("truth", "2,880 sums with l1 and quadratic terms", options=("seeds",)),

@@ -24,9 +24,17 @@ _SIGNS = {"min": -1.0, "max": 1.0}
 class AssignmentDual(Dual):
     """The dual of giving each job to one agent, within the agents' capacities.
 
-    `costs` and `weights` have a row for each agent and a column for each job. The jobs' rows are
-    dualized with free multipliers, which leaves one exact 0-1 knapsack for each agent. Under
-    `sense="max"` the costs are profits, and the dual is convex and is to be minimized.
+    The jobs' rows are dualized with free multipliers, which leaves one exact 0-1 knapsack for each
+    agent. The object is an oracle, and `lagrangian()` gives its blocks for `bundle.solve_dual`.
+
+    Args:
+        costs: A row for each agent, and a column for each job.
+        weights: What each job takes of each agent's capacity, in the same layout.
+        capacities: One for each agent.
+        sense: Under "max" the costs are profits, and the dual is convex and is to be minimized.
+
+    Raises:
+        ValueError: If the shapes disagree, a number is not finite, or a weight is negative.
     """
 
     def __init__(
@@ -94,11 +102,11 @@ def _restricted(
     weights: Floats, capacity: float, sign: float, lb: Floats, ub: Floats
 ) -> Callable[[Floats], Floats | None]:
     """The knapsack of the room that the held jobs leave. A job of no profit is never taken."""
-    room, is_free = capacity - weights @ lb, lb < ub
+    room, is_free = capacity - float(weights @ lb), lb < ub
     if room < 0.0:
         return lambda reduced_cost: None
     solve = Agent(weights, room, sign).solve
-    return lambda reduced_cost: lb + solve(reduced_cost * is_free)
+    return lambda reduced_cost: lb + np.asarray(solve(reduced_cost * is_free))
 
 
 def _check(costs: Floats, weights: Floats, capacities: Floats) -> None:
