@@ -12,7 +12,7 @@ SOLVERS := clarabel daqp highspy osqp piqp
 BUILD_NEEDS := "setuptools>=77" "cython>=3.1" "numpy>=2"
 INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation --editable
 CHECKED := build/checked
-CHECKED_TESTS ?= tests/qp/backends tests/qp/stores tests/qp/linalg
+CHECKED_TESTS ?= tests/qp/stores $(addprefix tests/qp/backends/,tt sum_tt test_box_dual.py test_bad_input.py)
 
 .PHONY: demo build test test-checked test-install test-extras test-lowest test-lowest-extras lint bench docs pictures
 
