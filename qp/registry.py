@@ -20,6 +20,8 @@ _BUILT_IN = {
     "btt": ("qp.backends.tt.btt", "BTT"),
     "box-dual": ("qp.backends.box_dual.box_dual", "BoxDual"),
     "sum-tt": ("qp.backends.sum_tt.sum_tt", "SumTT"),
+    "sum-ip": ("qp.backends.sum_ip.sum_ip", "SumIP"),
+    "sum-auto": ("qp.backends.sum_ip.sum_ip", "SumAuto"),
     "active-set": ("qp.backends.cold.active_set", "ActiveSetBackend"),
     "path-following": ("qp.backends.cold.path", "PathFollowingBackend"),
     "frank-wolfe": ("qp.backends.frank_wolfe.frank_wolfe", "FrankWolfe"),
@@ -29,7 +31,17 @@ _IN_THE_EXTRA = ("clarabel", "daqp", "highs", "osqp", "piqp")
 
 
 def load(name: str) -> Callable[[int], Backend]:
-    """Return the factory `dim -> backend` with this name, or raise a ValueError that says why."""
+    """Find a backend by its name.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        The factory `dim -> backend`.
+
+    Raises:
+        ValueError: If the name is unknown, or its package is missing or fails to import.
+    """
     if name in _BUILT_IN:
         module, attribute = _BUILT_IN[name]
         return getattr(import_module(module), attribute)
@@ -50,7 +62,11 @@ def load(name: str) -> Callable[[int], Backend]:
 
 
 def names() -> tuple[str, ...]:
-    """Return each name that `load` knows. No plug-in is imported, so a broken one is listed too."""
+    """List the backends. No plug-in is imported, so a broken one is listed too.
+
+    Returns:
+        Each name that `load` knows.
+    """
     return tuple(dict.fromkeys([*_BUILT_IN, *sorted(_plug_ins()), *_installed_solvers()]))
 
 

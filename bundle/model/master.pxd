@@ -17,13 +17,13 @@ cdef class Master:
     cdef readonly Guard guard
     cdef public object region, last
     cdef public double deadline
-    cdef object _new_link, _x, _rooms, _radius
+    cdef object _new_link, _x, _rooms, _radius, _joint
     cdef bint _is_cut_short
     cdef Py_ssize_t _streak, _successes
 
     cpdef recentre(self, Evaluation centre)
 
-    @cython.locals(length=double, predicted=double)
+    @cython.locals(length=double, rise=double)
     cpdef Direction solve(self, double t, double radius)
 
     cdef _ask_backend(self, double t)
