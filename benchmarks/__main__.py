@@ -31,6 +31,8 @@ PARTS = {
     "functions": Part(
         "calls", "the ten scalable functions, beside the best peer", True, ("starts",)
     ),
+    "learning": Part("calls", "a lasso and an SVM on scikit-learn's data, with exact terms"),
+    "theta": Part("calls", "Lovász's theta of 100 nodes, with a cut for each leading eigenvector"),
     "total_time": Part("speed", "the time to 1e-6 on eleven duals, beside NDO's", True),
     "masters": Part("speed", "recorded masters on TT and BTT, beside general QP solvers", True),
     "overhead": Part(
@@ -46,10 +48,13 @@ PARTS = {
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
     "integer": Part("speed", "solutions in 20 s, beside HiGHS's in 60 s"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
+    "total_variation": Part("speed", "denoising up to 128 × 128 pixels, beside Clarabel"),
+    "exact_terms": Part("truth", "2,880 sums with l1 and quadratic terms", options=("seeds",)),
     "robustness": Part("truth", "1,000 random problems with known optima"),
     "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
     "block_models": Part("truth", "5,000 random block models with exact bounds"),
+    "structure": Part("truth", "models without their .dec files: is the bound as strong?"),
     "random_programs": Part(
         "truth", "random stochastic programs, by both methods", options=("seeds",)
     ),
@@ -58,6 +63,7 @@ PARTS = {
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),
     "decomposition": Part("speed", "sums, restarts, many components and workers"),
+    "scale": Part("speed", "sums of 500 to 50,000 parts, and 100 joined scenarios"),
     "path_following": Part("solvers", "the problems of Hou's thesis, beside trust-constr"),
     "box_dual": Part("solvers", "BoxDual on the problems of Zhou's thesis"),
     "cylinder": Part("solvers", "enclosing cylinders, beside Ahipaşaoğlu and Todd's counts"),

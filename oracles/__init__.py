@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from oracles.duals.semi_assignment.dual import random_semi_assignment as random_semi_assignment
     from oracles.duals.tsp.held_karp import HeldKarpDual as HeldKarpDual
     from oracles.duals.unit_commitment.dual import UnitCommitmentDual as UnitCommitmentDual
+    from oracles.family import PartFamily as PartFamily
     from oracles.lagrangian.blocks import Block as Block
     from oracles.lagrangian.blocks import BlockFamily as BlockFamily
     from oracles.lagrangian.blocks import BlockReply as BlockReply
@@ -35,9 +36,11 @@ if TYPE_CHECKING:
     from oracles.mip.decomposition import Decomposition as Decomposition
     from oracles.mip.decomposition import decompose as decompose
     from oracles.mip.model import Mip as Mip
+    from oracles.modelling.languages import as_mip as as_mip
     from oracles.readers import FORMATS as FORMATS
     from oracles.readers import read as read
     from oracles.readers.errors import ReadError as ReadError
+    from oracles.readers.mip import read_mip as read_mip
     from oracles.stochastic.program import StochasticProgram as StochasticProgram
     from oracles.stochastic.scenarios import join_scenarios as join_scenarios
     from oracles.sums import Part as Part

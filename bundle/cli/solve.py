@@ -10,10 +10,10 @@ from typing import Any
 
 import oracles
 from bundle.checkpoint.file import CheckpointFile
-from bundle.cli import executors, integer, output, paths, stochastic
-from bundle.cli.delivery import complain, deliver, say
+from bundle.cli import executors, integer, output, paths, stochastic, structure
+from bundle.cli.delivery import complain, deliver
 from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
-from bundle.cli.report import describe, format_rows
+from bundle.cli.report import describe
 from bundle.display import plotting
 from bundle.link.backends import TraceWarning
 from bundle.options import read_options
@@ -30,7 +30,7 @@ _SOLVE_OPTIONS = (
     "checkpoint",
     "resume",
 )
-_OUTPUTS = ("output", "record", "checkpoint", "plot")
+_OUTPUTS = ("output", "record", "checkpoint", "plot", "save_dec")
 
 
 class RunError(Exception):
@@ -45,8 +45,8 @@ def declare_problem(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=formats, type=str.lower, help="if not recognized; mps reads LP too")
     add("--instance", type=int, metavar="K", help="which of a file's instances, from 1")
     add("--sense", choices=["min", "max"], help="for a gap or MPS file that does not say")
-    add("--dec", metavar="FILE", help="a model's blocks (default: the .dec file beside it)")
-    add("--coupling", metavar="PATTERN", help="a model's coupling rows, such as 'demand*'")
+    add("--dec", metavar="FILE", help="a model's blocks (default: a .dec file beside it, or found)")
+    add("--coupling", action="append", metavar="PATTERN", help="its coupling rows, as in 'demand*'")
     add("--relaxation", choices=["design", "flow"], help="of an mmcf file (default design)")
     stochastic.declare_sample(group)
 
@@ -77,6 +77,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="FILE", help="save the multipliers and the primal, as .json or .csv")
     add("--plot", metavar="FILE", help="draw the run, as .png, .svg or .pdf")
     add("--record", metavar="FILE", help="save the backend's events, to replay them")
+    add("--save-dec", metavar="FILE", help="save a model's blocks, as a .dec file")
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -85,11 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     options["progress"] = arguments.progress or sys.stderr.isatty()
     _check(arguments, options)
     dual = read_problem(arguments)
-    if isinstance(dual, oracles.Decomposition | oracles.StochasticProgram):
-        stream = sys.stderr if arguments.json else sys.stdout
-        say(format_rows({"structure": dual.structure}), stream)
-        for warning in dual.warnings:
-            _warn(warning)
+    structure.announce(dual, arguments)
     if arguments.record is not None:
         options["record"] = paths.target(arguments.record)
     problem = dual if isinstance(dual, oracles.StochasticProgram) else dual.lagrangian()
@@ -140,7 +137,7 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
         output.check_format(arguments.output)
     if arguments.plot is not None:
         plotting.check_format(arguments.plot)
-    outputs = {f"--{name}": getattr(arguments, name) for name in _OUTPUTS}
+    outputs = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in _OUTPUTS}
     paths.check(arguments.file, arguments.dec, outputs)
     if arguments.checkpoint is not None:
         CheckpointFile(Path(arguments.checkpoint), arguments.resume)

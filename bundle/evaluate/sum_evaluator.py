@@ -18,8 +18,11 @@ from oracles.batch import Answers, Batch, Decomposed, Origin, Slopes
 from oracles.replies import OracleError, PartError
 
 # A master's work grows with the cuts of a round. Beyond this many components, or this many
-# nonzeros in a round, a finer model costs more than the rounds that it saves.
+# nonzeros in a round, a finer model costs more than the rounds that it saves, unless the backend
+# says that its cost stays in step with their number.
 _MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
+# Even then, few components are at a kink if there are more than this many for each variable.
+_COMPONENTS_PER_VARIABLE = 8
 # Rounding below this share of a value is in its last digits, and is not counted as an error.
 _LAST_DIGITS = 1e-10
 # The parts stop this long after the run's limit, so that it is the driver that ends the run.
@@ -29,12 +32,15 @@ _GRACE_SECONDS = 1.0
 class SumEvaluator(Evaluator):
     """A sum's parts, in groups that are the master's components.
 
-    The exact terms are one more component, the last. If `flat`, there is a single component, and
-    they are part of its cuts. `groups` is a number of groups, a group for each part, or None.
+    The smooth exact terms are one more component, the last. If `flat`, there is a single component,
+    and they are part of its cuts. So is the l1 term, unless the master `holds_l1`. `groups` is a
+    number of groups, a group for each part, or None.
     """
 
     SAVED: ClassVar = {**Evaluator.SAVED, "groups": "labels"}
     largest_rounding = 0.0  # in any round's value, where the parts can tell
+    holds_l1 = False
+    scales_to: Callable[[Any, Ints], bool] | None = None  # the backend's, if it has one
 
     def __init__(
         self, function: Decomposed, dim: int, sign: float, flat: bool, groups: Any, options: Any
@@ -42,20 +48,16 @@ class SumEvaluator(Evaluator):
         super().__init__(function, dim, sign)
         self.flat, self._options = flat, options
         self._parts = int(function.unit_starts[-1])
-        self._limit = min(self._parts, (options.max_cuts or 2 * _MOST_COMPONENTS + 2) // 2 - 1)
+        self._limit = min(
+            self._parts, options.max_cuts // 2 - 1 if options.max_cuts else self._parts
+        )
         self.labels = _read_groups(1 if flat else groups, self._parts)
         self.load(function, dim)
 
     def load(self, function: Decomposed, dim: int) -> None:
         """Take this function from now on. It has the same parts as the last one."""
         self.function, self.dim, self.takes_accuracy = function, dim, function.takes_accuracy
-        linear = np.zeros(dim) if function.linear is None else function.linear
-        if len(linear) != dim:
-            raise ValueError(f"linear has {len(linear)} entries, but x0 has {dim}")
-        sign = self.sign
-        self.exact = ExactTerms(sign * function.constant, sign * linear, sign * function.quadratic)
-        if self.exact.quadratic < 0.0:
-            raise ValueError("quadratic must not be negative, nor positive in a maximization")
+        self.exact = ExactTerms.of(function, dim, self.sign)
         self._workers = workers.choose(function, self.sign, self._options.executor)
 
     def __call__(self, x: Floats, accuracy: float, is_null: IsNull) -> Evaluation:
@@ -83,6 +85,9 @@ class SumEvaluator(Evaluator):
         evaluation.number, evaluation.accuracy = self.calls, accuracy
         return evaluation
 
+    def outside_components(self, x: Floats) -> float:
+        return self.exact.l1_value(x) if self.holds_l1 else 0.0
+
     def close(self) -> None:
         self._workers.close()
 
@@ -95,11 +100,13 @@ class SumEvaluator(Evaluator):
                 return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
         cuts, bounds = _joined(batches, self.sign), self._bounds(batches)
         if self.labels is None:
-            self.labels = _read_groups(self._affordable(cuts.slopes), self._parts)
+            self.labels = _read_groups(self._affordable(cuts), self._parts)
         assert self.labels is not None
         groups = self.labels.item(self.labels.argmax()) + 1
         constant, slope = self.exact.tangent(x)
-        best, g = np.empty(self._parts, np.int64), slope.copy()
+        best, g = np.empty(self._parts, np.int64), slope + self.exact.l1_slope(x)
+        if self.exact.has_l1 and not self.holds_l1:
+            constant, slope = constant + self.exact.l1_value(x), g.copy()
         totals = np.zeros((2, groups + (not self.flat)))
         totals[:, -1] = constant
         total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
@@ -138,9 +145,15 @@ class SumEvaluator(Evaluator):
             np.minimum(span, self.sign * batch.bounds, out=span)
         return bounds
 
-    def _affordable(self, slopes: Slopes) -> int:
-        by_size = int(self._parts * _MOST_NONZEROS / max(len(slopes.data), 1))
-        return max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
+    def _affordable(self, cuts: Cuts) -> int:
+        """The number of groups, judged by the first round's cuts."""
+        by_size = int(self._parts * _MOST_NONZEROS / max(len(cuts.slopes.data), 1))
+        coarse = max(min(self._limit, _MOST_COMPONENTS, by_size), 1)
+        fine = min(self._limit, _COMPONENTS_PER_VARIABLE * self.dim)
+        if fine <= coarse or self.scales_to is None:
+            return coarse
+        groups = cuts.components * fine // self._parts
+        return fine if self.scales_to(cuts.slopes.matrix(), groups) else coarse
 
 
 def _read_groups(groups: Any, parts: int) -> Ints | None:
@@ -157,16 +170,26 @@ def _read_groups(groups: Any, parts: int) -> Ints | None:
 def _joined(batches: list[Batch], sign: float) -> Cuts:
     """All the batches' cuts, with parts for components."""
     owners, values, slopes = batches[0].owners, batches[0].values, batches[0].slopes
-    origin = partial(_origin, batches[0].answers)
+    origin: Callable[[int], Origin | None] = partial(_origin, batches[0].answers)
     if len(batches) > 1:
         owners = np.concatenate([batch.owners for batch in batches])
         values = np.concatenate([batch.values for batch in batches])
         slopes = Slopes.stacked([batch.slopes for batch in batches])
         sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
         origin = partial(_origin_among, sources)
+    if all(_is_blank(batch.answers) for batch in batches):
+        origin = no_origin
     if sign < 0.0:
         values, slopes = -values, Slopes(slopes.indptr, slopes.indices, -slopes.data, slopes.width)
     return Cuts(owners, values, slopes, origin)
+
+
+def no_origin(cut: int) -> None:
+    """The origin of cuts without answers, which the pool need not ask one by one."""
+
+
+def _is_blank(answers: Answers) -> bool:
+    return isinstance(answers, list) and answers.count(None) == len(answers)
 
 
 def _origin(answers: Answers, cut: int) -> Origin | None:
@@ -199,7 +222,8 @@ def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
     used = np.flatnonzero(rows >= 0)
     mixing = sparse.csr_array((np.ones(len(used)), (rows[used], used)), (len(components), count))
     slopes = Slopes.of(mixing @ matrix)
-    return Cuts(components, mixing @ cuts.values, slopes, partial(_mixed, mixing, cuts.origin))
+    origin = no_origin if cuts.origin is no_origin else partial(_mixed, mixing, cuts.origin)
+    return Cuts(components, mixing @ cuts.values, slopes, origin)
 
 
 def _mixed(mixing: Any, origin: Callable[[int], Origin | None], cut: int) -> Origin | None:

@@ -48,7 +48,7 @@ def read(
     instance: int | None = None,
     sense: str | None = None,
     dec: str | os.PathLike[str] | None = None,
-    coupling: str | None = None,
+    coupling: str | Sequence[str] | None = None,
     relaxation: str | None = None,
 ) -> Any:
     """The Lagrangian dual of the problem in a file, plain or gzip. "-" is standard input.
@@ -57,7 +57,7 @@ def read(
     chooses from a file that holds several, counting from 1. `sense="max"` takes the costs in a gap
     file as profits. `relaxation` is "design" (the default) or "flow" for an mmcf file.
     An MPS or LP file gives a `Decomposition`, by the .dec file `dec` (by default the one beside it)
-    or by a pattern `coupling` for the coupling rows' names.
+    or by patterns `coupling` for the coupling rows' names. With neither, the structure is found.
     Any one of the files of an SMPS program gives a `StochasticProgram`.
     A file that cannot be read raises `ReadError`.
     """
