@@ -45,7 +45,12 @@ class Slopes:
         sizes, counts = store.magnitudes(cuts, self.weights if weighted else np.ones(len(cuts)))
         sizes /= np.maximum(counts, 1.0, out=counts)
         if self._model.region.has_rows and (solution := self.solution):
-            sizes += store.magnitudes(solution.row_ids, solution.row_weights)[0]
+            push = store.magnitudes(solution.row_ids, solution.row_weights)[0]
+            if not sizes.all():
+                # A push that only the proximal term resists would shrink with the unit it sets.
+                net = np.abs(store.combine(solution.row_ids, solution.row_weights))
+                push[(sizes == 0.0) & (net == push) & (self.pushes() == 0.0)] = 0.0
+            sizes += push
         return sizes
 
     def cuts(self) -> Floats:

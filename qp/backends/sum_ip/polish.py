@@ -87,8 +87,11 @@ def _refine(
         last, error = error, max(np.abs(scaled[is_active]).max(initial=0.0), drift)
         if error <= 1.0 or not error < 0.5 * last:
             break
-    # A weight that is zero but for rounding may have either sign.
-    x[(x < 0.0) & (-x * p.norms <= _STATIONARY * mass.mean()) & (x > -_STATIONARY)] = 0.0
+    # A weight that is zero but for rounding may have either sign. A bound's is kept, to hold it.
+    is_rounding = np.abs(x) * p.norms <= _STATIONARY * mass.mean()
+    is_rounding[: p.cuts] &= np.abs(x[: p.cuts]) < _STATIONARY
+    is_rounding[p.first_bound :] &= x[p.first_bound :] < 0.0
+    x[is_rounding] = 0.0
     if p.mass(np.abs(x)).max() <= _CANCELLED * mass.min():
         e = -(p.c + p.Gt @ x)  # the active slopes are all zero, and e was only rounding
     leeway = min(max(2.0 * error, 1.0), _LEEWAY)

@@ -162,3 +162,20 @@ def test_each_reply_may_go_to_a_new_solver(fit, keeping, tmp_path):
             solver = pickle.loads(pickle.dumps(solver))
     assert_optimal(solver.result(), fit.optimum)
     assert solver.result().nfev <= 1.5 * bundle.minimize(fit, fit.x0).nfev
+
+
+def test_a_variable_that_only_follows_a_row_does_not_make_the_problem_look_unscaled(monkeypatch):
+    learnt, renewed = [], units.renewed
+
+    def noting(*args):
+        learnt.append(renewed(*args))
+        return learnt[-1]
+
+    def oracle(x):
+        rest = x[:5] - np.arange(5)
+        return np.abs(rest).sum() + rest @ rest, np.append(np.sign(rest) + 2 * rest, 0.0)
+
+    monkeypatch.setattr(units, "renewed", noting)
+    result = bundle.minimize(oracle, np.zeros(6), constraints=LinearConstraint(np.ones(6), 0, 0))
+    assert result.success and result.x == pytest.approx([0, 1, 2, 3, 4, -10], abs=1e-4)
+    assert learnt and not any(len(found) for found, _ in learnt)
