@@ -46,6 +46,7 @@ PARTS = {
     ),
     "memory": Part("speed", "peak memory with 100,000 variables and 100 cuts", True),
     "models": Part("speed", "decomposed models, beside HiGHS and a subgradient method"),
+    "integer": Part("speed", "solutions in 20 s, beside HiGHS's in 60 s"),
     "projection": Part("speed", "projecting x0 onto 1,000 to 100,000 sparse rows"),
     "total_variation": Part("speed", "denoising up to 128 × 128 pixels, beside Clarabel"),
     "exact_terms": Part("truth", "2,880 sums with l1 and quadratic terms", options=("seeds",)),
@@ -53,6 +54,7 @@ PARTS = {
     "planted": Part("truth", "20,000 problems in bad units: is OPTIMAL true?", options=("seeds",)),
     "nonconvex": Part("truth", "600 nonconvex problems, and the spectral abscissa beside BFGS"),
     "block_models": Part("truth", "5,000 random block models with exact bounds"),
+    "structure": Part("truth", "models without their .dec files: is the bound as strong?"),
     "long_runs": Part(
         "speed", "a run killed 50 times, the checkpoints' cost, and 100,000 steps' memory"
     ),

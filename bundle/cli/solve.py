@@ -10,10 +10,10 @@ from typing import Any
 
 import oracles
 from bundle.checkpoint.file import CheckpointFile
-from bundle.cli import executors, output, paths
-from bundle.cli.delivery import complain, deliver, say
+from bundle.cli import executors, integer, output, paths, structure
+from bundle.cli.delivery import complain, deliver
 from bundle.cli.outcome import Outcome, solve_blocks, solve_oracle
-from bundle.cli.report import describe, format_rows
+from bundle.cli.report import describe
 from bundle.display import plotting
 from bundle.link.backends import TraceWarning
 from bundle.options import read_options
@@ -30,24 +30,33 @@ _SOLVE_OPTIONS = (
     "checkpoint",
     "resume",
 )
-_OUTPUTS = ("output", "record", "checkpoint", "plot")
+_OUTPUTS = ("output", "record", "checkpoint", "plot", "save_dec")
 
 
 class RunError(Exception):
     """A run that had begun has failed, so the input was not at fault."""
 
 
-def declare(parser: argparse.ArgumentParser) -> None:
+def declare_problem(parser: argparse.ArgumentParser) -> None:
+    """The flags that choose the problem, which `export` has too."""
     add = parser.add_argument_group("the problem").add_argument
     add("file", metavar="FILE", help="the problem, plain or gzip; - is standard input")
     formats = list(oracles.FORMATS)
     add("--format", choices=formats, type=str.lower, help="if not recognized; mps reads LP too")
     add("--instance", type=int, metavar="K", help="which of a file's instances, from 1")
     add("--sense", choices=["min", "max"], help="for a gap or MPS file that does not say")
-    add("--dec", metavar="FILE", help="a model's blocks (default: the .dec file beside it)")
-    add("--coupling", metavar="PATTERN", help="a model's coupling rows, such as 'demand*'")
+    add("--dec", metavar="FILE", help="a model's blocks (default: a .dec file beside it, or found)")
+    add("--coupling", action="append", metavar="PATTERN", help="its coupling rows, as in 'demand*'")
     add("--relaxation", choices=["design", "flow"], help="of an mmcf file (default design)")
 
+
+def read_problem(arguments: argparse.Namespace) -> Any:
+    choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
+    return oracles.read(arguments.file, arguments.format, **choices)
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    declare_problem(parser)
     add = parser.add_argument_group("the run").add_argument
     add("--tol", type=float, default=1e-6, metavar="T", help="relative accuracy (default 1e-6)")
     add("--feas-tol", type=float, default=1e-4, metavar="T", help="for the rows (default 1e-4)")
@@ -60,11 +69,13 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FILE", help="save the run there as it goes")
     add("--resume", action="store_true", help="go on from the checkpoint, if it is there")
     add("--progress", action="store_true", help="show progress even if redirected")
+    integer.declare(parser)
 
     add = parser.add_argument_group("the results").add_argument
     add("--output", metavar="FILE", help="save the multipliers and the primal, as .json or .csv")
     add("--plot", metavar="FILE", help="draw the run, as .png, .svg or .pdf")
     add("--record", metavar="FILE", help="save the backend's events, to replay them")
+    add("--save-dec", metavar="FILE", help="save a model's blocks, as a .dec file")
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -72,13 +83,8 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _SOLVE_OPTIONS}
     options["progress"] = arguments.progress or sys.stderr.isatty()
     _check(arguments, options)
-    choices = {name: getattr(arguments, name) for name in _READ_OPTIONS}
-    dual = oracles.read(arguments.file, arguments.format, **choices)
-    if isinstance(dual, oracles.Decomposition):
-        stream = sys.stderr if arguments.json else sys.stdout
-        say(format_rows({"structure": dual.structure}), stream)
-        for warning in dual.warnings:
-            _warn(warning)
+    dual = read_problem(arguments)
+    structure.announce(dual, arguments)
     if arguments.record is not None:
         options["record"] = paths.target(arguments.record)
     problem = dual.lagrangian()
@@ -129,11 +135,12 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
         output.check_format(arguments.output)
     if arguments.plot is not None:
         plotting.check_format(arguments.plot)
-    outputs = {f"--{name}": getattr(arguments, name) for name in _OUTPUTS}
+    outputs = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in _OUTPUTS}
     paths.check(arguments.file, arguments.dec, outputs)
     if arguments.checkpoint is not None:
         CheckpointFile(Path(arguments.checkpoint), arguments.resume)
     executors.check(arguments.workers, arguments.scheduler)
+    integer.check(arguments)
     if arguments.combine:
         require_highspy()
 
@@ -141,6 +148,8 @@ def _check(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
 def _solve(
     dual: Any, problem: Any, executor: Any, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Outcome:
+    if arguments.integer:
+        return integer.solve(dual, arguments.gap_tol, executor=executor, **options)
     if problem is None:
         for name in ("workers", "scheduler", "combine"):
             if getattr(arguments, name):

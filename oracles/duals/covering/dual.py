@@ -1,5 +1,7 @@
 """The Lagrangian dual of set covering."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,30 @@ from oracles._checks import finite_array, real_array, require_count, sparse_copy
 from oracles.contract import Floats
 from oracles.duals.base import Dual
 from oracles.duals.covering.columns import AllColumns
+from oracles.duals.covering.greedy import covers
 from oracles.duals.relaxation import Screen
 from oracles.lagrangian.blocks import Block
 from oracles.lagrangian.problem import Lagrangian
+from oracles.mip.model import Mip
 
 
 class CoveringDual(Dual):
     """The dual of min costsᵀx with matrix @ x ≥ 1 and 0 ≤ x ≤ 1, every row dualized.
 
-    `matrix` holds zeros and ones, dense or sparse. The dual's maximum over λ ≥ 0 is the value of
-    that linear program.
+    The dual's maximum over λ ≥ 0 is the value of that linear program.
+
+    Args:
+        costs: One for each column.
+        matrix: Zeros and ones, dense or sparse.
+
+    Raises:
+        ValueError: If the shapes disagree, a cost is not finite, or an entry is not 0 or 1.
+
+    Example:
+        >>> import bundle, oracles
+        >>> dual = oracles.CoveringDual([1, 1, 1], [[1, 1, 0], [0, 1, 1], [1, 0, 1]])
+        >>> print(round(bundle.maximize(dual, dual.x0, dual.bounds).fun, 4))
+        1.5
     """
 
     def __init__(self, costs: ArrayLike, matrix: Any) -> None:
@@ -59,7 +75,10 @@ class CoveringDual(Dual):
 
     def lagrangian(self) -> Lagrangian:
         """One block that holds all the columns, for `bundle.solve_dual`."""
-        return Lagrangian([Block(self._costs, self.matrix, _profitable)], 1.0, None)
+        model = partial(_columns, len(self._costs))
+        block = Block(self._costs, self.matrix, _profitable, model=model, restrict=_restricted)
+        greedy = partial(covers, self._costs, block.coupling)
+        return Lagrangian([block], 1.0, None, candidates=greedy)
 
     def __call__(self, multipliers: ArrayLike) -> tuple[float, Floats]:
         return self._screen(multipliers)
@@ -69,10 +88,30 @@ def _profitable(reduced_cost: Floats) -> NDArray[np.bool_]:
     return reduced_cost < 0.0
 
 
+def _restricted(lb: Floats, ub: Floats) -> Callable[[Floats], Floats]:
+    return lambda reduced_cost: np.where(reduced_cost < 0.0, ub, lb)
+
+
+def _columns(count: int) -> Mip:
+    names, no_rows = [f"x{j + 1}" for j in range(count)], sparse.csc_array((0, count))
+    return Mip(np.zeros(count), no_rows, ub=1.0, integrality=True, column_names=names)
+
+
 def random_covering(rows: int, columns: int, density: float = 0.02, seed: int = 0) -> CoveringDual:
     """A random covering problem with costs from 1 to 100, and about `density` of its entries one.
 
     A few more entries make sure that each column covers a row, and each row has two columns.
+
+    Args:
+        rows, columns: The matrix's shape.
+        density: The share of its entries that are one.
+        seed: The same seed gives the same problem.
+
+    Returns:
+        A `CoveringDual`.
+
+    Raises:
+        ValueError: If a size or the density is out of range.
     """
     require_count(rows, "rows")
     require_count(columns, "columns", 2)

@@ -1,6 +1,7 @@
 """The Lagrangian decomposition of quadratic semi-assignment into trees."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from oracles.duals.block_dual import BlockDual
 from oracles.duals.semi_assignment.trees import Trees
 from oracles.lagrangian.blocks import BlockFamily
 from oracles.lagrangian.problem import Lagrangian
+from oracles.mip.model import Mip
+from oracles.whole.builder import Builder, numbered
+from oracles.whole.restriction import by_penalty
 
 
 class _Trees(NamedTuple):
@@ -29,11 +33,17 @@ class _Trees(NamedTuple):
 class SemiAssignmentDual(BlockDual):
     """The dual of giving each item one place, at costs that depend on pairs of items too.
 
-    `costs` has a row for each item and a column for each place. `pairs` has a row (i, j) for each
-    pair of items that interact, and `pair_costs[e, a, b]` is pair e's cost with i in place a and j
-    in place b. The pairs are split into trees, each with its own copies of its items, and the rows
-    that make copies agree are dualized with free multipliers. The dual's optimum is that of the LP
-    with a variable for each pair and two places.
+    The pairs are split into trees, each with its own copies of its items, and the rows that make
+    copies agree are dualized with free multipliers. The dual's optimum is that of the LP with a
+    variable for each pair and two places.
+
+    Args:
+        costs: A row for each item, and a column for each place.
+        pairs: A row (i, j) for each pair of items that interact.
+        pair_costs: `pair_costs[e, a, b]` is pair e's cost with i in place a and j in place b.
+
+    Raises:
+        ValueError: If the shapes disagree, or a pair names no item.
     """
 
     def __init__(self, costs: ArrayLike, pairs: ArrayLike, pair_costs: ArrayLike) -> None:
@@ -49,14 +59,17 @@ class SemiAssignmentDual(BlockDual):
 
     @property
     def costs(self) -> Floats:
+        """A copy of the costs, items × places."""
         return self._costs.copy()
 
     @property
     def pairs(self) -> Ints:
+        """A copy of the pairs of items that interact."""
         return self._pairs.copy()
 
     @property
     def pair_costs(self) -> Floats:
+        """A copy of their costs, pairs × places × places."""
         return self._pair_costs.copy()
 
     def lagrangian(self) -> Lagrangian:
@@ -73,7 +86,12 @@ class SemiAssignmentDual(BlockDual):
         )
         totals = starts[np.cumsum(trees.parents < 0) - 1]
         solve = Trees(trees.parents, trees.columns, totals, trees.tables).solve
-        family = BlockFamily(cost, coupling, solve, np.diff(starts))
+        ranges = np.ones(len(cost))
+        ranges[totals] = 0.0
+        np.add.at(ranges, totals, 2.0 * np.abs(trees.tables).max(axis=(1, 2)))
+        model = partial(_model, trees, totals, items)
+        restrict = partial(by_penalty, solve, variables.ravel(), ranges)
+        family = BlockFamily(cost, coupling, solve, np.diff(starts), model=model, restrict=restrict)
         numbers = np.cumsum(trees.parents[items:] < 0)
         names = [
             f"agree[{tree},{item + 1},{place + 1}]"
@@ -96,7 +114,19 @@ class SemiAssignmentDual(BlockDual):
 def random_semi_assignment(
     items: int, places: int, density: float = 0.5, seed: int = 0
 ) -> SemiAssignmentDual:
-    """An instance with whole costs from 0 to 99, in which the share `density` of pairs interact."""
+    """An instance with whole costs from 0 to 99, in which the share `density` of pairs interact.
+
+    Args:
+        items, places: Their numbers.
+        density: The share of the pairs of items that have costs.
+        seed: The same seed gives the same instance.
+
+    Returns:
+        A `SemiAssignmentDual`.
+
+    Raises:
+        ValueError: If a size or the density is out of range.
+    """
     require_count(items, "items", 2)
     require_count(places, "places")
     if not 0.0 < density <= 1.0:
@@ -105,6 +135,27 @@ def random_semi_assignment(
     pairs = rng.permutation(every)[: max(round(density * len(every)), 1)]
     costs = rng.integers(0, 100, (items, places))
     return SemiAssignmentDual(costs, pairs, rng.integers(0, 100, (len(pairs), places, places)))
+
+
+def _model(trees: _Trees, totals: Ints, items: int) -> Mip:
+    """Each pair has a variable for any two places, and these sum to its two copies' own."""
+    builder, places = Builder(), trees.tables.shape[1]
+    chosen, below = trees.columns[:, None] + np.arange(places), np.flatnonzero(trees.parents >= 0)
+    is_place = np.isin(np.arange(chosen[-1, -1] + 1), chosen)
+    limits = np.where(is_place, 0.0, -np.inf), np.where(is_place, 1.0, np.inf)
+    builder.variables(np.zeros(len(is_place)), *limits, is_place)
+    both = builder.variables(0 * trees.tables[below])
+    builder.add(builder.rows(np.ones(len(chosen)), 1.0)[:, None], 1.0, chosen)
+    builder.add(builder.rows(0.0, 0.0, (-1.0, chosen[trees.parents[below]]))[:, :, None], 1.0, both)
+    builder.add(builder.rows(0.0, 0.0, (-1.0, chosen[below]))[:, None, :], 1.0, both)
+    firsts, tree_of = np.unique(totals, return_inverse=True)
+    sums = builder.rows(0.0, 0.0, (-1.0, firsts))
+    builder.add(sums[tree_of[below], None, None], trees.tables[below], both)
+    names = np.empty(len(is_place), object)
+    names[firsts] = numbered("pairs", len(firsts))
+    copies = numbered("copy", len(chosen) - items, places)
+    names[chosen.ravel()] = numbered("assign", items, places) + copies
+    return builder.model([*names, *numbered("both", *both.shape)])
 
 
 def _check(places: int, pairs: Ints, pair_costs: Floats) -> None:
