@@ -70,8 +70,9 @@ def _refine(
     p: Problem, normal: Normal, e: Floats, x: Floats, is_active: Any
 ) -> tuple[Floats, Floats, Floats, bool]:
     """Return e, x, the slacks in units of their tolerance, and whether the equations hold."""
-    mass, error = p.mass(x), np.inf
-    mass += np.abs(e) + mass.mean() + np.finfo(float).tiny
+    # The first weights may be far too large, so only the cuts' count, and only as a floor.
+    first = p.mass(x * (np.arange(len(x)) < p.cuts)) + np.abs(e)
+    floor, error = _CANCELLED * first.mean() + np.finfo(float).tiny, np.inf
     residual, slacks = e + p.c + p.Gt @ x, p.alpha - p.G @ e
     for count in range(_REFINEMENTS):
         step, pushes, _ = normal.solve(residual, -slacks)
@@ -80,6 +81,8 @@ def _refine(
         slacks -= p.sums(x * slacks)
         if not count:
             continue
+        mass = p.mass(np.abs(x)) + np.abs(e)
+        mass += mass.mean() + floor
         terms = p.sizes @ (np.abs(e) + np.abs(e).mean() + _CANCELLED * mass) + np.abs(p.alpha)
         terms += p.sums(np.abs(x) * terms)
         scaled = slacks / (_SLACK * terms + np.finfo(float).tiny)
@@ -92,7 +95,7 @@ def _refine(
     is_rounding[: p.cuts] &= np.abs(x[: p.cuts]) < _STATIONARY
     is_rounding[p.first_bound :] &= x[p.first_bound :] < 0.0
     x[is_rounding] = 0.0
-    if p.mass(np.abs(x)).max() <= _CANCELLED * mass.min():
+    if p.mass(np.abs(x)).max() <= _CANCELLED * floor:
         e = -(p.c + p.Gt @ x)  # the active slopes are all zero, and e was only rounding
     leeway = min(max(2.0 * error, 1.0), _LEEWAY)
     return e, x, scaled / leeway, bool(error <= leeway)

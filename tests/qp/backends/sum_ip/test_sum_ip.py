@@ -171,6 +171,13 @@ def test_equalities_as_pairs_of_rows_put_their_weight_on_one_side():
     assert master.backend.pivots == 0
 
 
+def test_a_guess_whose_rows_contradict_each_other_does_not_loosen_the_polish():
+    backend = SumIP(2)
+    backend.set_bounds([0.0, -0.5], [1.0, 0.5])
+    backend.add([1.0, -1.0], 0.0), backend.add_row([-1.0, 1.0], -0.5)
+    assert backend.solve(4.0).d == pytest.approx([0.25, -0.25], abs=1e-12)
+
+
 def test_it_scales_to_a_chain_but_not_to_random_supports():
     scattered = np.random.default_rng(0).integers(6000, size=(6000, 6))
     for supports, scales in ((chain(6000), True), (scattered, False)):
