@@ -37,6 +37,11 @@ class Relaxation(Rule):
             self._pool.contradiction = 0.0  # huge answers have blurred their cuts
 
     def review(self, state: RunState, claim: Verdict) -> Verdict | None:
+        """Recovering the primal is slow, so a claim that seems feasible waits for `PrimalCheck`."""
+        seems_feasible = self._model.has_primal(state) and self._residual(state) <= self._feas_tol
+        return claim if seems_feasible else self.confirm(state, claim)
+
+    def confirm(self, state: RunState, claim: Verdict) -> Verdict | None:
         if claim.status == Status.STALLED:
             return claim
         if self.violation(state) > self._feas_tol:
@@ -93,3 +98,13 @@ class Relaxation(Rule):
         z, function = self._model.aggregate(state).z, self.function
         has_room = np.where(z > 0.0, function.lower, function.upper) == 0.0
         return float((np.where(has_room, 0.0, np.abs(z)) / function.problem.scales).max())
+
+
+class PrimalCheck(Rule):
+    """Holds a claim that the other rules have let stand against the recovered primal."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._relaxation = relaxation
+
+    def review(self, state: RunState, claim: Verdict) -> Verdict | None:
+        return self._relaxation.confirm(state, claim)

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds
 from bundle.assembly import assemble
 from bundle.dual.advice import Advice, Advisor
 from bundle.dual.missing_answers import CautiousStepTest, MissingAnswers
-from bundle.dual.relaxation import Relaxation
+from bundle.dual.relaxation import PrimalCheck, Relaxation
 from bundle.dual.restart import Restart, StoredCuts
 from bundle.dual.result import DualResult
 from bundle.dual.snapshot import DualSnapshot
@@ -74,6 +74,7 @@ class Stage:
             ConvexityCheck(model.pool, problem.dim, keeps_points=False),
             Divergence(model.region, _PRICE_LIMIT, function.price_scale),
             *parts.watchers,
+            PrimalCheck(relaxation),
             method.inexactness,
         ]
         history = History(method, parts.evaluator, shows_bounds=True)
