@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from oracles._checks import require_count
 from oracles.contract import Floats
 from oracles.lagrangian.problem import Lagrangian
-from oracles.mip.model import Mip, as_mip, counted
+from oracles.mip.model import Mip, counted
+from oracles.modelling.languages import as_mip
 from oracles.stochastic import outcomes
 from oracles.stochastic.benders.function import BendersFunction
 from oracles.stochastic.core import Core
