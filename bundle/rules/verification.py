@@ -25,6 +25,7 @@ from bundle.status import Status
 
 # The cancellation that is asked for at first, and once the steps have had their chance.
 _EXACT, _NEARLY_EXACT = 1e-12, 1e-8
+_USUAL_TOL = 1e-6
 # A valley's walls are known after a cut for each variable. The demand eases over that many calls,
 # within these limits.
 _FEWEST_CALLS, _MOST_CALLS = 20, 220
@@ -92,7 +93,9 @@ class Verification(Rule):
         """Where f levels off, as 1/x does, nothing cancels: the slope itself vanishes."""
         best, test = state.best, self._stop_test
         fall = min(test.fall(state, z), test.fall(state, best.g) if best.is_whole else math.inf)
-        return fall <= max(_EXACT * abs(best.value), _NEARLY_EXACT * state.scales.tolerance)
+        # A loose tol must not let a valley's floor pass for level.
+        tolerance = state.scales.tolerance * min(1.0, _USUAL_TOL / state.scales.tol)
+        return fall <= max(_EXACT * abs(best.value), _NEARLY_EXACT * tolerance)
 
     def _by_trial(self, state: RunState, z: Floats, cancellation: float) -> Verdict | None:
         """The verdict on cuts that do not cancel, once enough calls have been in vain."""
@@ -127,7 +130,8 @@ class Verification(Rule):
 
         A full metric would show that in the cancellation.
         """
-        count, is_left = self._model.pool.size, z != 0.0
+        # A slope that a bound has absorbed is out. One that cancels exactly is not.
+        count, is_left = self._model.pool.size, (z != 0.0) | (self._model.aggregate(state).z == 0.0)
         if self._model.master.metric.basis or not _EXACT < cancellation <= _NEARLY_EXACT:
             return False
         if count * len(z) > _MOST_NUMBERS:

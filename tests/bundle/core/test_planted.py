@@ -39,3 +39,17 @@ def test_the_command_prints_its_figures(capsys):
 def test_two_walls_whose_floor_the_master_cannot_see():
     run = planted.solve(579, KINDS)
     assert run.status.success and abs(run.error) <= 1
+
+
+@pytest.mark.parametrize(
+    ("seed", "kinds"),
+    [(167, ("units", "rotated", "penalty")), (956, ("units", "rotated", "penalty", "loose"))],
+)
+def test_a_floor_beside_a_slope_that_cancels_exactly(seed, kinds):
+    run = planted.solve(seed, kinds)
+    assert run.status.success and abs(run.error) <= 1
+
+
+def test_a_floor_is_not_level_because_tol_is_loose():
+    run = planted.solve(2429, ("penalty", "loose"))
+    assert run.status.success and abs(run.error) <= 1
