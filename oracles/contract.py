@@ -39,7 +39,12 @@ class Reply:
 
 @dataclass(frozen=True, slots=True)
 class Infeasible:
-    """x is outside the domain: every feasible y has normalᵀy ≤ rhs, and x does not."""
+    """x is outside the domain: every feasible y has normalᵀy ≤ rhs, and x does not.
+
+    Attributes:
+        normal: A vector as long as x, dense or SciPy sparse.
+        rhs: A number below normalᵀx.
+    """
 
     normal: Any
     rhs: float

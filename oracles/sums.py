@@ -19,7 +19,13 @@ from oracles.replies import OracleError
 class Part:
     """A part of a sum that depends on some of the variables only.
 
-    `oracle` is called with `x[variables]`, and its subgradient has one entry for each of them.
+    Args:
+        oracle: It is called with `x[variables]`, and its subgradient has that length.
+        variables: Distinct indices into x.
+
+    Raises:
+        TypeError: If `oracle` is not callable.
+        ValueError: If `variables` is empty, or has a negative or repeated index.
     """
 
     def __init__(self, oracle: Oracle, variables: ArrayLike) -> None:

@@ -27,12 +27,6 @@ MAIN = (
     *("bundle.minimize", "bundle.maximize", "bundle.Solver", "bundle.solve_dual"),
     *("bundle.solve_integer", "oracles.Lagrangian", "oracles.check", "qp.TT", "qp.solve_qp"),
 )
-IN_PROSE = pytest.mark.xfail(reason="it has its arguments in prose, not under Args")
-
-
-def is_in_prose(name):
-    homes = ("oracles.sums", "oracles.contract", "oracles.mip", "oracles.stochastic")
-    return name == "oracles.read" or NAMES[name].__module__.startswith(homes)
 
 
 def sections(thing, *headings):
@@ -69,9 +63,7 @@ def test_the_reference_covers_every_name():
             assert f"{name.rpartition('.')[2]}`" in REFERENCE, name
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=IN_PROSE) if is_in_prose(n) else n for n in DOCUMENTED]
-)
+@pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_arguments_and_the_result_are_documented(name):
     thing = DOCUMENTED[name]
     assert thing.__doc__

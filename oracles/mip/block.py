@@ -45,11 +45,21 @@ _logger = logging.getLogger("proxbundle")
 
 
 class MipBlock(Block):
-    """A block that is an LP or a MIP: a `Mip`, or the model in a `highspy.Highs`.
+    """A block that is an LP or a MIP, which HiGHS solves.
 
     HiGHS keeps the model between calls. Each reply has a proven bound, and a ray where the block is
-    unbounded. `options` are HiGHS's, and `time_limit` among them holds for each call. The model's
-    sense must be the `Lagrangian`'s, and its offset belongs in the `Lagrangian`'s own.
+    unbounded.
+
+    Args:
+        model: Anything that `as_mip` takes. Its sense must be the `Lagrangian`'s, and its offset
+            belongs in the `Lagrangian`'s own.
+        coupling: The block's part of the coupling rows, with a column for each of its variables.
+        copies: How many identical blocks this stands for.
+        name: What messages call it.
+        options: HiGHS's options. A `time_limit` among them holds for each call.
+
+    Raises:
+        ValueError: If `coupling` does not fit the model, or an option would spoil the bound.
     """
 
     def __init__(

@@ -46,10 +46,20 @@ def combine_answers(
 ) -> Combination | None:
     """Choose one stored answer for each block so that the coupling rows hold, at the best cost.
 
-    `answers` is that attribute of `solve_dual`'s result. Of a `MipBlock`'s answers only the integer
-    variables are kept, or whole numbers between them, and the continuous ones are chosen anew.
-    Returns None if HiGHS finds no such choice within `time_limit` seconds; the problem may be
-    feasible all the same.
+    Of a `MipBlock`'s answers only the integer variables are kept, or whole numbers between them,
+    and the continuous ones are chosen anew.
+
+    Args:
+        problem: The `problem` of `solve_dual`'s result.
+        answers: That result's `answers`.
+        time_limit: The seconds that HiGHS may take.
+
+    Returns:
+        A solution with `cost` and `primal`, or None if HiGHS finds no such choice in time. The
+        problem may be feasible all the same.
+
+    Raises:
+        ValueError: If `answers` does not match the blocks, or `time_limit` is negative.
     """
     if not time_limit >= 0.0:
         raise ValueError(f"time_limit must not be negative, but is {time_limit}")

@@ -78,6 +78,13 @@ def decompose(model: Any, coupling: Any = None) -> "Decomposition":
 class Decomposition:
     """A model with each row in a block, or coupling. `decompose` and `read` make these.
 
+    Args:
+        model: The whole `Mip`.
+        row_blocks: The number of each row's block, or −1 for a coupling row.
+        warnings: Remarks to put before its own.
+        origin: How the structure was found.
+        source: The Pyomo or PuLP model that `write_back` sets.
+
     Attributes:
         model: The whole `Mip`.
         description, structure: The model, and its blocks, in a line each.
@@ -117,7 +124,11 @@ class Decomposition:
     def lagrangian(self, options: Mapping[str, Any] | None = None) -> Lagrangian:
         """One `MipBlock` for each set of identical blocks, and last the columns in no block.
 
-        Its dual's optimum is the Dantzig–Wolfe bound. `options` go to each block's HiGHS.
+        Args:
+            options: For each block's HiGHS.
+
+        Returns:
+            The problem for `bundle.solve_dual`. Its dual's optimum is the Dantzig–Wolfe bound.
         """
         whole, rows = self._whole, self._rows
         blocks: list[AnyBlock] = [
@@ -136,7 +147,15 @@ class Decomposition:
     def named_primal(self, primal: Sequence[ArrayLike]) -> dict[str, float]:
         """The value of each of the model's variables, in the model's order.
 
-        Identical blocks share their sum evenly, unless their array has a row for each copy.
+        Args:
+            primal: An array for each block, such as a result's `primal`. Identical blocks share
+                their sum evenly, unless their array has a row for each copy.
+
+        Returns:
+            The values by name.
+
+        Raises:
+            ValueError: If the arrays do not match the blocks.
         """
         places = [np.array(kind.columns) for kind in self._kinds]
         places += [self._loose[None]] if len(self._loose) else []

@@ -29,8 +29,21 @@ _ROW_TOLERANCE, _CONTINUOUS_NOISE, _INTEGER_NOISE = 1e-6, 1e-9, 1e-14
 class Mip:
     """min (or max) costᵀx + offset, with row_lb ≤ matrix·x ≤ row_ub and lb ≤ x ≤ ub.
 
-    `integrality` is true for each integer variable; without it the model is an LP. A scalar holds
-    for all rows or variables, and None is no limit. Names default to r0, r1, … and x0, x1, ….
+    Each limit is a vector, a number for all rows or variables, or None for no limit.
+
+    Args:
+        cost: A vector with an entry for each variable.
+        matrix: The rows, dense or SciPy sparse.
+        row_lb, row_ub: The rows' limits. They are equal for an equation.
+        lb, ub: The variables' limits. By default the variables are nonnegative.
+        integrality: True for each integer variable, or for all. Without any, the model is an LP.
+        sense: "min" or "max".
+        offset: The objective's constant.
+        row_names, column_names: By default r0, r1, … and x0, x1, ….
+
+    Raises:
+        ValueError: If the sizes disagree, a cost or an entry is not finite, or an entry is 1e15
+            or more.
     """
 
     def __init__(

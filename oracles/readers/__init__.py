@@ -51,12 +51,24 @@ def read(
 ) -> Any:
     """The Lagrangian dual of the problem in a file, plain or gzip. "-" is standard input.
 
-    `format` is a name in `FORMATS`, and by default is recognized from the content. `instance`
-    chooses from a file that holds several, counting from 1. `sense="max"` takes the costs in a gap
-    file as profits. `relaxation` is "design" (the default) or "flow" for an mmcf file.
-    An MPS or LP file gives a `Decomposition`, by the .dec file `dec` (by default the one beside it)
-    or by patterns `coupling` for the coupling rows' names. With neither, the structure is found.
-    A file that cannot be read raises `ReadError`.
+    Args:
+        path: The file.
+        format: A name in `FORMATS`. By default it is recognized from the content.
+        instance: Chooses from a file that holds several, counting from 1.
+        sense: "min" or "max", for a gap file or an MPS file that states none.
+        dec: The .dec file with the blocks of an MPS or LP model, by default the one beside it.
+        coupling: In its place, patterns for the coupling rows' names. With neither, the structure
+            is found.
+        relaxation: "design" (the default) or "flow", for an mmcf file.
+
+    Returns:
+        A dual such as a `CoveringDual`, a `Decomposition` for an MPS or LP file, or a
+        `StochasticProgram` for any file of an SMPS program. Its `lagrangian()` is the problem for
+        `bundle.solve_dual`.
+
+    Raises:
+        ReadError: If the file cannot be read. It names the line.
+        ValueError: If an argument is out of range, or both `dec` and `coupling` are given.
     """
     if format is not None and format.lower() not in FORMATS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {format!r}")

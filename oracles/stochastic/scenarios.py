@@ -42,6 +42,13 @@ def join_scenarios(
         probabilities: Equal by default.
         sense: That of the models by default, or else "min".
         options: For HiGHS.
+
+    Returns:
+        The problem for `bundle.solve_dual`, whose `primal[-1]` is then the first stage.
+
+    Raises:
+        ValueError: If there is no scenario or no shared variable, the senses differ, or the
+            probabilities do not sum to 1.
     """
     given = [_checked(scenario, number) for number, scenario in enumerate(scenarios)]
     if not given:
