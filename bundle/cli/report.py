@@ -2,8 +2,14 @@
 
 from typing import Any
 
+from bundle.cli.reading import reading
+
 
 def format_report(report: dict[str, Any]) -> str:
+    return format_rows(figures(report) | reading(report))
+
+
+def figures(report: dict[str, Any]) -> dict[str, Any]:
     side = "lower bound" if report["sense"] == "min" else "upper bound"
     rows = {
         "problem": report["problem"],
@@ -23,7 +29,7 @@ def format_report(report: dict[str, Any]) -> str:
         f"{report['seconds']:.2f} "
         f"(oracle {report['oracle_seconds']:.2f}, master {report['master_seconds']:.2f})"
     )
-    return format_rows(rows)
+    return rows
 
 
 def format_rows(rows: dict[str, Any]) -> str:

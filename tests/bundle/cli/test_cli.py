@@ -200,6 +200,25 @@ def test_demo(cli):
     )
     assert status == 0 and "HiGHS" in out
     assert lp * (1 - 1e-6) <= bound <= lp * (1 + 1e-9)
+    cost, gap = map(float, re.search(r"feasible +(\S+) \(gap (\S+)%", out).groups())
+    assert cost >= lp and gap == pytest.approx(100 * (1 - lp / cost), abs=1e-3)
+    assert "columns cover every row" in out
+
+
+@pytest.mark.parametrize(
+    ("sample", "flags", "proven", "not_proven", "advice"),
+    [
+        ("SCP", [], "No solution costs less", "may be fractional", "--integer"),
+        ("GAP", ["--sense", "max"], "No solution is worth more", "reaches", "--integer"),
+        ("GAP", ["--max-evals", "1"], "No solution costs less", "as tight", "--max-evals"),
+        ("SCP", ["--integer"], "The solution is optimal", "no other", "--output"),
+    ],
+)
+def test_the_report_says_what_is_proven(cli, write, sample, flags, proven, not_proven, advice):
+    status, out, _ = cli("solve", write(getattr(samples, sample)), *flags)
+    rows = {line[:13].strip(): line[13:] for line in out.splitlines()}
+    assert status == 0 and rows["proven"].startswith(proven)
+    assert not_proven in rows["not proven"] and advice in rows["next"]
 
 
 def test_backends(cli):
