@@ -73,7 +73,9 @@ def _next(report: dict[str, Any]) -> str:
         return _NEXT[status]
     if "sample" in report:
         return "Raise --sample, or change --seed, to see whether the first stage holds."
-    if _has_solution(report) and (is_search or "method" in report or report["gap"] == 0):
+    if _has_solution(report) and "method" in report:
+        return "--output FILE saves the first stage, and with --integer the whole plan."
+    if _has_solution(report) and (is_search or report["gap"] == 0):
         return "--output FILE saves the solution."
     if "violation" in report or "method" in report:
         return "--integer searches for a solution. --output FILE saves the prices."
