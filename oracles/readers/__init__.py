@@ -10,12 +10,13 @@ from oracles._checks import require_count, require_sense
 from oracles.duals.base import Dual
 from oracles.duals.network.dual import NetworkDual, require_relaxation
 from oracles.mip.decomposition import Decomposition
-from oracles.readers import gap, mip, mmcf, rail, scp, tsp, uc
+from oracles.readers import gap, mip, mmcf, rail, scp, smps, tsp, uc
 from oracles.readers.errors import LayoutError, ReadError
 from oracles.readers.source import Source
 from oracles.readers.text import Text, load
+from oracles.stochastic.program import StochasticProgram
 
-_Problem = Dual | Decomposition
+_Problem = Dual | Decomposition | StochasticProgram
 
 
 class Format(NamedTuple):
@@ -36,6 +37,7 @@ FORMATS: Mapping[str, Format] = {
     "mmcf": Format(mmcf.parse),
     "uc": Format(uc.parse, uc.opening),
     "mps": Format(mip.parse, mip.opening),
+    "smps": Format(smps.parse, smps.opening),
 }
 
 
