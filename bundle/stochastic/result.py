@@ -14,6 +14,7 @@ class StochasticResult:
     """A proven bound on a stochastic program, and its first stage.
 
     Attributes:
+        status, message: How the run ended, and why.
         method: "benders" or "dual".
         bound: No plan is better: a lower bound under sense="min". It is infinite if the run has
             proven nothing, or that there is no plan.
@@ -26,6 +27,7 @@ class StochasticResult:
             and `high` of a 95% confidence interval, `size`, and the count of `infeasible`
             scenarios. It is None without a first stage that can be evaluated.
         nfev: The rounds, in each of which every scenario is solved once.
+        history, timings: A `State` for each step, and where the time went, as for `minimize`.
         dual: The `DualResult` of dual decomposition, or None.
     """
 
