@@ -52,6 +52,17 @@ def escape_formulas(app, what, name, thing, options, lines):
             lines[number] = re.sub(r"·(?=`\w)", r"·\\ ", lines[number])
 
 
+def join_attributes(app, what, name, thing, options, lines):
+    """Several attributes may share an entry. Sphinx would take what precedes a space for a type."""
+    heading = None
+    for number, line in enumerate(lines):
+        if line[:1].strip():
+            heading = line
+        elif heading == "Attributes:":
+            lines[number] = re.sub(r"^    \w+(, \w+)+:", lambda m: m[0].replace(", ", "/"), line)
+
+
 def setup(app):
     app.connect("source-read", add_navigation)
     app.connect("autodoc-process-docstring", escape_formulas, priority=400)  # before Napoleon
+    app.connect("autodoc-process-docstring", join_attributes, priority=400)
