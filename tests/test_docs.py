@@ -109,7 +109,7 @@ def test_the_pictures_are_those_that_the_pages_show():
 
 def test_the_examples_and_benchmarks_that_it_names_exist():
     text = "".join(map(read, PAGES))
-    named = re.findall(r"examples/\w+\.py", text)
+    named = re.findall(r"examples/[\w/]+\.py", text)
     named += [name.replace(".", "/") for name in re.findall(r"-m (benchmarks\.[\w.]+)", text)]
     assert named
     assert [name for name in named if not any(ROOT.glob(f"{name}*"))] == []

@@ -2,11 +2,17 @@
 
 from typing import Any
 
+from bundle.cli.reading import reading
+
 # Of a first stage's variables that are not zero.
 _SHOWN = 6
 
 
 def format_report(report: dict[str, Any]) -> str:
+    return format_rows(figures(report) | reading(report))
+
+
+def figures(report: dict[str, Any]) -> dict[str, Any]:
     side = "lower bound" if report["sense"] == "min" else "upper bound"
     rows = {
         "problem": report["problem"],
@@ -28,7 +34,7 @@ def format_report(report: dict[str, Any]) -> str:
         f"{report['seconds']:.2f} "
         f"(oracle {report['oracle_seconds']:.2f}, master {report['master_seconds']:.2f})"
     )
-    return format_rows(rows)
+    return rows
 
 
 def _stochastic_rows(report: dict[str, Any]) -> dict[str, str]:
