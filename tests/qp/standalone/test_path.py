@@ -1,4 +1,3 @@
-import os
 import runpy
 import subprocess
 import sys
@@ -279,8 +278,7 @@ for backend in ("auto", "active-set"):
     bundle.minimize(maxquad(), maxquad().x0, max_evals=3, backend=backend)
 assert not [name for name in sys.modules if name.startswith("qp.standalone.path")]
 """
-    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=env)
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
 
 
