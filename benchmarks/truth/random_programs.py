@@ -4,7 +4,7 @@ from typing import Any
 
 import bundle
 from benchmarks.report.summary import Figure
-from tests.oracles.random_programs import fault, random_program
+from benchmarks.truth.stochastic_programs import fault, random_program
 
 # The stages with integers, the arguments, and whether the run must end at the optimum.
 RUNS: list[tuple[int, dict[str, Any], bool]] = [

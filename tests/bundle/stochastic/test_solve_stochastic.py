@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import bundle
+from benchmarks.truth.stochastic_programs import fault, random_program, side_by_side
 from oracles import Mip, StochasticProgram
 from tests.oracles.highs import optimum
-from tests.oracles.random_programs import fault, random_program, side_by_side
 
 pytest.importorskip("highspy")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import oracles
+from benchmarks.truth.stochastic_programs import side_by_side
 from tests.oracles.highs import optimum
-from tests.oracles.random_programs import side_by_side
 from tests.oracles.smps_files import CORE, OPTIMUM, STOCH, TIME, write
 
 INF = np.inf

@@ -1,5 +1,7 @@
 """Small random stochastic programs, and their optima from HiGHS on scenarios side by side."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -9,7 +11,9 @@ from oracles import Mip, StochasticProgram
 INF = np.inf
 
 
-def side_by_side(models, probabilities, ties):
+def side_by_side(
+    models: list[Mip], probabilities: Any, ties: list[tuple[int, int, int]]
+) -> float | str:
     """The optimum, or "infeasible" or "unbounded". A tie (j, a, b) has a and b share variable j."""
     n, sign = len(models[0].cost), 1 if models[0].sense == "min" else -1
     rows = np.zeros((len(ties), n * len(models)))
@@ -17,14 +21,14 @@ def side_by_side(models, probabilities, ties):
         row[a * n + j] += 1
         row[b * n + j] -= 1
 
-    def joined(name):
+    def joined(name: str) -> Any:
         return np.concatenate([getattr(model, name) for model in models])
 
     matrix = block_diag(*(model.matrix.toarray() for model in models))
     constraints = [LinearConstraint(matrix, joined("row_lb"), joined("row_ub"))]
     constraints += [LinearConstraint(rows, 0, 0)]
 
-    def solve(cost, integer=True):
+    def solve(cost: Any, integer: bool = True) -> Any:
         return milp(
             cost,
             integrality=joined("integrality") * integer,
@@ -41,7 +45,7 @@ def side_by_side(models, probabilities, ties):
     return sign * solve(cost).fun + np.dot(probabilities, [model.offset for model in models])
 
 
-def random_program(seed, integers=0):
+def random_program(seed: int, integers: int = 0) -> tuple[StochasticProgram, float | str]:
     """A two-stage program and its optimum. `integers` is the number of stages that have some."""
     rng = np.random.default_rng(seed)
     n1, n2, m, count = (
@@ -70,7 +74,9 @@ def random_program(seed, integers=0):
         rhs = own @ np.append(x, rng.integers(0, 4, n2)) + varies[2] * rng.integers(-1, 2, m)
         costs = sign * unit * (cost + varies[3] * rng.integers(0, 3, n))
         limits = rhs - below, rhs + above, lb, ub - varies[4] * rng.integers(0, 3, n)
-        models.append(Mip(costs, own, *limits, integrality, sense=sense, offset=rng.integers(3)))
+        models.append(
+            Mip(costs, own, *limits, integrality, sense=sense, offset=int(rng.integers(3)))
+        )
     probabilities = rng.random(count) * np.append(True, rng.random(count - 1) < 0.8)
     probabilities /= probabilities.sum()
     ties = [(j, 0, k) for j in range(n1) for k in range(count)]
@@ -78,7 +84,9 @@ def random_program(seed, integers=0):
     return program, side_by_side(models, probabilities, ties)
 
 
-def fault(program, optimum, result, is_exact=True):
+def fault(
+    program: StochasticProgram, optimum: Any, result: Any, is_exact: bool = True
+) -> str | None:
     """What is wrong with a result, or None. Unless it `is_exact`, it need only be true."""
     status, sign = result.status.name.lower(), 1 if program.sense == "min" else -1
     if optimum == "unbounded":
