@@ -13,8 +13,9 @@ from bundle._types import Floats
 class _Borrower:
     """Holds the solver's own best point, which is copied only for a caller who looks."""
 
-    __slots__ = ("_point",)
+    __slots__ = ("_point", "_was_read")
     _point: Floats | None
+    _was_read: bool
 
 
 @dataclass
@@ -49,7 +50,7 @@ class State(_Borrower):
 
         A history of points would outgrow the bundle itself. Keep this yourself if you need it.
         """
-        point = getattr(self, "_point", None)
+        point, self._was_read = getattr(self, "_point", None), True
         return None if point is None else point.copy()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ memory, and a run could not be repeated. An empty W stands for ones.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
 
 from arrays cimport floats, is_floats, new_floats, size_of
 from lanes cimport wide_double
@@ -66,6 +67,54 @@ cpdef let_others_in():
     with nogil:
         pass
     PyErr_CheckSignals()
+
+
+cpdef copied(vector):
+    cdef Py_ssize_t n = size_of(vector)
+    copy = new_floats(n)
+    memcpy(floats(copy, n), floats(vector, n), n * sizeof(double))
+    return copy
+
+
+cpdef repeated(double value, Py_ssize_t n):
+    """A vector of n equal entries."""
+    vector = new_floats(n)
+    cdef double* v = floats(vector, n)
+    cdef Py_ssize_t j
+    for j in range(n):
+        v[j] = value
+    return vector
+
+
+cpdef difference(a, b):
+    cdef Py_ssize_t j, n = size_of(a)
+    result = new_floats(n)
+    cdef const double* first = floats(a, n)
+    cdef const double* second = floats(b, n)
+    cdef double* d = floats(result, n)
+    for j in range(n):
+        d[j] = first[j] - second[j]
+    return result
+
+
+cpdef scaled(vector, double factor, double offset):
+    """factor·vector + offset."""
+    cdef Py_ssize_t j, n = size_of(vector)
+    result = new_floats(n)
+    cdef const double* v = floats(vector, n)
+    cdef double* y = floats(result, n)
+    for j in range(n):
+        y[j] = v[j] * factor + offset
+    return result
+
+
+cpdef blend(target, double kept, other, double added):
+    """Set `target` to kept·target + added·other."""
+    cdef Py_ssize_t j, n = size_of(target)
+    cdef const double* v = floats(other, n)
+    cdef double* y = floats(target, n)
+    for j in range(n):
+        y[j] = y[j] * kept + v[j] * added
 
 
 cpdef oriented(slope, Py_ssize_t n, double sign, double largest):
@@ -175,15 +224,15 @@ cpdef double follow(mean, double memory, move, double length) except? -1:
     return alignment
 
 
-cpdef scatter(spread, double memory, slope, aggregate, double factor, W):
+cpdef scatter(means, double memory, slope, aggregate, double factor, W):
     """Add each variable's share of ‖slope − factor·aggregate / W‖² to its running mean."""
-    cdef Py_ssize_t j, n = size_of(spread)
+    cdef Py_ssize_t j, n = size_of(means)
     work = new_floats(n)
     cdef const double* g = floats(slope, n)
     cdef const double* z = floats(aggregate, n)
     cdef const double* w = weights_of(W, n)
     cdef double* gap = floats(work, n)
-    cdef double* mean = floats(spread, n)
+    cdef double* mean = floats(means, n)
     if w:
         for j in range(n):
             gap[j] = g[j] - factor * z[j] / w[j]
@@ -218,6 +267,28 @@ cpdef double total(vector) except? -1:
     for j in range(n):
         result += v[j]
     return result
+
+
+cpdef shares(vector):
+    """The entries over their sum."""
+    cdef Py_ssize_t j, n = size_of(vector)
+    result = new_floats(n)
+    cdef const double* v = floats(vector, n)
+    cdef double* y = floats(result, n)
+    cdef double whole = total(vector)
+    for j in range(n):
+        y[j] = v[j] / whole
+    return result
+
+
+cpdef double spread(vector) except? -1:
+    """The largest entry over the least positive one, or 0 if none is positive."""
+    cdef Py_ssize_t j, n = size_of(vector)
+    cdef const double* v = floats(vector, n)
+    cdef double largest = 0.0, least = INFINITY
+    for j in range(n):
+        largest, least = max(largest, v[j]), min(least, v[j] if v[j] > 0.0 else INFINITY)
+    return largest / least
 
 
 cpdef double deviation(a, b) except? -1:

@@ -12,6 +12,8 @@ from bundle.rules.rule cimport Rule
 from bundle.stabilize.metrics.base cimport Metric
 from bundle.stabilize.proximal.parameter cimport Stabilizer
 
+cdef Py_ssize_t _ATTEMPTS
+
 
 cdef class Method:
     cdef public RunState state

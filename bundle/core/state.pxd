@@ -2,6 +2,8 @@ from bundle.core.scales cimport Scales
 from bundle.core.steps cimport Direction, Query, Step
 from bundle.evaluate.evaluator cimport Evaluation
 
+cdef int BOTTOMLESS, FIRST
+
 
 cdef class RunState:
     cdef public object point, verdict

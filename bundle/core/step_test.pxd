@@ -6,6 +6,9 @@ from bundle.evaluate.evaluator cimport Evaluation
 from bundle.stabilize.metrics.base cimport Metric
 from bundle.stabilize.proximal.parameter cimport Stabilizer
 
+cdef int BOTTOMLESS, CUT_ONLY, FIRST, IGNORED, PROBED, REFUSED, REPEAT, SERIOUS, TOO_FAR
+cdef double _DESCENT
+
 
 cdef class StepTest:
     cdef Stabilizer _stabilizer

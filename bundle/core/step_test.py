@@ -41,7 +41,7 @@ class StepTest:
         purpose, best, control = state.query.purpose, state.best, self._stabilizer
         kind = self._kind(state, reply, purpose)
         if kind in (SERIOUS, NULL, REPEAT, PROBED):
-            is_best = (reply.proven, reply.value) < (best.proven, best.value)
+            is_best = reply.is_below(best)
         elif kind == CUT_ONLY:
             is_best = reply.proven < best.value
         else:
@@ -49,7 +49,7 @@ class StepTest:
         step = Step(kind, purpose, reply, state.centre, reply if is_best else best)
         if kind == CUT_ONLY:
             step.gain = best.value - reply.proven
-        elif kind <= NULL:
+        elif step.is_ordinary:
             assert state.direction is not None
             step.measure(state.direction, control.fraction, control.t, self._metric.diagonal)
         return step

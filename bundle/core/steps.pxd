@@ -21,7 +21,7 @@ cdef class Direction:
 cdef class Step:
     cdef readonly int kind
     cdef readonly object purpose
-    cdef readonly bint serious, is_of_sum
+    cdef readonly bint serious, is_ordinary, is_of_sum
     cdef readonly Evaluation trial, centre, best
     cdef readonly Direction direction
     cdef readonly double fraction, t, promised, ratio, share

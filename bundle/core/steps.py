@@ -95,7 +95,9 @@ class Step:
     def __init__(
         self, kind: int, purpose: Purpose, trial: Evaluation, centre: Evaluation, best: Evaluation
     ) -> None:
-        self.kind, self.purpose, self.serious = kind, purpose, kind in (SERIOUS, FIRST, REPEAT)
+        self.kind, self.purpose = kind, purpose
+        self.is_ordinary = kind <= NULL  # a serious or a null step
+        self.serious = kind == SERIOUS if self.is_ordinary else kind in (FIRST, REPEAT)
         self.trial, self.centre, self.best = trial, centre, best
         self.alpha = 0.0
         self.gain = 0.0  # of an audit, over the best value before it

@@ -78,6 +78,11 @@ class Evaluation:
     def proven(self) -> float:
         return self.value + self.error
 
+    def is_below(self, other: "Evaluation") -> bool:
+        """By the proven values, and if those are equal by the stated ones."""
+        ours, theirs = self.value + self.error, other.value + other.error
+        return ours < theirs or (ours == theirs and self.value < other.value)
+
 
 # Says whether the parts that have answered already make the step a null one.
 IsNull = Callable[[Evaluation], bool]
@@ -98,9 +103,9 @@ class Evaluator(Saved):
         started = time.perf_counter()
         try:
             if self.takes_accuracy:
-                reply = self.oracle(x.copy(), accuracy=accuracy)
+                reply = self.oracle(kernels.copied(x), accuracy=accuracy)
             else:
-                reply = self.oracle(x.copy())
+                reply = self.oracle(kernels.copied(x))
         except Exception as error:
             raise self._failure(error, "the oracle") from error
         finally:

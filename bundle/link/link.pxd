@@ -13,6 +13,7 @@ cdef class Link:
     cpdef release(self, slots)
     cpdef set_alphas(self, slots, alphas)
     cpdef merge(self, slots, shares, alpha, component)
+    cpdef send(self, method, tuple args)
     cpdef solve(self, t, on_pause)
     cdef _remove(self, slots)
     cdef _to_ids(self, slots)

@@ -53,26 +53,26 @@ class Link:
 
     def add_cut(self, slot: int, alpha: float, component: int) -> None:
         if self._takes_many:
-            self.send("add_stored", slot, alpha, component)
+            self.send("add_stored", (slot, alpha, component))
         elif self.shared:
-            self.send("add_stored", slot, alpha)
+            self.send("add_stored", (slot, alpha))
         elif self.components:
-            self._note(slot, self.send("add_to", component, self.store.dense(slot), alpha))
+            self._note(slot, self.send("add_to", (component, self.store.dense(slot), alpha)))
         else:
-            self._note(slot, self.send("add", self.store.dense(slot), alpha))
+            self._note(slot, self.send("add", (self.store.dense(slot), alpha)))
 
     def add_cuts(self, slots: Ints, alphas: Floats, components: Ints) -> None:
         if self._takes_many:
-            self.send("add_stored_many", slots, alphas, components)
+            self.send("add_stored_many", (slots, alphas, components))
             return
         for cut in zip(slots.tolist(), alphas.tolist(), components.tolist(), strict=True):
             self.add_cut(*cut)
 
     def add_row(self, slot: int, beta: float) -> None:
         if self.shared:
-            self.send("add_stored_row", slot, beta)
+            self.send("add_stored_row", (slot, beta))
         else:
-            self._note(slot, self.send("add_row", self.store.dense(slot), beta))
+            self._note(slot, self.send("add_row", (self.store.dense(slot), beta)))
 
     def release(self, slots: Ints) -> None:
         """Take these out of the backend, and then out of the store."""
@@ -88,7 +88,7 @@ class Link:
         """Append a variable to the store, and to the backend if it can change its dimension."""
         dim = self.store.dim
         if not self._failure:
-            self.send("add_variable", self._to_ids(slots), entries)
+            self.send("add_variable", (self._to_ids(slots), entries))
         if self.store.dim == dim:
             column = np.zeros(self.store.capacity)
             column[slots] = entries
@@ -96,7 +96,7 @@ class Link:
 
     def remove_variable(self, index: int) -> None:
         dim = self.store.dim
-        self.send("remove_variable", index)
+        self.send("remove_variable", (index,))
         if self.store.dim == dim:
             self.store.delete_column(index)
 
@@ -109,19 +109,19 @@ class Link:
             return
         ids = self._to_ids(slots)
         if hasattr(self.backend, "set_alphas"):
-            self.send("set_alphas", ids, alphas)
+            self.send("set_alphas", (ids, alphas))
         else:
             for id, alpha in zip(ids.tolist(), alphas.tolist(), strict=True):
-                self.send("set_alpha", id, alpha)
+                self.send("set_alpha", (id, alpha))
 
     def set_metric(self, W: Any) -> None:
-        self.send("set_metric", W)
+        self.send("set_metric", (W,))
 
     def set_box(self, centre: Floats, lower: Floats, upper: Floats) -> None:
         """Limit the step from this centre."""
-        self.send("set_bounds", lower, upper)
+        self.send("set_bounds", (lower, upper))
 
-    def send(self, method: str, *args: Any) -> Any:
+    def send(self, method: str, args: tuple[Any, ...]) -> Any:
         if self._failure:
             return None
         started = time.perf_counter()
@@ -150,7 +150,7 @@ class Link:
         """
         if self.is_built_in:
             self._own.on_pause = on_pause
-        answer = self.send("solve", t)
+        answer = self.send("solve", (t,))
         if self._failure is None:
             try:
                 return answer if self.shared else self._checked(answer)
@@ -163,14 +163,14 @@ class Link:
 
     def _remove(self, slots: Ints) -> None:
         if self._takes_many:
-            self.send("remove_many", slots)
+            self.send("remove_many", (slots,))
             return
         for slot in slots.tolist():
             if self.shared:
-                self.send("remove", slot)
+                self.send("remove", (slot,))
             elif slot in self._ids:
                 del self._slots[self._ids[slot]]
-                self.send("remove", self._ids.pop(slot))
+                self.send("remove", (self._ids.pop(slot),))
 
     def _note(self, slot: int, id: Any) -> None:
         if isinstance(id, int | np.integer) and id not in self._slots:

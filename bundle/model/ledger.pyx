@@ -1,7 +1,7 @@
 """The numbers that the pool keeps for each slot of its store, and the loops over them."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport INT64_MAX, int64_t
 
 from arrays cimport floats, ints, new_floats, new_ints, size_of
@@ -244,17 +244,17 @@ cdef class Ledger(Saved):
         cdef const double* weight = floats(weights, offered)
         cdef int64_t* member = ints(members, count)
         cdef double* share = floats(shares, count)
-        cdef double total = 0.0, alpha = 0.0, terms = 0.0, distance = 0.0
+        cdef double least, total = 0.0, alpha = 0.0, terms = 0.0, distance = 0.0
         if not 0 < count <= offered:
             raise IndexError("there are too few cuts to merge")
-        cdef int64_t kind = at(first, slot[0]).kind[0]
+        for k in range(offered):
+            at(first, slot[k])
+        cdef int64_t kind = first.kind[slot[0]]
         for m in range(count):
-            lightest = 0
-            for k in range(1, offered):
-                if at(first, slot[k]).kind[0] != FREE and (
-                    first.kind[slot[lightest]] == FREE or weight[k] < weight[lightest]
-                ):
-                    lightest = k
+            lightest, least = 0, INFINITY
+            for k in range(offered):
+                if weight[k] < least and first.kind[slot[k]] != FREE:
+                    lightest, least = k, weight[k]
             member[m], share[m] = slot[lightest], weight[lightest]
             first.kind[member[m]] = FREE
             total += share[m]

@@ -2,12 +2,14 @@ cimport cython
 cimport math
 
 from bundle.core cimport kernels
-from bundle.core.steps cimport Direction
+from bundle.core.steps cimport Direction, Linearization
 from bundle.evaluate.evaluator cimport Evaluation
 from bundle.interrupts cimport Guard
 from bundle.model.exact cimport ExactTerms
 from bundle.model.pool cimport Pool
 from bundle.stabilize.metrics.base cimport Metric
+
+cdef Py_ssize_t _PROBATION
 
 
 cdef class Master:
@@ -26,4 +28,6 @@ cdef class Master:
     @cython.locals(length=double, rise=double)
     cpdef Direction solve(self, double t, double radius)
 
+    cpdef Linearization aggregate(self, solution)
     cdef _ask_backend(self, double t)
+    cdef _set_box(self, double radius)

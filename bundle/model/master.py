@@ -182,7 +182,8 @@ class Master:
 
     def _set_box(self, radius: float) -> None:
         if self.region.has_bounds or radius < math.inf or self.exact.has_l1:
-            lower, upper = self.region.lower - self._x, self.region.upper - self._x
+            lower = kernels.difference(self.region.lower, self._x)
+            upper = kernels.difference(self.region.upper, self._x)
             if radius < math.inf:
                 lower, upper = np.maximum(lower, -radius), np.minimum(upper, radius)
             self.pool.link.set_box(self._x, lower, upper)

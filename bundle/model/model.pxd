@@ -7,6 +7,8 @@ from bundle.model.exact cimport ExactTerms
 from bundle.model.master cimport Master
 from bundle.model.pool cimport Pool
 
+cdef int CUT_ONLY, FIRST, REFUSED
+
 
 cdef class Model:
     cdef readonly Master master

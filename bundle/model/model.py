@@ -7,7 +7,6 @@ from bundle.core.state import RunState
 from bundle.core.steps import (
     CUT_ONLY,
     FIRST,
-    NULL,
     REFUSED,
     Linearization,
     Purpose,
@@ -46,11 +45,11 @@ class Model:
             self.master.publish_metric()
         elif step.kind == REFUSED:
             self._separate(state, trial)
-        elif direction is not None and (step.serious or step.kind in (NULL, CUT_ONLY)):
+        elif direction is not None and (step.is_ordinary or step.serious or step.kind == CUT_ONLY):
             # In a box, a metric cannot read the aggregate off the step.
             metric = self.master.metric
             is_boxed = self.region.has_bounds or self._has_trust_region or self.exact.has_l1
-            if is_boxed and step.kind <= NULL and metric.needs_slope and metric.basis is None:
+            if is_boxed and step.is_ordinary and metric.needs_slope and metric.basis is None:
                 step.aggregate = self.aggregate(state).z
                 if self.exact.has_l1:
                     step.aggregate = step.aggregate + self.exact.l1_slope(trial.x)

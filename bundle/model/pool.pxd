@@ -20,6 +20,8 @@ cdef class Pool(Ledger):
     cpdef double mark(self, solution) except? -1
     cpdef select(self, solution)
     cpdef merge(self, slots, weights, Py_ssize_t count, component)
+    cpdef aggregate(self, solution, rooms)
+    cpdef normalized(self, solution)
     cpdef _levels(self, Evaluation old, Evaluation new)
     cpdef _trim(self, Py_ssize_t active, Py_ssize_t idle, Py_ssize_t incoming)
     cpdef _note(self, double concavity)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import qp
-from bundle._types import NOTHING, Floats, Ints, norm
+from bundle._types import NOTHING, Floats, Ints
 from bundle.checkpoint.saved import Arrays
 from bundle.core import kernels
 from bundle.core.steps import Linearization
@@ -131,13 +131,13 @@ class Pool(Ledger):
 
         `radius` is the problem's length scale.
         """
-        slots, d = self.cuts, new.x - old.x
+        slots, d = self.cuts, kernels.difference(new.x, old.x)
         products, sizes = self.store.products(slots, d)
         before, after, allowed = self._levels(old, new)
-        self._note(self.shift(slots, products, sizes, norm(d), before, after, allowed))
+        self._note(self.shift(slots, products, sizes, kernels.norm(d), before, after, allowed))
         if not self.convex:
             self._concavity *= _FORGETTING
-            self.curvature = max(self._concavity, _LOCALITY * norm(new.g) / radius)
+            self.curvature = max(self._concavity, _LOCALITY * kernels.norm(new.g) / radius)
         self.link.set_alphas(slots, self.errors(slots))
 
     def move_rows(self, rooms: Floats) -> None:
@@ -149,7 +149,8 @@ class Pool(Ledger):
         """Note which cuts and rows have a weight, and return the cuts' weighted α."""
         self.clock += 1
         self.touch(solution.ids)
-        self.touch(solution.row_ids)
+        if self._row_count:
+            self.touch(solution.row_ids)
         return self.mean_error(solution.ids, solution.weights)
 
     def select(self, solution: qp.Solution) -> None:
@@ -207,11 +208,12 @@ class Pool(Ledger):
         return Linearization(self.store.combine(slots, weights), error)
 
     def normalized(self, solution: qp.Solution) -> Floats:
-        return solution.weights / kernels.total(solution.weights)
+        return kernels.shares(solution.weights)
 
     def _levels(self, old: Evaluation, new: Evaluation) -> tuple[Floats, Floats, Floats]:
         """By component: its old value, its new one, and how far a cut may pass that."""
-        return np.array([old.value]), np.array([new.value]), np.array([new.error])
+        before, after = kernels.repeated(old.value, 1), kernels.repeated(new.value, 1)
+        return before, after, kernels.repeated(new.error, 1)
 
     def _condensed(self, origin: Origin) -> Origin:
         """What a merged cut keeps of its answers."""

@@ -6,13 +6,16 @@ A row or a bound counts with its multiplier, as it would in an exact penalty.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 import qp
 from bundle._types import Floats, Ints
+from bundle.core.kernels import repeated
 from bundle.core.state import RunState
 from bundle.model.model import Model
+from qp.stores.dense import CutStore
 
 # ε is this many times the predicted decrease, or the tolerance if that is larger.
 _NEAR = 100.0
@@ -42,8 +45,8 @@ class Slopes:
     def sizes(self, weighted: bool = True) -> Floats:
         """Each variable's mean slope, in the cuts where it has one, plus the rows' push on it."""
         store, cuts = self._model.pool.store, self._cuts
-        sizes, counts = store.magnitudes(cuts, self.weights if weighted else np.ones(len(cuts)))
-        sizes /= np.maximum(counts, 1.0, out=counts)
+        sums = store.magnitudes(cuts, self.weights if weighted else repeated(1.0, len(cuts)))
+        sizes = sums[0] / np.maximum(sums[1], 1.0)
         if self._model.region.has_rows and (solution := self.solution):
             push = store.magnitudes(solution.row_ids, solution.row_weights)[0]
             if not sizes.all():
@@ -61,22 +64,24 @@ class Slopes:
             return np.empty((0, len(self._x)))
         return self._dense(solution.row_ids) * solution.row_weights[:, None]
 
-    def differences(self, cuts: Floats) -> tuple[Floats, Floats]:
-        """How each of the `cuts` differs from its component's tightest one, and its weight."""
+    def differences(self, cuts: Floats) -> tuple[Floats, Any]:
+        """How the `cuts` differ from their component's tightest one, and which they are."""
         kinds, errors = self._model.pool.kind[self._cuts], self._model.pool.errors(self._cuts)
         order, tightest = np.argsort(-errors), np.zeros(kinds.max() + 1, np.int64)
         tightest[kinds[order]] = order
         is_other = tightest[kinds] != np.arange(len(kinds))
-        return (cuts - cuts[tightest[kinds]])[is_other], self.weights[is_other]
+        differences = cuts[is_other]
+        differences -= cuts[tightest[kinds[is_other]] if len(tightest) > 1 else tightest]
+        return differences, is_other
 
     def pushes(self) -> Floats:
         """The multiplier of each bound that holds the step, and zeros for the other variables."""
-        region, x, solution = self._model.region, self._x, self.solution
-        if solution is None or not region.has_bounds:
+        region, x = self._model.region, self._x
+        if not region.has_bounds or (solution := self.solution) is None:
             return np.zeros(len(x))
         z = self._model.master.aggregate(solution).z
         return z * (np.where(z > 0.0, x - region.lower, region.upper - x) <= 2 * np.abs(solution.d))
 
     def _dense(self, slots: Ints) -> Floats:
-        vectors = [self._model.pool.store.dense(slot) for slot in slots.tolist()]
-        return np.array(vectors).reshape(len(slots), len(self._x))
+        store = self._model.pool.store
+        return store.vectors[slots] if isinstance(store, CutStore) else store.rows(slots).toarray()

@@ -65,16 +65,18 @@ def _audit_point(model: Model, state: RunState) -> Floats | None:
     G[:, zeros | (np.where(centre.g > 0.0, region.lower, region.upper) == centre.x)] = 0.0
     if not G.any():
         return None
-    z = _shortest_mean(G)
+    z = _shortest_mean(G) if len(G) > 1 else G[0]
     length = min(_AIM * scales.tolerance / (norm(z) or 1.0), _LONGEST * scales.radius)
     if length * norm(z) <= CONTRADICTING_GAIN * scales.tolerance:
         return None
     point = region.project(centre.x - length / norm(z) * z, model.master.pause, zeros)
     if point is None or point[zeros].any() or (step := norm(point - centre.x)) == 0.0:
         return None
+    if not region.has_rows:
+        return point
     # A tiny step could gain by a violation that passes for rounding.
     crossing = region.A @ (point - centre.x) - region.rooms(centre.x)
-    return None if crossing.max(initial=0.0) > _CROSSING * step else point
+    return None if crossing.max() > _CROSSING * step else point
 
 
 def _shortest_mean(G: Floats) -> Floats:

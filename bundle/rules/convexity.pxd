@@ -5,6 +5,9 @@ from bundle.evaluate.evaluator cimport Evaluation
 from bundle.model.pool cimport Pool
 from bundle.rules.rule cimport Rule
 
+cdef int CUT_ONLY, FIRST
+cdef double CONTRADICTION
+
 
 cdef class ConvexityCheck(Rule):
     cdef Pool _pool

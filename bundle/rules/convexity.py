@@ -8,7 +8,7 @@ from bundle._types import Floats
 from bundle.checkpoint.saved import Arrays, Saved
 from bundle.core import kernels
 from bundle.core.state import RunState
-from bundle.core.steps import CUT_ONLY, FIRST, NULL, Purpose, Step, Verdict
+from bundle.core.steps import CUT_ONLY, FIRST, Purpose, Step, Verdict
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.ledger import CONTRADICTION
 from bundle.model.pool import Pool
@@ -35,10 +35,10 @@ class ConvexityCheck(Rule):
 
     def observe(self, state: RunState, step: Step) -> Verdict | None:
         is_audit = step.kind == CUT_ONLY and step.purpose is Purpose.AUDIT
-        if not (step.serious or step.kind == NULL or is_audit):
+        if not (step.is_ordinary or step.serious or is_audit):
             return None
         excess, allowed = self._pool.contradiction, state.scales.tolerance
-        if len(self._values) and step.trial.is_whole:
+        if self._points and step.trial.unanswered is None:
             excess = max(excess, self._compare(step.trial))
         if is_audit:
             excess, allowed = max(excess, step.gain), CONTRADICTING_GAIN * allowed
@@ -64,10 +64,10 @@ class ConvexityCheck(Rule):
 
     def _compare(self, trial: Evaluation) -> float:
         """Remember the point, and return how far its cut clearly passes an earlier value."""
-        x, k, count = trial.x, self._next, len(self._values)
+        x, k, count = trial.x, self._next, len(self._points)
         worst = kernels.overshoot(
             self._points, self._values, x, trial.value, trial.g, CONTRADICTION
         )
         self._points[k] = x
-        self._values[k], self._next = trial.value + trial.error, (k + 1) % count
+        self._values[k], self._next = trial.value + trial.error, k + 1 if k + 1 < count else 0
         return worst

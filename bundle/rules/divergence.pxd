@@ -4,6 +4,8 @@ from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
 from bundle.rules.rule cimport Rule
 
+cdef int BOTTOMLESS, FIRST
+
 
 cdef class Divergence(Rule):
     cdef object _region

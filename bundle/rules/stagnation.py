@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 from bundle.core.state import RunState
-from bundle.core.steps import NULL, Step, Verdict
+from bundle.core.steps import Step, Verdict
 from bundle.model.model import Model
 from bundle.rules.rule import Rule
 from bundle.stabilize.proximal.parameter import Stabilizer
@@ -40,7 +40,7 @@ class Stagnation(Rule):
         self._promise = math.inf
 
     def observe(self, state: RunState, step: Step) -> Verdict | None:
-        if step.kind > NULL:
+        if not step.is_ordinary:
             return None
         self._steps += 1
         slope = step.length / (step.fraction * step.t)

@@ -32,9 +32,11 @@ class History:
         record.serious = state.has_moved
         record.seconds = self.earlier_seconds + self.seconds + time.perf_counter() - began
         if records:
-            records[-1]._point = None
-            records[-1].__dict__.pop("x", None)
-        record._point = state.best_point
+            last = records[-1]
+            last._point = None
+            if last._was_read:  # asking for `__dict__` would create one
+                last.__dict__.pop("x", None)
+        record._point, record._was_read = state.best_point, False
         records.append(record)
 
     def timings(self) -> Timings:

@@ -25,9 +25,10 @@ def call_back(options: Options, record: State) -> bool:
 def reached(
     options: Options, sign: float, state: RunState, calls: int, deadline: float, is_stopped: bool
 ) -> Verdict | None:
-    if options.target is not None and state.has_started and state.status in _OUTRANKED_BY_TARGET:
-        best, target = state.best, sign * options.target
-        if best.violation <= options.feas_tol and best.objective + best.error <= target:
+    if (target := options.target) is not None and state.has_started:
+        best = state.best
+        is_low = best.objective + best.error <= sign * float(target)
+        if is_low and best.violation <= options.feas_tol and state.status in _OUTRANKED_BY_TARGET:
             return Verdict(Status.TARGET_REACHED)
     if state.verdict is not None:
         return None

@@ -7,6 +7,7 @@ from bundle.core.state cimport RunState
 from bundle.evaluate.evaluator cimport Evaluation, Evaluator
 from bundle.interrupts cimport Guard
 from bundle.model.master cimport Master
+from bundle.run cimport limits
 from bundle.run.history cimport History
 
 

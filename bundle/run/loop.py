@@ -178,8 +178,8 @@ class Loop:
                 self.method.tell(reply)
             elif is_due:
                 state.decide(self.method.plan())
-            if (is_news or is_due) and state.has_started and state.status not in UNCERTIFIED:
-                for observer in self.observers:
+            for observer in self.observers:
+                if (is_news or is_due) and state.has_started and state.status not in UNCERTIFIED:
                     observer.after_plan()
         except BaseException as error:
             if asked is not None and state.query is asked:

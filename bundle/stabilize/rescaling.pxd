@@ -1,8 +1,11 @@
+from bundle.core cimport kernels
 from bundle.core.state cimport RunState
 from bundle.core.steps cimport Step
 from bundle.model.model cimport Model
 from bundle.rules.rule cimport Rule
 from bundle.stabilize.metrics.base cimport Metric
+
+cdef int CUT_ONLY
 
 
 cdef class Rescaling(Rule):

@@ -11,6 +11,7 @@ import numpy as np
 
 from bundle._types import Floats, norm
 from bundle.checkpoint.saved import Arrays
+from bundle.core import kernels
 from bundle.core.state import RunState
 from bundle.core.steps import CUT_ONLY, Step, Verdict
 from bundle.model.model import Model
@@ -19,7 +20,7 @@ from bundle.rules.rule import Rule
 from bundle.stabilize import units
 from bundle.stabilize.metrics.base import Basis
 from bundle.stabilize.proximal.parameter import Stabilizer
-from bundle.stabilize.whitening import rough_condition, whiten
+from bundle.stabilize.whitening import is_well_conditioned, whiten
 
 # A full metric costs O(n²) a cut and O(n³) a review. It pays up to this many variables, in a
 # bundle of up to this many numbers.
@@ -86,7 +87,7 @@ class Rescaling(Rule):
         slopes, old, dim = Slopes(self._model, state), state.scales.units, len(state.point)
         new, has_caught_up = units.renewed(old, slopes)
         is_stale = new is not old
-        scale, basis = 1.0 / new if len(new) else np.ones(dim), None
+        scale, basis = 1.0 / new if len(new) else kernels.repeated(1.0, dim), None
         wait = max((self._steps - self._changed) // 2, self._steps // 8, 1)
         period = max(int(_PERIOD * dim), _SHORTEST_PERIOD)
         self._units_due = self._steps + (wait if has_caught_up else 1)
@@ -114,14 +115,15 @@ class Rescaling(Rule):
         if self._model.pool.size * len(scale) > _MOST_NUMBERS:
             return present
         cuts, pushes = slopes.cuts() * scale, slopes.pushes() * scale
-        size = float(np.linalg.norm(cuts * slopes.weights[:, None], axis=1).max())
         least = _ILL_CONDITIONED if present is None else _WELL_CONDITIONED
         # Near a smooth optimum, the near cuts alone would always seem ill conditioned.
-        differences, weights = slopes.differences(cuts)
-        if present is None and rough_condition(differences[:, pushes == 0.0], cuts) < least:
+        differences, which = slopes.differences(cuts)
+        free = differences[:, pushes == 0.0] if pushes.any() else differences
+        if present is None and is_well_conditioned(free, cuts, least):
             return None
+        size = float(np.linalg.norm(cuts * slopes.weights[:, None], axis=1).max())
         normals = np.diag(pushes)[pushes != 0.0], slopes.rows() * scale
-        found = whiten(np.vstack([*normals, differences * weights[:, None]]), size)
+        found = whiten(np.vstack([*normals, differences * slopes.weights[which, None]]), size)
         if found is None or found.condition < least:
             return None
         T, inverse = found.basis()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bundle._types import NOTHING, Floats
+from bundle.core.kernels import spread
 from bundle.model.slopes import Slopes
 
 # Units are needed once the slopes are the first factor apart, and until they are within the second.
@@ -19,12 +20,11 @@ def renewed(units: Floats, slopes: Slopes) -> tuple[Floats, bool]:
 
     If nothing has changed, the array is the old one.
     """
-    plain = slopes.sizes(weighted=False)
-    if not plain.any():
+    if not (plain := spread(slopes.sizes(weighted=False))):
         return units, True
     # Far cuts alone, or their weights alone, must not make a problem look unscaled.
     limit = _WELL_SCALED if len(units) else _UNSCALED
-    if _spread(plain) < limit or _spread(sizes := slopes.sizes()) < limit:
+    if plain < limit or spread(sizes := slopes.sizes()) < limit:
         return NOTHING if len(units) else units, True
     is_known = sizes > 0.0
     ratios = sizes / units if len(units) else sizes
@@ -35,8 +35,3 @@ def renewed(units: Floats, slopes: Slopes) -> tuple[Floats, bool]:
     ratios = np.where(is_off if len(units) else is_known, ratios, usual)
     limited = np.maximum(ratios, ratios.max() / LARGEST_CHANGE)
     return limited * units if len(units) else limited, bool((limited == ratios).all())
-
-
-def _spread(sizes: Floats) -> float:
-    """The largest over the least, of those that are known."""
-    return float(sizes.max() / sizes.min(where=sizes > 0.0, initial=np.inf))

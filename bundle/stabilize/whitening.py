@@ -9,6 +9,7 @@ had it been left out, would still have come out near the others' size.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bundle._types import Floats, norm
 
@@ -43,25 +44,45 @@ class Whitening(NamedTuple):
         return V / ratios, V * ratios @ V.T
 
 
-def rough_condition(slopes: Floats, sources: Floats) -> float:
-    """A quick condition number, for slopes with the rounding of `sources`.
+def is_well_conditioned(slopes: Floats, sources: Floats, limit: float) -> bool:
+    """Whether slopes with the rounding of `sources` have a rough condition number below this."""
+    if not slopes.any():
+        return True
+    noise = _NOISE * norm(sources.ravel())
+    return condition_bound(slopes, noise) < limit or rough_condition(slopes, noise) < limit
+
+
+def rough_condition(slopes: Floats, noise: float) -> float:
+    """The condition number, without the singular values up to `noise`.
 
     As many slopes as variables are nearly dependent by chance. So the smallest tenth of the
     singular values count only as far as they pass what that explains.
     """
-    sigma = _singular_values(slopes) if slopes.size else np.zeros(1)
-    if not (rank := np.count_nonzero(sigma > _NOISE * norm(sources.ravel()))):
+    sigma = np.linalg.svd(slopes, compute_uv=False)
+    if not (rank := np.count_nonzero(sigma > noise)):
         return 1.0
     return float(sigma[0] / min(sigma[rank - 1 - rank // 10], rank * sigma[rank - 1]))
 
 
-def _singular_values(matrix: Floats) -> np.ndarray:
-    """The Gram matrix gives them much faster, unless the least is lost in its rounding."""
-    gram = matrix @ matrix.T if len(matrix) <= matrix.shape[1] else matrix.T @ matrix
-    squares = np.linalg.eigvalsh(gram)[::-1]
-    if squares[-1] > _NOISE * squares[0]:
-        return np.sqrt(squares)
-    return np.linalg.svd(matrix, compute_uv=False)
+def condition_bound(slopes: Floats, noise: float) -> float:
+    """An upper bound on that, from the Gram matrix's pivoted Cholesky factor, which is far quicker.
+
+    The inverse of the factor's first k rows bounds the k-th singular value from below.
+    """
+    rows = slopes if len(slopes) <= slopes.shape[1] else slopes.T
+    gram = rows @ rows.T
+    largest = norm(gram.ravel())  # at least the first singular value, squared
+    L, order, rank, _ = lapack.dpstrf(gram, _NOISE * largest, lower=1)
+    if not (rank and largest < np.inf):
+        return np.inf
+    inverse = np.tril(lapack.dtrtri(L[:rank, :rank], lower=1)[0])
+    if rank < len(rows):
+        # Only the rows themselves can tell whether those that are left are dependent.
+        rest = rows[order[rank:] - 1] - L[rank:, :rank] @ inverse @ rows[order[:rank] - 1]
+        if norm(rest.ravel()) > noise:
+            return np.inf
+    most = norm(inverse[: rank - rank // 10].ravel())
+    return largest**0.5 * max(most, norm(inverse.ravel()) / rank)
 
 
 def whiten(slopes: Floats, size: float) -> Whitening | None:

@@ -30,7 +30,7 @@ def store_for(dim: int, store: Any = None, kind: Any = CutStore) -> Any:
 
 def filled_slot(slot: int, store: CutStore) -> int:
     """Return `slot` if it holds a finite vector."""
-    if not (is_integer(slot) and slot in store.filled):
+    if not store.holds(slot):
         raise ValueError(f"slot {slot} holds no vector; put one in the store first")
     vector = store.vectors[slot]
     if not math.isfinite(np.vdot(vector, vector)):  # one pass clears all but the longest

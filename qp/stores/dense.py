@@ -7,9 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qp._arrays import Floats, Ints
-from qp.stores.matrix import SlotMatrix
+from qp.stores.matrix import SlotMatrix, aligned_zeros
 
 _CHUNK = 16
+# A new store has this many slots, if they fit in this many numbers. Growing costs more than that.
+_USUAL, _SMALL = 128, 1 << 17
 
 
 class CutStore(SlotMatrix):
@@ -20,7 +22,9 @@ class CutStore(SlotMatrix):
     the live ones close together below `top`; a free slot below `top` holds stale, finite numbers.
     """
 
-    def __init__(self, dim: int, capacity: int = _CHUNK) -> None:
+    def __init__(self, dim: int, capacity: int | None = None) -> None:
+        if capacity is None:
+            capacity = _USUAL if _USUAL * dim <= _SMALL else _CHUNK
         self._adopt(aligned_zeros(capacity, dim), 0, ())
 
     def export(self, slots: Ints) -> dict[str, Any]:
@@ -70,9 +74,3 @@ def padded(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
         grown[:] = fill
     grown[tuple(map(slice, array.shape))] = array
     return grown
-
-
-def aligned_zeros(rows: int, columns: int) -> Floats:
-    """A matrix that starts on a cache line, so that fewer loads straddle two."""
-    buffer = np.zeros(rows * columns + 8)
-    return np.ndarray((rows, columns), float, buffer, -buffer.ctypes.data % 64)

@@ -4,18 +4,16 @@ A pass takes long vectors in blocks, so that each stored entry comes from memory
 stays in the cache.
 """
 
-from heapq import heappop, heappush
-
 import numpy as np
 
-from qp._arrays import as_floats, as_integers
+from qp._arrays import as_floats, as_integers, is_integer
 
 cimport numpy as cnp
 from arrays cimport floats, ints, is_floats, is_ints, new_floats, size_of
 from lanes cimport wide_void
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memmove
+from libc.string cimport memchr, memmove
 
 from qp.linalg.vectors cimport Rows, clear, combine, row_of
 
@@ -42,36 +40,43 @@ cdef class SlotMatrix:
 
     def _adopt(self, vectors, Py_ssize_t top, filled):
         """Take over this matrix, in which the slots `filled` are in use, all below `top`."""
-        vectors, filled = np.require(vectors, np.float64, "CAWE"), set(filled)
+        vectors = np.require(vectors, np.float64, "CAWE")
         if vectors.ndim != 2 or not 0 <= top <= len(vectors):
             raise ValueError(f"a store of shape {vectors.shape} has no room for {top} vectors")
-        free = [slot for slot in range(top) if slot not in filled]
+        is_filled = bytearray(len(vectors))
+        for slot in filled:
+            if not 0 <= slot < top:
+                raise ValueError(f"slot {slot} lies outside the store")
+            is_filled[slot] = 1
         self.capacity, self.dim = vectors.shape
         self.entries, self.top = <double*>cnp.PyArray_DATA(vectors), top
-        self.vectors, self.filled, self.free = vectors, filled, free
+        self.vectors, self.is_filled = vectors, is_filled
+
+    @property
+    def filled(self):
+        return {slot for slot in range(self.top) if self.is_filled[slot]}
 
     cpdef Py_ssize_t put(self, vector) except -1:
-        """Copy `vector` into a free slot, and return the slot."""
-        cdef Py_ssize_t slot
+        """Copy `vector` into the lowest free slot, and return the slot."""
         vector = _floats(vector, self.dim, "the vector")
-        while not self.free and self.top == self.capacity:
+        while (free := <char*>memchr(<char*>self.is_filled, 0, self.capacity)) == NULL:
             self._grow()
-        cdef const double* source = floats(vector, self.dim)
-        if self.free:
-            slot = heappop(self.free)
-        else:
-            slot = self.top
-            self.top += 1
-        memmove(self.entries + slot * self.dim, source, self.dim * sizeof(double))
-        self.filled.add(slot)
+        cdef Py_ssize_t slot = free - <char*>self.is_filled
+        memmove(self.entries + slot * self.dim, floats(vector, self.dim), self.dim * sizeof(double))
+        self.is_filled[slot], self.top = 1, max(self.top, slot + 1)
         return slot
+
+    cpdef bint holds(self, slot) except -1:
+        """Whether this is a slot with a vector in it."""
+        if type(slot) is not int and not is_integer(slot):
+            return False
+        return 0 <= slot < self.top and self.is_filled[<Py_ssize_t>slot] != 0
 
     cpdef release(self, slot):
         """Free a slot."""
-        if slot not in self.filled or not 0 <= <Py_ssize_t>slot < self.top:
+        if not self.holds(slot):
             raise ValueError(f"slot {slot} holds no vector")
-        self.filled.remove(slot)
-        heappush(self.free, <Py_ssize_t>slot)
+        self.is_filled[<Py_ssize_t>slot] = 0
 
     def release_many(self, slots):
         """Free these slots."""
@@ -131,6 +136,12 @@ cdef class SlotMatrix:
         with nogil:
             _magnitudes(out, out + rows.stride, &rows, factors)
         return sums.reshape(2, rows.stride)
+
+
+def aligned_zeros(Py_ssize_t rows, Py_ssize_t columns):
+    """A matrix that starts on a cache line, so that fewer loads straddle two."""
+    buffer = np.zeros(<object>rows * columns + 8)
+    return np.ndarray((rows, columns), float, buffer, -<size_t>cnp.PyArray_DATA(buffer) % 64)
 
 
 cdef object _ints(slots):

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from bundle._types import NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
-from bundle.core.steps import NULL, Step
+from bundle.core.steps import Step
 
 
 class Basis(NamedTuple):
@@ -53,7 +53,7 @@ class Metric(Saved):
 
     def update(self, step: Step) -> bool:
         """Learn from a serious or a null step, and return whether W changed."""
-        if self.basis is not None and step.kind <= NULL:
+        if self.basis is not None and step.is_ordinary:
             step.move = self.basis.inverse @ step.move
             step.length = norm(step.move)
         return False

@@ -12,3 +12,4 @@ cdef class Diagonal(Metric):
     cdef Tuning _tuning
 
     cpdef bint update(self, Step step) except -1
+    cdef bint _review(self) except -1

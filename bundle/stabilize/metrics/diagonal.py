@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from bundle._types import NOTHING, Floats, norm
+from bundle._types import NOTHING, Floats
 from bundle.core import kernels
-from bundle.core.steps import NULL, Step
+from bundle.core.steps import Step
 from bundle.stabilize.metrics.base import Basis, Metric
 from bundle.stabilize.tuning import Tuning
 
@@ -38,7 +38,7 @@ class Diagonal(Metric):
         )
 
     def update(self, step: Step) -> bool:
-        if step.kind > NULL or self.basis is not None:
+        if not step.is_ordinary or self.basis is not None:
             return Metric.update(self, step)  # a C method has no super()
         g, z, factor, W = step.trial.g, step.aggregate, 1.0, NOTHING
         if z is None:
@@ -52,21 +52,18 @@ class Diagonal(Metric):
 
     def _review(self) -> bool:
         """Choose a new W, if that is worth its cost. It works in place, as arrays may be long."""
-        tuning, spread, drift = self._tuning, kernels.total(self._spread), norm(self._drift)
+        tuning, spread, drift = self._tuning, kernels.total(self._spread), kernels.norm(self._drift)
         if not (spread and drift):
             return False
-        boost = self._drift * (math.sqrt(self.dim) / drift)
-        work = self._spread * (self.dim / spread)
-        np.log1p(np.square(boost, out=boost), out=boost)
-        np.log(np.add(work, tuning.lift, out=work), out=work)
-        work *= -tuning.power
-        work += np.multiply(boost, tuning.boost, out=boost)
-        squares = 1.0 if self.scale is None else self.scale**2
-        present = (
-            NOTHING if self.W is None else np.log(np.divide(self.W, squares, out=boost), out=boost)
-        )
+        boost = kernels.scaled(self._drift, math.sqrt(self.dim) / drift, 0.0)
+        work = kernels.scaled(self._spread, self.dim / spread, tuning.lift)
+        np.log1p(np.square(boost, boost), boost)
+        kernels.blend(np.log(work, work), -tuning.power, boost, tuning.boost)
+        squares, present = 1.0 if self.scale is None else self.scale**2, NOTHING
+        if self.W is not None:
+            present = np.log(self.W if self.scale is None else self.W / squares, boost)
         if kernels.deviation(work, present) < tuning.worthwhile:
             return False
-        self.W = np.exp(work, out=work)
-        self.W *= spread / (work @ self._spread) * squares
+        self.W = np.exp(work, work)
+        self.W *= spread / work.dot(self._spread) * squares
         return True

@@ -7,6 +7,9 @@ from bundle.core.steps cimport Direction, Step
 from bundle.stabilize.metrics.base cimport Metric
 from bundle.stabilize.tuning cimport Tuning
 
+cdef Py_ssize_t _REPEATS
+cdef double _LARGEST_T, _LEAST_FACTOR
+
 
 cdef class Stabilizer(Saved):
     cdef public double t, radius, fraction, _ceiling, _wanted

@@ -16,7 +16,7 @@ import numpy as np
 from bundle._types import NOTHING, Floats, norm
 from bundle.checkpoint.saved import Saved
 from bundle.core import kernels
-from bundle.core.steps import FIRST, NULL, TOO_FAR, Direction, Step
+from bundle.core.steps import FIRST, TOO_FAR, Direction, Step
 from bundle.evaluate.evaluator import Evaluation
 from bundle.stabilize.metrics.base import Metric
 from bundle.stabilize.tuning import Tuning
@@ -90,7 +90,7 @@ class Stabilizer(Saved):
         return self._repeats <= _REPEATS and self.t >= 1.0 / _LARGEST_T
 
     def update(self, step: Step, metric: Metric) -> None:
-        if step.kind <= NULL:
+        if step.is_ordinary:
             self._adapt(step)
         elif step.kind == FIRST:
             self.start(step.trial, metric.times(step.trial.g))

@@ -176,7 +176,7 @@ cdef object _put(Events backend, vector, double rhs, bint is_cut):
 cdef object _add_stored(Events backend, slot, rhs, str name, bint is_cut):
     cdef ActiveSet s = _take(backend)
     try:
-        if not (type(slot) is int and slot in s.columns.store.filled):
+        if not (type(slot) is int and s.columns.store.holds(slot)):
             slot = checks.filled_slot(slot, s.columns.store)
         _admit(s, slot, _number(rhs, name), is_cut)
         return slot

@@ -29,7 +29,7 @@ from qp._arrays import as_diagonal, as_finite, as_positive, as_vector
 from qp.backends import checks
 from qp.backends.tt import state
 from qp.protocol import BackendError, InfeasibleError, Solution
-from qp.stores.dense import aligned_zeros
+from qp.stores.matrix import aligned_zeros
 
 cimport cython
 from arrays cimport floats, ints, is_floats, is_ints, new_floats, new_ints, size_of

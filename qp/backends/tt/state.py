@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qp._arrays import Floats, Ints
-from qp.stores.dense import aligned_zeros
+from qp.stores.matrix import aligned_zeros
 
 # Operations after which a solve pauses, so that Python can see a signal or the clock.
 SLICE = 500_000_000

@@ -7,11 +7,8 @@ from qp._arrays import Floats
 from qp.backends import checks
 from qp.backends.tt.base import TTBase
 from qp.backends.tt.solver import VectorEvents
-from qp.backends.tt.state import FIRST_ROOM, ByVariable
+from qp.backends.tt.state import ByVariable
 from qp.stores.dense import CutStore
-
-# Entries up to which a new store gets all the state's room at once, since growing costs more.
-_SMALL = 1 << 17
 
 
 class TT(TTBase, VectorEvents):
@@ -40,9 +37,7 @@ class TT(TTBase, VectorEvents):
     shares_store = True
 
     def __init__(self, dim: int, *, store: CutStore | None = None) -> None:
-        checked = checks.store_for(dim, store)
-        is_small = store is None and FIRST_ROOM * checked.dim <= _SMALL
-        super().__init__(CutStore(checked.dim, FIRST_ROOM) if is_small else checked)
+        super().__init__(checks.store_for(dim, store))
 
     @property
     def dim(self) -> int:

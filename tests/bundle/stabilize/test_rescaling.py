@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linpro
 import bundle
 import oracles
 from bundle.stabilize import units
-from bundle.stabilize.whitening import rough_condition, whiten
+from bundle.stabilize.whitening import condition_bound, rough_condition, whiten
 from tests.bundle.support import assert_optimal
 from tests.bundle.unscaled import Fit, columns, timestamps, walls, years
 
@@ -51,8 +51,23 @@ def test_whitening_makes_the_slopes_round():
 @pytest.mark.parametrize("count", [10, 50])
 def test_few_slopes_do_not_seem_ill_conditioned_by_chance(count):
     slopes = np.random.default_rng(0).normal(size=(count, 50))
-    assert rough_condition(slopes, slopes) < 50
+    assert rough_condition(slopes, 1e-11) < 50
     assert whiten(slopes, 1.0).condition < 30
+
+
+@pytest.mark.parametrize(("count", "dim", "rank"), [(20, 50, 20), (40, 50, 25), (60, 30, 30)])
+@pytest.mark.parametrize("condition", [1, 30, 1e3, 1e7, 1e10])
+def test_the_quick_bound_on_the_condition_is_never_too_low(count, dim, rank, condition):
+    rng = np.random.default_rng(0)
+    U, V = (np.linalg.qr(rng.normal(size=(size, rank)))[0] for size in (count, dim))
+    for sigma in (
+        np.geomspace(1, 1 / condition, rank),
+        np.append(np.ones(rank - 1), 1 / condition),
+    ):
+        planted = 1 / min(sigma[rank - 1 - rank // 10], rank * sigma[-1])
+        bound = condition_bound(U * sigma @ V.T, 1e-12)
+        assert planted <= bound
+        assert bound < 300 or condition > 30
 
 
 @pytest.mark.parametrize(("degree", "tol"), [(2, 1e-6), (3, 1e-6), (4, 1e-4), (5, 1e-3)])

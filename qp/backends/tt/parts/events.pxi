@@ -179,7 +179,7 @@ cdef object finite_vector(ItemEvents backend, values, str name):
 cdef Py_ssize_t filled_slot(ItemEvents backend, slot) except -1:
     idle_state(backend)
     cdef SlotMatrix slots = backend._store
-    if type(slot) is int and slot in slots.filled and 0 <= <Py_ssize_t>slot < slots.top:
+    if type(slot) is int and slots.holds(slot):
         if is_surely_finite(slots.entries + <Py_ssize_t>slot * slots.dim, slots.dim):
             return slot
     return checks.filled_slot(slot, slots)
