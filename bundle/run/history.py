@@ -34,7 +34,7 @@ class History:
         if records:
             last = records[-1]
             last._point = None
-            if last._was_read:  # asking for `__dict__` would create one
+            if getattr(last, "_was_read", True):  # asking for `__dict__` creates one
                 last.__dict__.pop("x", None)
         record._point, record._was_read = state.best_point, False
         records.append(record)
