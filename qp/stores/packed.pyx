@@ -21,6 +21,8 @@ from qp._arrays import as_integers, as_vector
 cdef enum:
     MIN_SLOTS = 16
     MIN_POOL = 256
+    # The pool and the backend grow with the slots, at a cost that hardly depends on their number.
+    LEAST_GROWTH = 256
     PRIME = 2147483647  # by which a hash folds a float's bits
 
 
@@ -248,12 +250,27 @@ cdef class PackedVectors:
     def _contents(self):
         """The live slots, and copies of their vectors as a CSR matrix's three arrays."""
         slots = np.flatnonzero(self.live)
-        sizes = np.take(self.size, slots)
-        indptr = np.append(0, np.cumsum(sizes))
-        places = np.repeat(np.take(self.start, slots) - indptr[: len(slots)], sizes)
-        places += np.arange(len(places))
-        indices = np.take(self.indices, places).astype(np.int64)
-        return slots, indptr, indices, np.take(self.values, places)
+        return slots, *PackedVectors._copies(self, slots)
+
+    def _copies(self, slots):
+        """The vectors in these slots, as a CSR matrix's three arrays. O(their nonzeros)."""
+        slots = PackedVectors.check_slots(self, slots)
+        cdef Py_ssize_t k, p, count = size_of(slots)
+        cdef const int64_t* slot = ints(slots, count)
+        indptr = new_ints(count + 1)
+        cdef int64_t* end = ints(indptr, count + 1)
+        end[0] = 0
+        for k in range(count):
+            end[k + 1] = end[k] + self.size[slot[k]]
+        indices, values = new_ints(end[count]), new_floats(end[count])
+        cdef int64_t* index = ints(indices, end[count])
+        cdef double* value = floats(values, end[count])
+        cdef Sparse g
+        for k in range(count):
+            g = self.vector(slot[k])
+            for p in range(g.size):
+                index[end[k] + p], value[end[k] + p] = g.indices[p], g.values[p]
+        return indptr, indices, values
 
     # Slots and the pool
 
@@ -273,7 +290,7 @@ cdef class PackedVectors:
         """Make room for this many more vectors and nonzeros."""
         self.require_unread()
         if self.count + count > self.capacity:
-            self.grow(self.capacity + max(count, self.capacity // 2))
+            self.grow(self.capacity + max(count, self.capacity // 2, <Py_ssize_t>LEAST_GROWTH))
         if self.end + nonzeros > self.values.shape[0]:
             self.pack(nonzeros)
 

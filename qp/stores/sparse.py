@@ -32,9 +32,9 @@ class SparseCutStore(PackedVectors):
         return int(slots[0])
 
     def rows(self, slots: Ints) -> csr_array:
-        """Return the vectors in these slots as a matrix. O(all nonzeros)."""
-        live, matrix = self._matrix()
-        return matrix[np.searchsorted(live, self.check_slots(slots))]
+        """Return the vectors in these slots as a matrix."""
+        indptr, indices, values = self._copies(slots)
+        return csr_array((values, indices, indptr), shape=(len(indptr) - 1, self.dim))
 
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots, which are all the live ones, as plain arrays."""

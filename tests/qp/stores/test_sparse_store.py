@@ -46,6 +46,7 @@ def test_the_store_mirrors_dense_vectors(seed, dim):
     slots, G = list(known), np.reshape(list(known.values()), (-1, store.dim))
     d, weights = rng.normal(size=store.dim), rng.random(len(slots))
     assert np.allclose(store.products(slots, d), (G @ d, np.abs(G) @ np.abs(d)))
+    assert np.array_equal(store.rows(slots[::-2]).toarray(), G[::-2])
     assert np.allclose(store.combine(slots, weights), weights @ G)
     assert np.allclose(store.combine(slots, weights, absolute=True), weights @ np.abs(G))
     assert find_equal(store, *parts(G), slots, np.arange(store.capacity)).tolist() == slots
