@@ -34,6 +34,8 @@ class Advice(Observer):
         self.is_due = heuristic is not None  # whether the heuristic has missed the last primal
 
     def after_plan(self) -> None:
+        if self._heuristic is None and self._separate is None and self.incumbent.value is None:
+            return
         state = self._method.state
         self.is_due = self._heuristic is not None
         if is_time := state.has_moved or state.verdict is not None:

@@ -7,12 +7,13 @@ import numpy as np
 from bundle._types import Floats
 from bundle.core.method import Method
 from bundle.core.state import RunState
-from bundle.core.steps import FIRST, Step, Verdict
+from bundle.core.steps import FIRST, Direction, Step, Verdict
 from bundle.dual.restart import Restart
 from bundle.evaluate.evaluator import Evaluation
 from bundle.model.sum_pool import SumPool
 from bundle.rules.rule import Rule
 from bundle.status import Status
+from oracles.batch import Origin
 from oracles.lagrangian.dual_function import DualFunction
 from oracles.lagrangian.problem import Lagrangian
 
@@ -29,6 +30,7 @@ class Relaxation(Rule):
         assert isinstance(method.model.pool, SumPool)
         self.function, self._model, self._pool = function, method.model, method.model.pool
         self._restart, self._feas_tol = restart, feas_tol
+        self._last: tuple[Direction | None, Origin, Floats] | None = None
 
     def observe(self, state: RunState, step: Step) -> None:
         if step.kind == FIRST:
@@ -53,7 +55,11 @@ class Relaxation(Rule):
     def primal(self, state: RunState) -> list[Floats] | None:
         if not (self._pool.recovers and self._model.has_primal(state)):
             return None
-        return self.function.primal(self._model.primal(state))
+        return self.function.by_block(self._recovered(state)[1])
+
+    def origin(self, state: RunState) -> Origin:
+        """The answers behind the primal, with their weights."""
+        return self._recovered(state)[0]
 
     def violation(self, state: RunState) -> float:
         if (primal := self.primal(state)) is not None:
@@ -84,12 +90,19 @@ class Relaxation(Rule):
             state.scales.resize(dropped, problem.dim - kept)
             centre = state.probe = state.centre  # the last point may have priced a dropped row
         self._model.master.resize(dropped, slots, entries, centre)
-        self.function = function
+        self.function, self._last = function, None
+
+    def _recovered(self, state: RunState) -> tuple[Origin, Floats]:
+        """Those answers and their sum, which several checks and the result ask of one master."""
+        if self._last is None or self._last[0] is not state.direction:
+            origin = self._model.primal(state)
+            self._last = state.direction, origin, self.function.point(origin)
+        return self._last[1:]
 
     def _has_gap(self, state: RunState) -> bool:
         """Whether the primal's cost refutes the bound's optimality. It is computed without cuts."""
         function, best = self.function, state.best
-        cost = function.cuts_of([self._model.primal(state)])[0].item() + function.constant
+        cost = function.cost_of(self.origin(state)) + function.constant
         size = max(abs(cost), float(np.abs(best.x) @ function.problem.scales), 1.0)
         return bool(best.proven - function.sign * cost > 2.0 * state.scales.tol * size)
 

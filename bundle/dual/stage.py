@@ -1,10 +1,10 @@
 """The one loop on a dual function, with the rows' prices and a primal solution."""
 
 import math
+from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.optimize import Bounds
 
 from bundle.assembly import assemble
@@ -101,7 +101,7 @@ class Stage:
 
     def result(self) -> DualResult:
         loop, function, incumbent = self.loop, self._relaxation.function, self.advice.incumbent
-        state, model, pool = loop.state, loop.method.model, loop.method.model.pool
+        state, pool = loop.state, loop.method.model.pool
         centre = state.centre if state.has_started else None
         status, message = verdict(state.status, state.detail, function.problem, centre)
         bound = function.sign * math.inf
@@ -109,8 +109,8 @@ class Stage:
             bound = -bound
         elif state.has_started and status != Status.NOT_CONVEX:
             bound = loop.history.value(state.best)
-        stored = [origin for slot in pool.cuts if (origin := pool.origins.get(slot))]
-        weighted = [(1.0, model.primal(state)), *((0.0, origin) for origin in stored)]
+        stored = [origin for slot in pool.cuts.tolist() if (origin := pool.origins.get(slot))]
+        weighted = [(1.0, self._relaxation.origin(state)), *((0.0, origin) for origin in stored)]
         answers, rays = function.listed(origins.mixed(weighted) if pool.recovers else [])
         steps = [record.t for record in loop.history.records if record.serious]
         return DualResult(
@@ -129,5 +129,5 @@ class Stage:
             problem=self.near.restored(function.problem),
             history=list(loop.history.records),
             timings=loop.history.timings(),
-            _cuts=StoredCuts(stored, function.layout, float(np.median(steps)) if steps else None),
+            _cuts=StoredCuts(stored, function.layout, median(steps) if steps else None),
         )

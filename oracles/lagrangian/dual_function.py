@@ -9,6 +9,8 @@ A one-sided row restricts the sign of its multiplier, and a ranged row gets a sl
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, BlockFamily, LinearBlock
 from oracles.lagrangian.caratheodory import thinned
 from oracles.lagrangian.pricing import Pricer, Unit
+from oracles.lagrangian.pricing_kernels import expanded, summed
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
 from oracles.replies import Separation
 
@@ -67,7 +70,8 @@ class DualFunction:
         self.unit_starts = _starts(counts)
         self.columns = _starts(np.concatenate(sizes))  # each part's first variable
         self._units = np.repeat(np.arange(len(sizes)), counts)
-        self.copies = np.array([getattr(b, "copies", 1.0) for b in self._blocks])[self._units]
+        copies = np.array([getattr(b, "copies", 1) for b in self._blocks], float)
+        self.copies = copies[self._units]
         # The user counts a family's members as blocks, and a LinearBlock as one.
         is_family = np.array([isinstance(block, BlockFamily) for block in self._blocks])
         self._first_blocks = _starts(np.where(is_family, counts, 1))
@@ -78,21 +82,24 @@ class DualFunction:
         self._block_columns = _starts(np.concatenate(widths))
         self.layout = Layout(self.unit_starts, self.columns, self.block_of)
         self._cost = np.concatenate([_linear_cost(block) for block in self._blocks])
+        self._is_nonlinear = any(callable(block.cost) for block in self._blocks)
         self.takes_accuracy = any(getattr(b, "takes_accuracy", False) for b in self._blocks)
         # The errors in a sum of n terms add up like a random walk.
         self.rounding = np.finfo(float).eps * (2.0 + math.sqrt(len(self._cost) + problem.dim))
 
     def shard(self, units: Sequence[int], sign: float) -> Shard:
-        first, end = self.unit_starts[units[0]], self.unit_starts[units[-1] + 1]
-        span = slice(self.columns[first], self.columns[end])
+        starts = self.unit_starts[units[0] : units[-1] + 2].tolist()
+        first, end = starts[0], starts[-1]
         members = [
-            Unit(self._blocks[unit], int(self.unit_starts[unit]), self._name(unit))
-            for unit in units
+            Unit.of(self._blocks[unit], start - first, stop - start, self._name(unit))
+            for unit, start, stop in zip(units, starts, starts[1:], strict=False)
         ]
-        columns = self.columns[first : end + 1] - span.start
-        transposed = sparse.csr_array(self._coupling[:, span].T)
-        copies = self.copies[first:end]
-        return Pricer(members, columns, self._cost[span], transposed, copies, sign, self.rounding)
+        span = slice(self.columns[first], self.columns[end])
+        is_whole = len(units) == len(self._blocks)
+        coupling = self._coupling if is_whole else self._coupling[:, span]
+        layout = members, first, self.columns[first : end + 1] - span.start
+        share = self._cost[span], coupling, self.copies[first:end]
+        return Pricer(*layout, *share, sign, self.rounding)
 
     @property
     def price_scale(self) -> float:
@@ -108,7 +115,7 @@ class DualFunction:
                 for way, ends in ((-1.0, block.lb), (1.0, block.ub)):
                     parts = first + np.flatnonzero(np.isinf(ends))
                     rays += [[(1.0, Answer.of(part, np.array([way]), True))] for part in parts]
-        return self.rows_of(rays)
+        return self.rows_of(rays) if rays else []
 
     def rows_of(self, rays: Sequence[Origin]) -> list[Separation]:
         """The row on λ along which each of these rays gains nothing."""
@@ -125,10 +132,7 @@ class DualFunction:
         """Each origin's term of L, as its value at λ = 0 and its slope."""
         points = self._points(origins)
         costs = points @ self._cost
-        for number, origin in enumerate(origins):
-            for weight, answer in origin:
-                if callable(cost := self._blocks[self._units[answer.part]].cost):
-                    costs[number] += weight * self.copies[answer.part] * cost(answer.dense())
+        costs += [self._nonlinear_cost(origin) for origin in origins]
         slopes = sparse.csr_array(-(points @ self._coupling.T))
         slopes.sum_duplicates()
         return costs, slopes
@@ -145,19 +149,29 @@ class DualFunction:
         pairs = np.unique(parts * self.problem.dim + entries.row)
         return np.minimum(sizes, np.bincount(pairs // self.problem.dim, minlength=len(sizes)))
 
-    def primal(self, origin: Origin) -> list[Floats]:
-        """The weighted sum of these answers, block by block and summed over copies."""
-        x = self._points([origin]).toarray().ravel()
-        return np.split(x, self._block_columns[1:-1])[: self.block_count]
+    def point(self, origin: Origin) -> Floats:
+        """The weighted sum of these answers, summed over copies, with the variables end to end."""
+        return summed(origin, self.columns, self.copies)
+
+    def by_block(self, x: Floats) -> list[Floats]:
+        """A copy of such a point, as an array for each of the user's blocks."""
+        ends, x = self._block_columns[: self.block_count + 1].tolist(), x.copy()
+        return [x[start:end] for start, end in pairwise(ends)]
+
+    def cost_of(self, origin: Origin) -> float:
+        """The weighted cost of these answers, without the offset."""
+        return float(self._cost @ self.point(origin)) + self._nonlinear_cost(origin)
 
     def listed(self, origin: Origin) -> tuple[Listing, Listing]:
         """These answers, and apart from them these rays, by block and with the heaviest first."""
         answers: Listing = [[] for _ in range(self.block_count)]
         rays: Listing = [[] for _ in range(self.block_count)]
-        for weight, answer in sorted(origin, key=lambda pair: -pair[0]):
-            if not isinstance(self._blocks[self._units[answer.part]], LinearBlock):
-                pair = float(weight * self.copies[answer.part]), answer.dense()
-                (rays if answer.is_ray else answers)[self.block_of[answer.part]].append(pair)
+        is_listed = np.array([not isinstance(b, LinearBlock) for b in self._blocks])[self._units]
+        blocks, copies = np.where(is_listed, self.block_of, -1).tolist(), self.copies.tolist()
+        for weight, answer in sorted(origin, key=itemgetter(0), reverse=True):
+            if (block := blocks[answer.part]) >= 0:
+                pair = float(weight) * copies[answer.part], expanded(answer)
+                (rays if answer.is_ray else answers)[block].append(pair)
         return answers, rays
 
     def adopted(self, part: int, x: Floats) -> Answer | None:
@@ -168,6 +182,13 @@ class DualFunction:
             return None
         own = block.adopted(x) if isinstance(block, Block) else x
         return None if own is None else Answer.of(part, own)
+
+    def _nonlinear_cost(self, origin: Origin) -> float:
+        total = 0.0
+        for weight, answer in origin if self._is_nonlinear else ():
+            if callable(cost := self._blocks[self._units[answer.part]].cost):
+                total += weight * self.copies[answer.part] * cost(answer.dense())
+        return total
 
     def _points(self, origins: Sequence[Origin]) -> sparse.csr_array:
         flat = [pair for origin in origins for pair in origin]
@@ -194,4 +215,6 @@ def _linear_cost(block: AnyBlock) -> Floats:
 
 
 def _starts(sizes: Sequence[int] | Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    starts[1:] = sizes
+    return starts.cumsum()

@@ -1,7 +1,7 @@
 """Asks some blocks for their best answers at given multipliers, and turns these into cuts."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from oracles import replies
 from oracles.batch import Answer, Batch, Ints, Slopes
 from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, BlockFamily, BlockReply, LinearBlock
-from oracles.lagrangian.pricing_kernels import Cuts, Parts, is_within
-from oracles.replies import OracleError, Separation
+from oracles.lagrangian.pricing_kernels import Parts, Round, is_usable
+from oracles.lagrangian.problem import AnyBlock
+from oracles.replies import OracleError, PartError, Separation
 
 # A block's bound may pass its own answer by this share of the terms, as a MIP solver's does.
 _BOUND_SLIP = 1e-5
@@ -21,49 +22,16 @@ CANCELLED = 1e-12
 
 
 class Unit(NamedTuple):
-    block: Block | BlockFamily | LinearBlock
-    first: int  # its first part
+    block: AnyBlock
+    part: int  # its first
+    parts: int
     name: str
+    is_plain: bool  # whether its cost is linear, and its `solve` takes just the reduced cost
 
-
-@dataclass
-class _Round:
-    """The answers so far: the part of each, and their variables end to end."""
-
-    bounds: Floats
-    parts: list[int] = field(default_factory=list)
-    values: list[Floats] = field(default_factory=list)
-    extra_costs: dict[int, float] = field(default_factory=dict)  # by answer, where nonlinear
-    count: int = 0
-    separations: list[Separation] = field(default_factory=list)
-    infinite: tuple[float, str] | None = None
-
-    def keep(self, part: int, count: int, x: Floats, cost: float = 0.0) -> None:
-        """Note one answer for each of `count` parts, whose variables x holds end to end."""
-        self.parts += range(part, part + count)
-        self.values.append(x)
-        if cost:
-            self.extra_costs[self.count] = cost
-        self.count += count
-
-
-@dataclass
-class _Answers:
-    """Answers by their nonzeros. It makes an `Answer` only for the cuts that the driver keeps."""
-
-    first: int  # from which `parts` count
-    parts: Ints
-    columns: Ints
-    starts: Ints
-    indices: Ints
-    values: Floats
-
-    def __getitem__(self, cut: int) -> Answer:
-        span = slice(self.starts.item(cut), self.starts.item(cut + 1))
-        nonzeros = self.indices[span].copy(), self.values[span].copy()
-        part = self.parts.item(cut)
-        width = self.columns.item(part + 1) - self.columns.item(part)
-        return Answer(self.first + part, *nonzeros, (width,))
+    @classmethod
+    def of(cls, block: AnyBlock, part: int, parts: int, name: str) -> "Unit":
+        has_wishes = isinstance(block, Block) and (block.takes_accuracy or block.takes_cost_terms)
+        return cls(block, part, parts, name, not (has_wishes or callable(block.cost)))
 
 
 @dataclass
@@ -71,58 +39,72 @@ class Pricer:
     """Consecutive units, with their share of the problem. Parts are counted from the first here."""
 
     units: list[Unit]
+    first: int  # the number that the first part has in the whole problem
     columns: Ints  # each part's first variable, then the number of variables
     cost: Floats
-    transposed: sparse.csr_array  # variables × rows
+    coupling: sparse.csc_array
     copies: Floats  # by part
     sign: float  # −1 if the blocks minimize
     rounding: float  # of a value, as a share of its terms
 
     def __post_init__(self) -> None:
-        self._parts = Parts(self.columns, self.copies, self.cost, self.transposed)
+        self._parts = Parts(self.columns, self.copies, self.cost, self.coupling)
 
     def __call__(self, multipliers: Floats, accuracy: float) -> Batch:
-        reduced, first = self._parts.reduced_costs(multipliers), self.units[0].first
-        found = _Round(np.empty(len(self.copies)))
-        found.bounds.fill(np.nan)
-        for block, start, name in self.units:
-            part, width = start - first, block.coupling.shape[1]
-            column = self.columns.item(part)
-            prices = reduced[0, column : column + width]
+        found, infinite = Round(self._parts, multipliers), None
+        separations: list[Separation] = []
+        for unit in self.units:
+            block, part, count, name, is_plain = unit
             if isinstance(block, LinearBlock):
                 self._take_ends(found, block, part)
                 continue
-            wishes: dict[str, Any] = {}
-            if isinstance(block, Block) and block.takes_accuracy:
-                wishes["accuracy"] = accuracy / self.copies[part]
-            if isinstance(block, Block) and block.takes_cost_terms:
-                wishes["cost_terms"] = reduced[1, column : column + width].copy()
-            reply = replies.call_part(name, block.solve, prices.copy(), **wishes)
+            wishes = {} if is_plain else self._wishes(found, unit, accuracy)
             try:
-                if isinstance(block, BlockFamily):
-                    found.keep(part, len(block.sizes), _checked(reply, width, "the answer"))
-                elif isinstance(reply, np.ndarray) and not callable(block.cost):
-                    found.keep(part, 1, _checked(reply, width, "the answer"))
-                else:
-                    self._take_reply(found, Unit(block, part, name), reply, reduced)
+                reply = block.solve(found.prices(part, count), **wishes)
+            except Exception as error:
+                raise PartError(name, error) from error
+            if is_plain and found.offer(part, count, reply):
+                continue
+            try:
+                if self._take_reply(found, unit, reply, separations):
+                    infinite = infinite or (-self.sign * math.inf, name)
             except OracleError as fault:
                 raise type(fault)(f"{name}: {fault}") from None
-        return self._batch(found, multipliers, reduced[1])
+        (owners, answers), (values, slopes) = found.listed(self.first), found.cuts()
+        cuts = owners, values, Slopes(*slopes, len(multipliers)), answers
+        roundings = found.roundings(values, self.sign, self.rounding)
+        return Batch(self.first, found.bounds, *cuts, separations, infinite, roundings)
 
-    def _take_reply(self, found: _Round, unit: Unit, reply: Any, reduced: Floats) -> None:
-        block, part, name = unit
-        prices, cost_terms = reduced[:, self.columns.item(part) : self.columns.item(part + 1)]
+    def _wishes(self, found: Round, unit: Unit, accuracy: float) -> dict[str, Any]:
+        wishes: dict[str, Any] = {}
+        if isinstance(unit.block, Block) and unit.block.takes_accuracy:
+            wishes["accuracy"] = accuracy / self.copies[unit.part]
+        if isinstance(unit.block, Block) and unit.block.takes_cost_terms:
+            wishes["cost_terms"] = found.cost_terms(unit.part, 1)
+        return wishes
+
+    def _take_reply(
+        self, found: Round, unit: Unit, reply: Any, separations: list[Separation]
+    ) -> bool:
+        """Keep a block's answers, its bound and its ray. Return whether it is infeasible."""
+        block, part, is_infeasible = unit.block, unit.part, False
+        is_array = isinstance(reply, np.ndarray) and not callable(block.cost)
+        if is_array or isinstance(block, BlockFamily):
+            width = self.columns.item(part + unit.parts) - self.columns.item(part)
+            found.keep(part, unit.parts, _checked(reply, width, "the answer"))
+            return False
+        prices, cost_terms = found.prices(part, 1), found.cost_terms(part, 1)
         if not isinstance(reply, BlockReply):
             reply = BlockReply(reply, -self.sign * math.inf if reply is None else None)
         answers = [x for x in (reply.x, *reply.others) if x is not None]
         bound = None if reply.bound is None else replies.as_float(reply.bound, "the bound")
         if reply.ray is not None:
-            found.separations.append(self._separate(unit, reply.ray, prices, cost_terms))
+            separations.append(self._separate(unit, reply.ray, prices, cost_terms))
             bound = self.sign * math.inf
         elif not answers and bound is None:
             raise OracleError("the reply has no answer, no bound and no ray")
         elif not answers and bound == -self.sign * math.inf:
-            found.infinite = found.infinite or (bound, name)
+            is_infeasible = True
         elif reply.x is None and bound is None:
             bound = self.sign * math.inf
         limit = bound
@@ -147,8 +129,9 @@ class Pricer:
                 )
         if bound is not None:
             found.bounds[part] = self.copies[part] * bound
+        return is_infeasible
 
-    def _take_ends(self, found: _Round, block: LinearBlock, part: int) -> None:
+    def _take_ends(self, found: Round, block: LinearBlock, part: int) -> None:
         """Give both ends of each variable. Rows on λ keep an infinite end from being the better."""
         low = np.where(block.lb > -np.inf, block.lb, np.minimum(block.ub, 0.0))
         low = np.where((block.lb == -np.inf) & (block.ub < np.inf), block.ub, low)
@@ -160,36 +143,24 @@ class Pricer:
         if callable(unit.block.cost):
             raise OracleError("a block with a nonlinear cost cannot give a ray")
         r = _checked(ray, len(prices), "the ray")
-        span = slice(self.columns[unit.first], self.columns[unit.first + 1])
+        span = slice(self.columns[unit.part], self.columns[unit.part + 1])
         gain, terms = self.sign * (prices @ r), cost_terms @ np.abs(r)
         if not r.any() or gain < -replies.ROW_SLIP * terms:
             raise OracleError("its ray does not improve the reduced cost")
-        normal, cost = -self.sign * (r @ self.transposed[span]), float(self.cost[span] @ r)
+        coupling = self.coupling[:, span]
+        normal, cost = -self.sign * (coupling @ r), float(self.cost[span] @ r)
         # What is left of terms that cancel would tilt the row, or be all of it.
-        normal[np.abs(normal) <= CANCELLED * (np.abs(r) @ abs(self.transposed[span]))] = 0.0
+        normal[np.abs(normal) <= CANCELLED * (abs(coupling) @ np.abs(r))] = 0.0
         cost *= abs(cost) > CANCELLED * (np.abs(self.cost[span]) @ np.abs(r))
         length = float(np.linalg.norm(normal)) or 1.0
-        answer = Answer.of(unit.first + self.units[0].first, r, is_ray=True)
-        origin = [(1.0 / (length * self.copies[unit.first]), answer)]
+        answer = Answer.of(self.first + unit.part, r, is_ray=True)
+        origin = [(1.0 / (length * self.copies[unit.part]), answer)]
         size = float(cost_terms.max() * np.abs(r).max())
         return Separation(normal / length, -self.sign * cost / length, origin, size / length)
-
-    def _batch(self, found: _Round, multipliers: Floats, cost_terms: Floats) -> Batch:
-        parts = np.array(found.parts, np.int64)
-        x, first = np.concatenate([np.empty(0), *found.values]), self.units[0].first
-        priced = Cuts(self._parts, parts, x, multipliers)
-        for cut, cost in found.extra_costs.items():
-            priced.values[cut] += self.copies[parts[cut]] * cost
-        answers = _Answers(first, parts, self.columns, *priced.nonzeros)
-        cuts = parts + first, priced.values, Slopes(*priced.slopes, len(multipliers))
-        roundings = priced.roundings(cost_terms, self.sign, self.rounding)
-        return Batch(
-            first, found.bounds, *cuts, answers, found.separations, found.infinite, roundings
-        )
 
 
 def _checked(vector: Any, size: int, name: str) -> Floats:
     array = replies.as_floats(vector, size, name)
-    if not is_within(array, replies.LARGEST_SLOPE):
+    if not is_usable(array):
         replies.require_finite(array, name)
     return array
