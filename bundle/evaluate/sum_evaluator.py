@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from bundle._types import EPSILON, Floats, Ints
+from bundle._types import Floats, Ints
 from bundle.evaluate import workers
 from bundle.evaluate.evaluator import Cuts, Evaluation, Evaluator, IsNull
-from bundle.evaluate.sum_kernels import total
+from bundle.evaluate.sum_kernels import Totals, negated, origin_of
 from bundle.model.exact import ExactTerms
-from oracles.batch import Answers, Batch, Decomposed, Origin, Slopes
+from oracles.batch import Answer, Answers, Batch, Decomposed, Origin, Slopes
 from oracles.replies import OracleError, PartError
 
 # A master's work grows with the cuts of a round. Beyond this many components, or this many
@@ -23,8 +23,6 @@ from oracles.replies import OracleError, PartError
 _MOST_COMPONENTS, _MOST_NONZEROS = 2000, 300_000
 # Even then, few components are at a kink if there are more than this many for each variable.
 _COMPONENTS_PER_VARIABLE = 8
-# Rounding below this share of a value is in its last digits, and is not counted as an error.
-_LAST_DIGITS = 1e-10
 # The parts stop this long after the run's limit, so that it is the driver that ends the run.
 _GRACE_SECONDS = 1.0
 
@@ -93,57 +91,43 @@ class SumEvaluator(Evaluator):
 
     def _gather(self, x: Floats, batches: list[Batch]) -> Evaluation:
         """Build an evaluation. A component without a cut gets NaN, for the pool to fill in."""
-        separations = [row for batch in batches for row in batch.separations]
-        for batch in batches:
-            if batch.infinite:
-                value, note = self.sign * batch.infinite[0], batch.infinite[1]
-                return Evaluation(x, value, np.zeros(self.dim), 0.0, value, None, separations, note)
-        cuts, bounds = _joined(batches, self.sign), self._bounds(batches)
+        batch, sign, exact = batches[0], self.sign, self.exact
+        if len(batches) > 1 or len(batch.bounds) < self._parts:
+            batch = _joined(batches, self._parts, sign)
+        if batch.infinite:
+            value, note = sign * batch.infinite[0], batch.infinite[1]
+            g = np.zeros(self.dim)
+            return Evaluation(x, value, g, 0.0, value, None, batch.separations, note)
+        values, slopes, bounds = batch.values, batch.slopes, batch.bounds
+        if sign < 0.0:
+            values, slopes, bounds = negated(values, slopes, bounds)
+        origin = no_origin if _is_blank(batch.answers) else partial(origin_of, batch.answers)
+        cuts = Cuts(batch.owners, values, slopes, origin)
         if self.labels is None:
             self.labels = _read_groups(self._affordable(cuts), self._parts)
         assert self.labels is not None
-        groups = self.labels.item(self.labels.argmax()) + 1
-        constant, slope = self.exact.tangent(x)
-        best, g = np.empty(self._parts, np.int64), slope + self.exact.l1_slope(x)
-        if self.exact.has_l1 and not self.holds_l1:
-            constant, slope = constant + self.exact.l1_value(x), g.copy()
-        totals = np.zeros((2, groups + (not self.flat)))
-        totals[:, -1] = constant
-        total(cuts.components, cuts.values, cuts.slopes, bounds, self.labels, best, totals, g)
-        if batches[0].roundings is not None:
-            self._allow_for_rounding(x, batches, self.labels, totals)
-        cuts = _grouped(cuts, best, self.labels, ~np.isnan(totals[0, :groups]))
+        constant, slope = exact.tangent(x)
+        g = slope + exact.l1_slope(x) if exact.has_l1 else slope
+        if exact.has_l1 and not self.holds_l1:
+            constant, slope = constant + exact.l1_value(x), g
+        totals = Totals(
+            batch.owners, values, slopes, bounds, self.labels, constant, g, not self.flat
+        )
+        if batch.roundings is not None:
+            rounding = totals.allow_for_rounding(batch.roundings, exact.constant, exact.linear, x)
+            self.largest_rounding = max(self.largest_rounding, rounding)
+        if totals.is_one_to_one:
+            cuts.components = totals.components
+        else:
+            complete = ~np.isnan(totals.values[: totals.groups])
+            cuts = _grouped(cuts, totals.best, self.labels, complete)
         if self.flat:
             cuts.values = cuts.values + constant
             cuts.slopes = cuts.slopes.matrix().toarray() + slope
-        return Evaluation(
-            x, 0.0, g, separations=separations, cuts=cuts, values=totals[0], limits=totals[1]
-        )
-
-    def _allow_for_rounding(
-        self, x: Floats, batches: list[Batch], labels: Ints, totals: Floats
-    ) -> None:
-        """Raise the components' upper limits, if terms have cancelled in their sum."""
-        roundings = np.zeros(self._parts)
-        for batch in batches:
-            if batch.roundings is not None:
-                roundings[batch.first : batch.first + len(batch.roundings)] += batch.roundings
-        terms = abs(self.exact.constant) + float(np.abs(self.exact.linear).dot(np.abs(x)))
-        rounding = float(roundings.sum()) + 2.0 * EPSILON * terms
-        self.largest_rounding = max(self.largest_rounding, rounding)
-        if rounding > _LAST_DIGITS * abs(totals[1].sum()):
-            totals[1] += np.bincount(labels, roundings, len(totals[1]))
-            totals[1, -1] += 2.0 * EPSILON * terms
-
-    def _bounds(self, batches: list[Batch]) -> Floats:
-        """Each part's least upper limit, or NaN if its best cut is exact."""
-        if len(batches) == 1 and len(batches[0].bounds) == self._parts:
-            return self.sign * batches[0].bounds
-        bounds = np.full(self._parts, np.inf)
-        for batch in batches:
-            span = bounds[batch.first : batch.first + len(batch.bounds)]
-            np.minimum(span, self.sign * batch.bounds, out=span)
-        return bounds
+        evaluation = Evaluation(x, 0.0, totals.g)
+        evaluation.separations, evaluation.cuts = batch.separations, cuts
+        evaluation.values, evaluation.limits = totals.values, totals.limits
+        return evaluation
 
     def _affordable(self, cuts: Cuts) -> int:
         """The number of groups, judged by the first round's cuts."""
@@ -167,21 +151,37 @@ def _read_groups(groups: Any, parts: int) -> Ints | None:
     return np.unique(groups, return_inverse=True)[1].astype(np.int64)
 
 
-def _joined(batches: list[Batch], sign: float) -> Cuts:
-    """All the batches' cuts, with parts for components."""
-    owners, values, slopes = batches[0].owners, batches[0].values, batches[0].slopes
-    origin: Callable[[int], Origin | None] = partial(_origin, batches[0].answers)
-    if len(batches) > 1:
-        owners = np.concatenate([batch.owners for batch in batches])
-        values = np.concatenate([batch.values for batch in batches])
-        slopes = Slopes.stacked([batch.slopes for batch in batches])
-        sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
-        origin = partial(_origin_among, sources)
-    if all(_is_blank(batch.answers) for batch in batches):
-        origin = no_origin
-    if sign < 0.0:
-        values, slopes = -values, Slopes(slopes.indptr, slopes.indices, -slopes.data, slopes.width)
-    return Cuts(owners, values, slopes, origin)
+def _joined(batches: list[Batch], parts: int, sign: float) -> Batch:
+    """One batch for all the parts. Each has its tightest bound, which is infinite if none came."""
+    bounds = np.full(parts, np.inf)
+    roundings = None if batches[0].roundings is None else np.zeros(parts)
+    for batch in batches:
+        span = slice(batch.first, batch.first + len(batch.bounds))
+        np.minimum(bounds[span], sign * batch.bounds, out=bounds[span])
+        if roundings is not None and batch.roundings is not None:
+            roundings[span] += batch.roundings
+    owners = np.concatenate([batch.owners for batch in batches])
+    is_blank = all(_is_blank(batch.answers) for batch in batches)
+    return Batch(
+        0,
+        sign * bounds,
+        owners,
+        np.concatenate([batch.values for batch in batches]),
+        Slopes.stacked([batch.slopes for batch in batches]),
+        [None] * len(owners) if is_blank else _JoinedAnswers(batches),
+        [row for batch in batches for row in batch.separations],
+        next((batch.infinite for batch in batches if batch.infinite), None),
+        roundings,
+    )
+
+
+class _JoinedAnswers:
+    def __init__(self, batches: list[Batch]) -> None:
+        self._sources = [(batch.answers, k) for batch in batches for k in range(len(batch.owners))]
+
+    def __getitem__(self, cut: int) -> Answer | None:
+        answers, place = self._sources[cut]
+        return answers[place]
 
 
 def no_origin(cut: int) -> None:
@@ -192,20 +192,9 @@ def _is_blank(answers: Answers) -> bool:
     return isinstance(answers, list) and answers.count(None) == len(answers)
 
 
-def _origin(answers: Answers, cut: int) -> Origin | None:
-    answer = answers[cut]
-    return None if answer is None else [(1.0, answer)]
-
-
-def _origin_among(sources: list[tuple[Answers, int]], cut: int) -> Origin | None:
-    return _origin(*sources[cut])
-
-
 def _grouped(cuts: Cuts, best: Ints, labels: Ints, complete: Any) -> Cuts:
     """One cut for each complete group, from its parts' best; and all the cuts of a lone part."""
     count = len(cuts.values)
-    if count == len(best) == len(complete) == np.count_nonzero(complete):
-        return Cuts(labels[cuts.components], cuts.values, cuts.slopes, cuts.origin)
     rows = np.full(count, -1)
     parts = np.flatnonzero(complete[labels])
     rows[best[parts]] = (np.cumsum(complete) - 1)[labels[parts]]

@@ -10,7 +10,7 @@ from bundle._types import Floats, norm
 from bundle.core.steps import Linearization
 from bundle.evaluate.evaluator import Cuts, Evaluation
 from bundle.evaluate.sum_evaluator import SumEvaluator, no_origin
-from bundle.evaluate.sum_kernels import add_up, multiply
+from bundle.evaluate.sum_kernels import add_up, along, note_origins, rise, sorted_out
 from bundle.model import origins
 from bundle.model.pool import Pool
 from oracles.batch import Origin
@@ -48,37 +48,36 @@ class SumPool(Pool):
         trial.cuts = None
         if trial is centre and not self.evaluator.flat:
             self._hold_exact_terms(centre)
-        d = trial.x - centre.x
-        alpha = centre.value - trial.value + float(trial.g.dot(d))
-        return alpha if self.convex else max(abs(alpha), self.curvature * float(d @ d))
+        alpha = centre.value - trial.value + rise(trial.g, trial.x, centre.x)
+        if self.convex:
+            return alpha
+        return max(abs(alpha), self.curvature * norm(trial.x - centre.x) ** 2)
 
     def add_cuts(self, cuts: Cuts, x: Floats, centre: Evaluation) -> None:
         """Add cuts whose values are at x. One that is already there only refreshes its slot."""
-        d, g = x - centre.x, cuts.slopes
+        g = cuts.slopes
         # Further answers come last, and are the ones to go without room.
         room = max(self.max_cuts - self.size - (self._tangent < 0 < self.components - 1), 0)
         if self.evaluator.flat:
+            d = x - centre.x
             slots, products, sizes = np.full(len(g), -1), g @ d, np.abs(g) @ np.abs(d)
             slots[:room] = [self.store.put(row) for row in g[:room]]
             is_new = slots >= 0
         else:
             slots, is_new = self.store.put_new(*g[:3], cuts.components, self.kind, room)
-            products, sizes = np.empty(len(slots)), np.empty(len(slots))
-            multiply(g, d, products, sizes)
+            products, sizes, d = along(g, x, centre.x)
         self.grow(self.store.capacity)
         concavity = self.enter_many(
             slots, cuts.components, cuts.values,
             products, sizes, norm(d), centre.values, centre.limits,
         )  # fmt: skip
         self._note(concavity)
-        is_changed = slots >= 0
         if self.recovers and (self.origins or cuts.origin is not no_origin):
-            changed = is_changed.nonzero()[0]
-            for slot, cut in zip(slots[changed].tolist(), changed.tolist(), strict=True):
-                self.origins[slot] = cuts.origin(cut) or []
-        if len(better := slots[is_changed & ~is_new]):
+            note_origins(self.origins, slots, cuts.origin)
+        better, added = sorted_out(slots, is_new)
+        if len(better):
             self.link.set_alphas(better, self.errors(better))
-        if len(added := slots[is_new]):
+        if len(added):
             self.size += len(added)
             self._announce(added)
 
