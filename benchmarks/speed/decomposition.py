@@ -15,6 +15,7 @@ from scipy import sparse
 import bundle
 import oracles
 from benchmarks.instances import folder
+from benchmarks.report.summary import Figure, table
 from benchmarks.report.timing import best_times
 from benchmarks.speed.memory import peak_megabytes
 from bundle.evaluate import workers
@@ -40,7 +41,7 @@ def gap_duals() -> dict[str, Any]:
     return {path.stem: oracles.read(path) for path in sorted((folder() / "gap").iterdir())}
 
 
-def compare_with_aggregation() -> None:
+def compare_with_aggregation() -> Figure:
     print("Assignment duals: a model for each agent, and one aggregated oracle")
     print(f"{'':10}{'rounds':>8}{'calls':>8}{'seconds':>9}{'seconds':>9}{'violation':>11}")
     shares = []
@@ -51,11 +52,12 @@ def compare_with_aggregation() -> None:
         seconds, whole_seconds = best_times(by_parts, as_one)
         shares.append((parts.nfev / whole.nfev, seconds / whole_seconds))
         print(
-            f"{name:10}{parts.nfev:8}{whole.nfev:8}{seconds:9.2f}{whole_seconds:9.2f}"
+            f"{name:10}{parts.nfev:8}{whole.nfev:8}{seconds:9.3f}{whole_seconds:9.3f}"
             f"{parts.violation:11.0e}  {parts.status.name} {whole.status.name}"
         )
     rounds, seconds = np.exp(np.log(shares).mean(axis=0))
     print(f"geometric means: {rounds:.2f} of the rounds, {seconds:.2f} of the time\n")
+    return Figure("Time with a model for each agent over the aggregated time", seconds, 0.4)
 
 
 def _without(solve: Callable[[Floats], Any], job: int, reduced_cost: Floats) -> Any:
@@ -240,15 +242,16 @@ def measure_tasks() -> None:
         report("Dask", client)
 
 
-def main() -> None:
-    compare_with_aggregation()
+def main() -> list[Figure]:
+    figure = compare_with_aggregation()
     compare_restarts()
     compare_sizes()
     print(f"Hinge loss, 20,000 samples of {FEATURES:,} features: {in_new_process(_fit_hinge)}\n")
     compare_workers()
     measure_round()
     measure_tasks()
+    return [figure]
 
 
 if __name__ == "__main__":
-    main()
+    print(table(main()))
