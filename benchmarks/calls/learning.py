@@ -73,7 +73,7 @@ def _svm_optimum(X: np.ndarray, own: np.ndarray, quadratic: np.ndarray) -> float
 
 def main() -> None:
     print(f"{'problem':8}{'weight':>8}  {'status':10}{'calls':>6}{'seconds':>9}{'error':>10}")
-    for weight in (0.03, 0.01, 0.003):
+    for weight in (0.03, 0.01, 0.005, 0.003, 0.001):
         lasso(weight)
     for ridge in (1.0, 0.1, 0.01):
         svm(ridge)
