@@ -5,11 +5,9 @@ import sys
 from typing import Any
 
 from bundle.cli.delivery import say
-from bundle.cli.outcome import Outcome, attempt, finite, marked, of_blocks
+from bundle.cli.outcome import Outcome, as_exported, attempt, finite, marked, of_blocks, status_word
 from bundle.integer.result import IntegerResult
 from bundle.integer.solve import GAP_TOL, TIME_LIMIT, solve_integer
-from bundle.status import Status
-from oracles.whole.mps import fit_names
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -34,20 +32,16 @@ def solve(problem: Any, gap_tol: float | None = None, **options: Any) -> Outcome
     options |= {name: limit for name, limit in limits.items() if limit is not None}
     result, failure = attempt(solve_integer, problem, on_solution=_announce, **options)
     outcome = of_blocks(problem, result.dual.problem, result.dual)
-    status = "interrupted" if result.status == Status.RUNNING else result.status.name.lower()
     outcome.report |= {
         "bound": finite(result.bound),
-        "status": status,
+        "status": status_word(result.status),
         "message": result.message,
         "seconds": result.seconds,
         "feasible_cost": result.incumbent,
         "gap": finite(result.gap),
         "solutions": len(result.history),
     }
-    outcome.named["solution"] = None
-    if (values := result.values) is not None:
-        pairs = zip(fit_names(list(values)), values.values(), strict=True)
-        outcome.named["solution"] = {name: value for name, value in pairs if value}
+    outcome.named["solution"] = as_exported(result.values)
     return marked(outcome, result, failure)
 
 

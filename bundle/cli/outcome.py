@@ -12,6 +12,7 @@ from bundle.api import minimize
 from bundle.dual.solve import solve_dual
 from bundle.result import State
 from bundle.status import Status
+from oracles.whole.mps import fit_names
 
 _NO_BOUND = (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_CONVEX)
 # The search for a solution gets this much time even if the limit is zero.
@@ -47,7 +48,7 @@ def attempt(solve: Any, *arguments: Any, **options: Any) -> tuple[Any, BaseExcep
     except (Exception, KeyboardInterrupt) as error:
         result = getattr(error, "result", None)
         # An error before the first step is bad input, which replaces no file of an earlier run.
-        run = getattr(result, "dual", result)
+        run = getattr(result, "dual", None) or result
         if run is None or (isinstance(error, Exception) and not run.history):
             raise
         return result, error
@@ -113,7 +114,7 @@ def _report(dual: Any, result: Any, bound: float) -> dict[str, Any]:
         "problem": dual.description,
         "sense": dual.sense,
         "bound": None if result.status in _NO_BOUND else finite(bound),
-        "status": result.status.name.lower() if has_ended else "interrupted",
+        "status": status_word(result.status),
         "message": result.message if has_ended else "This is the best bound so far.",
         "evaluations": result.nfev,
         "seconds": result.timings.total,
@@ -129,6 +130,18 @@ def _cost(problem: oracles.Lagrangian, primal: list[Floats]) -> float:
 
 def _gap(cost: float, bound: float) -> float | None:
     return finite(abs(cost - bound) / abs(cost)) if cost else None if bound else 0.0
+
+
+def status_word(status: Status) -> str:
+    return "interrupted" if status == Status.RUNNING else status.name.lower()
+
+
+def as_exported(values: dict[str, float] | None) -> dict[str, float] | None:
+    """A solution without its zeros, by the names that `export` writes."""
+    if values is None:
+        return None
+    pairs = zip(fit_names(list(values)), values.values(), strict=True)
+    return {name: value for name, value in pairs if value}
 
 
 def finite(value: float) -> float | None:

@@ -34,26 +34,35 @@ def _has_solution(report: dict[str, Any]) -> bool:
     return report.get("feasible_cost") is not None
 
 
+def _is_best(report: dict[str, Any]) -> bool:
+    """A stochastic program's `optimal` is about its plan, and allows a gap of `tol`."""
+    return report["gap"] == 0 or ("method" in report and report["status"] == "optimal")
+
+
 def _proven(report: dict[str, Any]) -> str:
-    if report["bound"] is None:
+    if report["status"] == "infeasible":
+        claim = "there is no solution, up to the solvers' tolerances."
+    elif report["bound"] is None:
         return "No bound."
-    if not _has_solution(report):
+    elif not _has_solution(report):
         beats = "costs less" if report["sense"] == "min" else "is worth more"
         claim = f"no solution {beats} than the bound."
-    elif report["gap"] == 0:
-        claim = "the solution is optimal."
+    elif _is_best(report):
+        claim = "the solution is optimal" + ("." if report["gap"] == 0 else ", within --tol.")
     else:
         claim = "the optimum lies between the bound and the feasible value."
     return f"On this sample, {claim}" if "sample" in report else claim.capitalize()
 
 
 def _open(report: dict[str, Any]) -> str:
+    if report["status"] == "infeasible":
+        return "Which row or limit is at fault."
     if report["bound"] is None:
         return "How good a solution can be, if there is one."
     if "sample" in report:
         return "Anything beyond the sample. The true cost is an estimate."
     if _has_solution(report):
-        if report["gap"] == 0:
+        if _is_best(report):
             return "That no other solution is as good."
         return "That the solution is the best. A better one may lie within the gap."
     if report["status"] != "optimal":

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bundle.cli.outcome import Outcome, attempt, finite, marked, of_blocks
-from bundle.status import Status
+from bundle.cli.outcome import Outcome, as_exported, attempt, finite, marked, of_blocks, status_word
 from bundle.stochastic.result import StochasticResult
 from bundle.stochastic.solve import METHODS, solve_stochastic
 from oracles.stochastic.program import StochasticProgram
-from oracles.whole.mps import fit_names
 
 
 def declare_sample(group: Any) -> None:
@@ -60,10 +58,7 @@ def solve(program: StochasticProgram, arguments: argparse.Namespace, **options: 
     if arguments.integer or result.cost is not None:
         outcome.report |= {"feasible_cost": result.cost, "gap": finite(result.gap)}
     if arguments.integer:
-        outcome.named["solution"] = None
-    if (values := result.solution) is not None:
-        pairs = zip(fit_names(list(values)), values.values(), strict=True)
-        outcome.named["solution"] = {name: value for name, value in pairs if value}
+        outcome.named["solution"] = as_exported(result.solution)
     return marked(outcome, result, failure)
 
 
@@ -74,7 +69,7 @@ def _report(program: StochasticProgram, result: StochasticResult) -> dict[str, A
         "method": result.method,
         "scenarios": program.count,
         "bound": finite(result.bound),
-        "status": "interrupted" if result.status == Status.RUNNING else result.status.name.lower(),
+        "status": status_word(result.status),
         "message": result.message,
         "evaluations": result.nfev,
         "seconds": result.timings.total,

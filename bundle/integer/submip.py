@@ -142,9 +142,7 @@ class _Part:
         self._lb, self._ub, self.free = lb, ub, lb < ub
         free, held = self.free, np.where(self.free, 0.0, lb)
         self.constant = standing.offset + float(standing.cost @ held)
-        # HiGHS's tolerances are absolute, so the largest cost is brought between 1 and 2³⁰.
-        exponent = math.frexp(np.abs(standing.cost[free]).max(initial=0.0))[1]
-        self.scale = math.ldexp(1.0, min(max(exponent, 1), 30) - exponent)
+        self.scale = _scale(standing, free)
         matrix, activity = whole.matrix[:, np.flatnonzero(free)], whole.matrix @ held
         is_used = np.bincount(matrix.indices, minlength=len(activity)) > 0
         row_lb, row_ub = whole.row_lb - activity, whole.row_ub - activity
@@ -163,3 +161,17 @@ class _Part:
         x = self._lb.copy()
         x[self.free] = point
         return x
+
+
+def _scale(standing: Standing, free: np.ndarray) -> float:
+    """A power of two for the costs, since HiGHS's tolerances are absolute.
+
+    It brings the largest cost up to 1, and the objective too, which beside a penalty that is not
+    paid can be far smaller. But no cost may pass 2³⁰.
+    """
+    costs = np.abs(standing.cost[free])
+    if not costs.any():
+        return 1.0
+    objective = min(abs(known - standing.offset) for known in (standing.bound, standing.value))
+    size = np.clip(objective, costs[costs > 0.0].min(), costs.max())
+    return math.ldexp(1.0, min(max(1 - math.frexp(size)[1], 0), 30 - math.frexp(costs.max())[1]))

@@ -25,7 +25,7 @@ from bundle.run.loop import Loop
 from bundle.run.observer import Observer
 from bundle.status import MESSAGES, Status, explain
 from bundle.stochastic.cutting_planes import CuttingPlanes
-from bundle.stochastic.result import StochasticResult
+from bundle.stochastic.result import ENDINGS, StochasticResult
 from oracles.deadline import call_until
 from oracles.replies import OracleError
 from oracles.stochastic.benders.function import BendersFunction
@@ -50,9 +50,8 @@ _METRIC = "identity"
 _SETTLED = (Status.OPTIMAL, Status.NOISE_LIMITED, Status.STALLED, Status.BACKEND_FAILED)
 _MESSAGES = {
     **MESSAGES,
+    **ENDINGS,
     Status.OPTIMAL: "The first stage is optimal, and the bound proves it.",
-    Status.MAX_EVALS: "The rounds ran out. Raise max_evals, or loosen tol.",
-    Status.TIME_LIMIT: "The time ran out. Raise time_limit, loosen tol, or take a sample.",
     Status.UNBOUNDED: (
         "The program is unbounded if it is feasible. Look for a missing bound, or a wrong sense."
     ),
@@ -60,8 +59,6 @@ _MESSAGES = {
     Status.STALLED: (
         "The gap could not be closed. Loosen tol, or give the rows and variables like units."
     ),
-    Status.STOPPED: "The callback raised StopIteration.",
-    Status.RUNNING: "This is the best so far.",
 }
 
 
@@ -125,7 +122,7 @@ class Benders(Observer):
         return self.result()
 
     def after_plan(self) -> None:
-        state, tol = self.loop.state, self.options.tol
+        state, tol = self.loop.state, max(self.options.tol, 0.0 if self._is_integer else self._tol)
         if state.verdict is None and state.direction is not None:
             allowed = tol * abs(state.best.value)
             # The cuts fall at least as far as the proximal step predicts.
@@ -140,6 +137,8 @@ class Benders(Observer):
         if status not in (Status.OPTIMAL, Status.UNBOUNDED, Status.INFEASIBLE):
             self._prove(time.time() + _GRACE_SECONDS)
         self._adopt_best()
+        if status == Status.OPTIMAL and self._cost - self._bound > self._allowed(self.options.tol):
+            status = Status.TARGET_REACHED
         verdicts = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf}
         x = None if status in verdicts else self._x
         names, timings = self._first.column_names, loop.history.timings()
@@ -149,8 +148,8 @@ class Benders(Observer):
             status=status,
             message=explain(status, loop.state.detail if is_drivers else "", _MESSAGES),
             method="benders",
-            bound=sign * verdicts.get(status, min(self._bound, self._cost)),
-            cost=None if x is None else sign * self._cost,
+            bound=sign * verdicts.get(status, min(self._bound, self._cost)) + 0.0,
+            cost=None if x is None else sign * self._cost + 0.0,
             nfev=loop.evaluator.calls,
             first_stage=None if x is None else dict(zip(names, (x + 0.0).tolist(), strict=True)),
             history=list(loop.history.records),
@@ -202,8 +201,8 @@ class Benders(Observer):
         if cost < self._cost and (x == np.round(x))[self._first.integrality].all():
             self._cost, self._x, self._terms = cost, x, float(np.abs(terms).sum())
 
-    def _allowed(self) -> float:
-        return 0.0 if self._x is None else self._tol * abs(self._cost) + _ROUNDING * self._terms
+    def _allowed(self, tol: float) -> float:
+        return 0.0 if self._x is None else tol * abs(self._cost) + _ROUNDING * self._terms
 
     def _close_gap(self) -> Status:
         """Evaluate the lowest point of the cuts, until that is no better than the best known."""
@@ -211,15 +210,15 @@ class Benders(Observer):
         evaluator, centre, seen = self.loop.evaluator, self.loop.state.best.x, set()
         planes, radius = self._planes(), 1.0 + float(np.abs(centre).max())
         assert planes is not None
-        while self._cost - self._bound > self._allowed():
+        while self._cost - self._bound > self._allowed(self._tol):
             bound, x = planes.lowest()
             if self._is_integer and math.isfinite(bound):
                 self._bound = max(self._bound, bound)
-                bound, x = planes.lowest(True, 0.5 * self._allowed())
+                bound, x = planes.lowest(True, 0.5 * self._allowed(self._tol))
             if bound == math.inf:
                 return Status.INFEASIBLE if self._is_integer and self._x is None else Status.STALLED
             self._bound = max(self._bound, bound)
-            if self._cost - self._bound <= self._allowed():
+            if self._cost - self._bound <= self._allowed(self._tol):
                 break
             if time.time() >= self._deadline:
                 return Status.TIME_LIMIT

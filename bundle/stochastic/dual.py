@@ -15,11 +15,11 @@ from bundle.integer.search import FINAL
 from bundle.integer.solve import solve_integer
 from bundle.options import read_options
 from bundle.status import Status
-from bundle.stochastic.result import StochasticResult
+from bundle.stochastic.result import ENDINGS, StochasticResult
 from oracles.deadline import call_until
 from oracles.lagrangian.problem import Lagrangian
 from oracles.stochastic.program import StochasticProgram
-from oracles.stochastic.splitting import relax
+from oracles.stochastic.splitting import Relaxed, relax
 
 # The LP gets this share of the time. If that is too little, the prices start from zero.
 _LP_SHARE = 0.5
@@ -30,6 +30,9 @@ _BOUND_SHARE, _PLAN_SHARE = 0.5, 0.3
 _FIRST_T = 2.0
 # A gap below this is rounding.
 _PROVEN = 1e-8
+# A mean of the scenarios' first stages counts as whole within this distance.
+_WHOLE = 1e-6
+_OPTIMAL = "The plan is optimal, and the bound proves it."
 _NO_BOUND = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NOT_CONVEX)
 
 
@@ -50,19 +53,17 @@ class Decomposer:
         self._began, given = time.perf_counter(), read_options((), options)
         self._program, self._options, self._search = program, dict(options), search
         limit = math.inf if given.time_limit is None else given.time_limit
-        self._deadline, core, model = time.time() + limit, program._core, program.model
+        self._deadline, core = time.time() + limit, program._core
         self._problem, self._planning = program.lagrangian(), 0.0  # seconds
-        self._lp = call_until(
-            time.time() + _LP_SHARE * limit, relax, core, program._scenarios, model
-        )
+        self._lp = self._relaxed()
         self._first_run: DualResult | None = None
-        self._is_solved = self._lp is not None and not model.integrality.any()
+        self._is_solved = self._lp is not None and not core.model.integrality.any()
         if self._lp is not None:
             sizes = np.abs(self._lp.x[: len(core.first_stage)])
             # A fraction is the mean of whole numbers, whose squares are no smaller than they are.
             floors = core.model.integrality[core.first_stage]
             squares = program.count * float(sizes @ np.maximum(sizes, floors))
-            t0 = _FIRST_T * abs(self._lp.value - model.offset) / squares if squares else 0.0
+            t0 = _FIRST_T * abs(self._lp.value - program.model.offset) / squares if squares else 0.0
             self._options = {"t0": t0 or None} | options | {"start": self._lp.multipliers}
         if self._lp is not None and self._is_solved:
             slack = given.tol * abs(self._lp.value)
@@ -80,11 +81,19 @@ class Decomposer:
                 vars(error).update(result=convert(found), solver=None)
             raise
 
+    def _relaxed(self) -> Relaxed | None:
+        """The LP is as large as the extensive form, so it is not even built if it has no time."""
+        program, now = self._program, time.time()
+        if now >= self._deadline:
+            return None
+        deadline = now + _LP_SHARE * (self._deadline - now)
+        return call_until(deadline, relax, program._core, program._scenarios, program.model)
+
     def _find_plan(self, search: dict[str, Any]) -> StochasticResult:
         options, gap_tol = self._within(_BOUND_SHARE), search["gap_tol"]
         dual = solve_dual(self._problem, heuristic=self._try_plans, gap_tol=gap_tol, **options)
         self._first_run = dual
-        if dual.status in FINAL or dual.gap <= gap_tol:
+        if dual.status in FINAL or dual.gap <= gap_tol or time.time() >= self._deadline:
             return self._of_dual(dual)
         options = self._within(1.0) | {"start": dual, "keep": lambda k, x: True}
         # The bound has had its time, and the files are its run's.
@@ -117,27 +126,33 @@ class Decomposer:
     def _of_dual(self, dual: DualResult) -> StochasticResult:
         program, lp, first_stage = self._program, self._lp, None
         if dual.primal is not None and dual.status not in _NO_BOUND:
-            first_stage = self._named(dual.primal[-1])
+            first_stage = self._named(self._snapped(dual.primal[-1]))
         timings = type(dual.timings)(dual.timings)
         timings["total"] = max(dual.timings.total, time.perf_counter() - self._began)
         result = StochasticResult(
-            dual.status, dual.message, "dual", self._best(dual.status, dual.bound), None,
+            *self._verdict(dual), "dual", self._best(dual.status, dual.bound) + 0.0, None,
             dual.nfev, first_stage, dual.history, timings, dual=dual,
         )  # fmt: skip
         if dual.solution is not None:
             result.cost, result.first_stage = dual.incumbent, self._named(dual.solution[-1])
             result.solution = program.named_primal(dual.solution)
-            if dual.status.success:
-                result.status = Status.OPTIMAL if dual.gap <= _PROVEN else Status.TARGET_REACHED
-                result.message = "The plan is within gap_tol of the optimum."
         if lp is not None and self._is_solved:
             result.cost, result.first_stage = lp.value, self._named(lp.x)
             if self._search is not None:
                 result.solution = dict(zip(program.model.column_names, lp.x.tolist(), strict=True))
-            if dual.status == Status.TARGET_REACHED:
-                result.status = Status.OPTIMAL
-                result.message = "The plan is optimal, and the bound proves it."
         return result
+
+    def _verdict(self, dual: DualResult) -> tuple[Status, str]:
+        """Where a plan is sought, a success must be the plan's and not just the bound's."""
+        status = dual.status
+        if self._is_solved and status == Status.TARGET_REACHED:
+            return Status.OPTIMAL, _OPTIMAL
+        if self._search is not None and not self._is_solved and status.success:
+            if dual.gap <= _PROVEN:
+                return Status.OPTIMAL, _OPTIMAL
+            unfinished = Status.TIME_LIMIT if time.time() >= self._deadline else Status.RUNNING
+            status = Status.TARGET_REACHED if dual.gap <= self._search["gap_tol"] else unfinished
+        return status, ENDINGS.get(status, dual.message)
 
     def _of_search(self, found: IntegerResult) -> StochasticResult:
         """The better bound and the better plan, of the search and of the run before it."""
@@ -164,6 +179,13 @@ class Decomposer:
         if self._lp is None or status in _NO_BOUND:
             return bound
         return (max if self._program.sense == "min" else min)(bound, self._lp.value)
+
+    def _snapped(self, mean: Floats) -> Floats:
+        """The first stage of a mean of the shared values, without the noise in its integers."""
+        core = self._program._core
+        x = mean[: len(core.first_stage)]
+        is_whole = core.model.integrality[core.first_stage] & (np.abs(x - np.round(x)) <= _WHOLE)
+        return np.where(is_whole, np.round(x), x)
 
     def _named(self, x: Any) -> dict[str, float]:
         """The first stage comes first, in the extensive form and among the shared values."""

@@ -8,6 +8,15 @@ from bundle.result import State, Timings
 from bundle.status import Status
 from oracles.stochastic.estimate import Estimate
 
+# What either method says of these endings.
+ENDINGS = {
+    Status.TARGET_REACHED: "The plan is within gap_tol of the optimum.",
+    Status.MAX_EVALS: "The rounds ran out. Raise max_evals, or loosen tol.",
+    Status.TIME_LIMIT: "The time ran out. Raise time_limit, loosen tol, or solve fewer scenarios.",
+    Status.STOPPED: "The callback raised StopIteration.",
+    Status.RUNNING: "This is the best so far.",
+}
+
 
 @dataclass
 class StochasticResult:

@@ -23,8 +23,6 @@ from oracles.stochastic.program import StochasticProgram
 METHODS = ("benders", "dual")
 # The fresh sample is as large as the solved one, within these sizes, and gets this share of time.
 _FRESH_SIZES, _ESTIMATE_SHARE = (200, 10_000), 0.1
-# A mean of the scenarios' first stages counts as whole within this distance.
-_WHOLE = 1e-6
 
 
 def solve_stochastic(
@@ -44,8 +42,8 @@ def solve_stochastic(
         method: "benders" needs two stages, with no integers in the second, and is the default
             where it applies. "dual" is dual decomposition, which takes any program.
         integer: Also find a whole plan. With integers, `time_limit` is then 60 by default.
-        gap_tol: Where there are integers, stop at this relative gap between the plan and the
-            bound. By default it is `tol` for "benders", and 1e-4 for "dual".
+        gap_tol: Stop at this relative gap between the plan and the bound, as `TARGET_REACHED`. By
+            default it is `tol` for "benders", and 1e-4 for "dual".
         **options: Keywords of `minimize`, such as `tol`, `time_limit`, `executor` and `checkpoint`.
 
     Returns:
@@ -128,8 +126,7 @@ def _estimate(program: StochasticProgram, result: StochasticResult) -> None:
     if result.first_stage is None or program.stages > 2:
         return
     x = np.array(list(result.first_stage.values()))
-    whole = np.where(core.model.integrality[core.first_stage], np.round(x), x)
-    is_plan = result.cost is not None
-    if is_plan or (np.abs(whole - x).max() <= _WHOLE and result.success):
+    is_whole = (x == np.round(x))[core.model.integrality[core.first_stage]].all()
+    if result.cost is not None or (is_whole and result.success):
         fresh = fresh_draws(population._factors, int(np.clip(program.count, *_FRESH_SIZES)), seed)
-        result.estimate = estimate(core, fresh, whole)
+        result.estimate = estimate(core, fresh, x)

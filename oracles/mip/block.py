@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from oracles.contract import Floats
+from oracles.deadline import seconds_left
 from oracles.lagrangian.blocks import Block, BlockReply, Offers
 from oracles.lagrangian.far_limits import Limits, first_reach
 from oracles.lagrangian.pricing import CANCELLED
 from oracles.mip.highs import require_highspy
 from oracles.mip.model import Mip
 from oracles.mip.rays import Cone
-from oracles.mip.search import HUGE, Found, Search
+from oracles.mip.search import HUGE, Found, Search, bound_by_limits
 from oracles.modelling.languages import as_mip
 from oracles.replies import OracleError
 
@@ -118,6 +119,9 @@ class BlockSolver:
     ) -> BlockReply:
         """`cost_terms` is the size of the terms that each reduced cost is the sum of."""
         cost = self._sign * np.asarray(reduced_cost, float)
+        if not seconds_left():  # to load and start HiGHS for each of many blocks would take long
+            near = self._model.within(self._reach)
+            return BlockReply(self._feasible, self._sign * bound_by_limits(cost, near.lb, near.ub))
         noise = _FLAT * (np.abs(cost) + np.abs(self._model.cost)) + CANCELLED * cost_terms
         scale = _scale(max(float(noise.max()) / _FLAT, 1e-100))
         # A run that is interrupted leaves HiGHS in no known state, so it is kept only afterwards.

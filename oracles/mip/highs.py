@@ -95,10 +95,7 @@ class Highs:
         self._start.col_value = x
 
     def report_to(self, listener: Callable[[Floats], bool]) -> None:
-        """Show each better point to a listener, which says whether to stop.
-
-        From now on Ctrl-C ends an LP's run too, at the price of a call in each iteration.
-        """
+        """Show each better point to a listener, which says whether to stop."""
 
         def show(event: Any) -> None:
             try:
@@ -106,8 +103,12 @@ class Highs:
             except BaseException as error:
                 self._watch.raised.append(error)
 
-        self._is_watched = True
         self._highs.cbMipImprovingSolution.subscribe(show)
+        self.heed_ctrl_c()
+
+    def heed_ctrl_c(self) -> None:
+        """Let Ctrl-C end an LP's run as it does a MIP's, at the price of a call in each pivot."""
+        self._is_watched = True
         if not self.is_mip:
             self._highs.cbSimplexInterrupt.subscribe(self._watch)
             self._highs.cbIpmInterrupt.subscribe(self._watch)

@@ -24,7 +24,7 @@ def select_rows(model: Mip, coupling: Any) -> NDArray[np.bool_]:
     chosen = np.array(list(coupling) if np.iterable(coupling) else coupling)
     if chosen.dtype.kind == "b" and chosen.shape == (len(names),):
         return chosen
-    if chosen.ndim != 1 or chosen.dtype.kind not in "iuU":
+    if chosen.ndim != 1 or (len(chosen) and chosen.dtype.kind not in "iuU"):
         raise ValueError(
             f"coupling must be a pattern, a list of patterns, the names or indices of some rows, "
             f"or a mask of all {len(names)}"

@@ -118,9 +118,7 @@ class Search:
         return _best(first.status, max(first.bound, second.bound), cost, answers), point
 
     def _run_once(self, cost: Floats, lb: Floats, ub: Floats) -> tuple[Found, Floats | None]:
-        highs = self._highs
-        ends = np.where(cost > 0.0, lb, ub)[cost != 0.0]
-        by_limits = float(cost[cost != 0.0] @ ends)  # the bound that ignores the rows
+        highs, by_limits = self._highs, bound_by_limits(cost, lb, ub)
         found = Found(highs.minimize(cost, min(seconds_left(), self._patience)), None, by_limits)
         if found.has_failed:
             return found, None
@@ -191,6 +189,11 @@ class Search:
     def _rounded(self, x: Floats) -> Floats:
         model = self._near
         return np.clip(np.where(model.integrality, np.round(x), x), model.lb, model.ub) + 0.0
+
+
+def bound_by_limits(cost: Floats, lb: Floats, ub: Floats) -> float:
+    """The least cost if the rows are ignored."""
+    return float(cost[cost != 0.0] @ np.where(cost > 0.0, lb, ub)[cost != 0.0])
 
 
 def _best(status: str, bound: float, cost: Floats, answers: list[Floats]) -> Found:

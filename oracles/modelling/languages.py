@@ -1,5 +1,6 @@
 """The table of modelling languages. None is imported unless one of its models is given."""
 
+import os
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, Protocol, cast
@@ -47,9 +48,10 @@ def as_mip(model: Any) -> Mip:
         return language.to_mip(model)
     if hasattr(model, "getLp"):
         return Mip.from_highs(model)
+    hint = "; for a file, use oracles.read or read_mip" * isinstance(model, str | os.PathLike)
     raise TypeError(
         "expected a Pyomo model, a pulp.LpProblem, a Mip or a highspy.Highs, "
-        f"not a {type(model).__name__}"
+        f"not a {type(model).__name__}{hint}"
     )
 
 

@@ -44,6 +44,17 @@ class Core:
             return "Benders needs a second stage without integers; use the method dual"
         return None
 
+    def check_limits(self, scenarios: Outcomes) -> None:
+        """A `Mip` cannot hold random limits that cross, and could not say whose they are."""
+        j = np.union1d(scenarios.varying(self.lb)[0], scenarios.varying(self.ub)[0])
+        lb, ub = (scenarios.table(self.numbers, places[j]) for places in (self.lb, self.ub))
+        if len(crossed := np.argwhere(lb > ub)):
+            k, own = crossed[0]
+            raise ValueError(
+                f"the program is infeasible: in scenario {k}, {self.model.column_names[j[own]]!r} "
+                f"must be at least {lb[k, own]:g} and at most {ub[k, own]:g}"
+            )
+
     def filled(self, numbers: Floats) -> Mip:
         """The model that has these numbers."""
         model = self.model

@@ -41,6 +41,7 @@ def factor_out(
     values = np.array([numbers(model)[places] for model in models])
     scenarios = Outcomes.of(places, values, nodes, probabilities)
     _agree_within_nodes(core, scenarios)
+    core.check_limits(scenarios)
     return core, scenarios
 
 
@@ -50,6 +51,7 @@ def _entries(model: Mip, pattern: sparse.coo_array) -> Floats:
 
 def _check_alike(models: Sequence[Mip]) -> None:
     first = models[0]
+    places = {name: place for place, name in enumerate(first.column_names)}
     for number, model in enumerate(models):
         if model.sense != first.sense:
             raise ValueError(f"scenario {number} has sense {model.sense!r}, not {first.sense!r}")
@@ -58,10 +60,14 @@ def _check_alike(models: Sequence[Mip]) -> None:
                 f"scenario {number} ({model.description}) must have the rows, columns and integers "
                 f"of scenario 0 ({first.description}); join_scenarios takes unlike scenarios"
             )
-        if model.column_names != first.column_names and set(model.column_names) == set(
-            first.column_names
-        ):
-            raise ValueError(f"scenario {number} has its columns in another order than scenario 0")
+        if model.column_names == first.column_names:
+            continue
+        for place, name in enumerate(model.column_names):
+            if places.get(name, place) != place:
+                raise ValueError(
+                    f"{name!r} is column {place} of scenario {number}, but column {places[name]} "
+                    "of scenario 0; give all scenarios the same names, in the same order"
+                )
 
 
 def _column_stages(model: Mip, stages: Sequence[Stage]) -> Ints:

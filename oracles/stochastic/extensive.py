@@ -38,6 +38,7 @@ class Copies:
 
 
 def extensive_form(core: Core, scenarios: Outcomes) -> Mip:
+    core.check_limits(scenarios)
     rows = Copies(core.row_stages, scenarios.nodes)
     columns = Copies(core.column_stages, scenarios.nodes)
     stages = [_stage(core, scenarios, rows, columns, t) for t in range(scenarios.nodes.shape[1])]

@@ -34,7 +34,7 @@ class StochasticProgram:
     program for SMPS files, and `bundle.solve_stochastic` solves one.
 
     Args:
-        scenarios: A `Mip` or a `highspy.Highs` for each, all with the same rows and columns. Each
+        scenarios: A model that `as_mip` takes for each, all with the same rows and columns. Each
             has its whole cost, first stage included, and not weighted.
         first_stage: The indices or names of the variables that are chosen before the scenario is
             known.

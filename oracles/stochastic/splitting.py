@@ -32,6 +32,7 @@ class Relaxed(NamedTuple):
 
 
 def split(core: Core, scenarios: Outcomes, options: Mapping[str, Any] | None) -> Lagrangian:
+    core.check_limits(scenarios)
     count, names = scenarios.size, core.model.column_names
     models = [core.filled(scenarios.applied(core.numbers, k)) for k in range(count)]
     weighted, ties = [copy.copy(model) for model in models], []
@@ -58,10 +59,13 @@ def relax(core: Core, scenarios: Outcomes, model: Mip) -> Relaxed | None:
     A scenario's multiplier is its own part of a shared variable's reduced cost, less its share of
     the whole, so that the LP's solution is optimal in each block.
     """
+    if not seconds_left():
+        return None
     lp = copy.copy(model)
     lp.integrality = np.zeros_like(model.integrality)
     largest = math.frexp(np.abs(model.cost).max() / _LARGEST_COST)[1]
     highs, scale = Highs(lp, {}), math.ldexp(core.sign, -largest)
+    highs.heed_ctrl_c()
     if highs.minimize(scale * model.cost, seconds_left()) != "kOptimal":
         return None
     x, prices = np.clip(highs.values(), model.lb, model.ub), highs.prices() / scale

@@ -10,16 +10,18 @@ from typing import Any
 from oracles.mip.model import Mip, complete_names
 from oracles.modelling.languages import as_mip
 
-# A space would end a name, and readers take a leading $ or * for a comment.
-_UNFIT = re.compile(r"[\s\x00-\x1f\x7f]|^[$*]")
+# A space would end a name, and readers take a leading $ or * for a comment. HiGHS takes these
+# words for keywords wherever they stand, and then reads another model without a warning.
+_KEYWORDS = "NAME|OBJSENSE|QSECTION|QCMATRIX|CSECTION|'MARKER'"
+_UNFIT = re.compile(rf"[\s\x00-\x1f\x7f]|^[$*]|^(?=(?:{_KEYWORDS})$)", re.IGNORECASE)
 
 
 def write_mps(model: Any, path: str | os.PathLike[str]) -> None:
     """Save a model as a free MPS file, with its sense, its constant and all its digits.
 
     Args:
-        model: A `Mip`, such as `whole_model` returns, or a `highspy.Highs`. A space in a name
-            becomes an underscore.
+        model: A `Mip`, such as `whole_model` returns, or anything else that `as_mip` takes. A
+            space in a name becomes an underscore, and a keyword such as NAME gets one in front.
         path: The file to write.
 
     Raises:

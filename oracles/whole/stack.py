@@ -13,7 +13,7 @@ from oracles.contract import Floats
 from oracles.lagrangian.blocks import BlockFamily, LinearBlock
 from oracles.lagrangian.problem import AnyBlock, Lagrangian
 from oracles.mip.model import Mip, complete_names
-from oracles.modelling.languages import as_mip
+from oracles.modelling.languages import as_mip, language_of
 
 
 def whole_model(problem: Any) -> Mip:
@@ -56,7 +56,8 @@ def as_lagrangian(problem: Any) -> Lagrangian:
     if isinstance(problem, Lagrangian):
         return problem
     if not hasattr(problem, "lagrangian"):
-        hint = "; split it with oracles.decompose" if isinstance(problem, Mip) else ""
+        is_model = isinstance(problem, Mip) or language_of(problem) or hasattr(problem, "getLp")
+        hint = "; split it with oracles.decompose" if is_model else ""
         raise TypeError(
             "problem must be an oracles.Lagrangian or have a .lagrangian(), "
             f"but is a {type(problem).__name__}{hint}"

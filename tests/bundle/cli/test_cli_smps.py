@@ -4,7 +4,9 @@ import json
 
 import pytest
 
-from bundle.cli import main
+import bundle
+from bundle.cli import main, stochastic
+from bundle.cli.reading import reading
 from tests.oracles import samples
 from tests.oracles.smps_files import CORE, OPTIMUM, write
 
@@ -57,3 +59,26 @@ def test_bad_flags_are_named(folder, capsys, arguments, cause):
     (folder / "cover.txt").write_text(samples.SCP)
     assert main(["solve", *arguments.split()]) == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", ["benders", "dual"])
+@pytest.mark.parametrize(("cause", "status"), [(KeyboardInterrupt, 130), (RuntimeError, 1)])
+def test_a_run_that_is_broken_off_saves_its_bound(folder, monkeypatch, method, cause, status):
+    def strike(_):
+        raise cause
+
+    def solve(*arguments, **options):
+        return bundle.solve_stochastic(*arguments, callback=strike, **options)
+
+    monkeypatch.setattr(stochastic, "solve_stochastic", solve)
+    assert main(["solve", "shop.cor", "--method", method, "--output", "out.json"]) == status
+    report = json.loads((folder / "out.json").read_text())
+    assert report["bound"] <= OPTIMUM + 1e-6 and "step()" not in report["message"]
+
+
+def test_the_last_lines_agree_with_the_status():
+    report = {"bound": 1.0, "feasible_cost": 1.0 + 1e-9, "gap": 1e-9, "status": "optimal"}
+    assert "solution is optimal" in reading(report | {"method": "benders"})["proven"]
+    # After --combine, the status is only the bound's.
+    assert "lies between" in reading(report)["proven"]
+    assert "no solution" in reading({"bound": None, "status": "infeasible"})["proven"]

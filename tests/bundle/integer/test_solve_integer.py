@@ -53,6 +53,21 @@ def test_assignment(seed):
     assert result.solution is None or model.admits(np.concatenate(result.solution))
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_tiny_costs_beside_a_penalty(seed):
+    """The first row has a slack, which costs so much that no plan uses it."""
+    rng = np.random.default_rng(seed)
+    cost, rows, room = -rng.uniform(1, 9, 8), rng.integers(2, 9, (3, 8)), [37, 23, 23]
+    rows[1, 4:] = rows[2, :4] = 0
+    hard = oracles.Mip(cost, rows, None, room, 0, 5, True)
+    soft = oracles.Mip(
+        [*1e-8 * cost, 1], np.c_[rows, [-1, 0, 0]], None, room, 0, 5, np.arange(9) < 8
+    )
+    result = bundle.solve_integer(oracles.decompose(soft, [0]), gap_tol=0.0)
+    assert result.status == Status.OPTIMAL
+    assert result.incumbent * 1e8 == pytest.approx(highs.optimum(hard, True))
+
+
 def test_tiny_costs():
     dual, _ = assignment(2, 3, 14, unit=1e-9)
     result = bundle.solve_integer(dual, gap_tol=0.0)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bundle
+from bundle.stochastic import dual
 from oracles import Mip, StochasticProgram
 from tests.oracles.highs import optimum
 from tests.oracles.random_programs import fault, random_program, side_by_side
@@ -101,3 +102,27 @@ def test_three_stages(is_integer):
     assert fault(program, side_by_side(models, np.full(4, 0.25), ties), result) is None
     with pytest.raises(ValueError, match="two stages"):
         bundle.solve_stochastic(program, "benders")
+
+
+def test_a_loose_gap_is_not_called_optimal():
+    program = plants(6)
+    result = bundle.solve_stochastic(program, gap_tol=0.3)
+    assert result.status == bundle.Status.TARGET_REACHED and 1e-6 < result.gap <= 0.3
+    assert result.bound <= optimum(program.model) <= result.cost + 1e-6
+
+
+def test_nothing_more_is_begun_after_the_time_limit(monkeypatch):
+    monkeypatch.delattr(dual, "relax")
+    monkeypatch.delattr(dual, "solve_integer")
+    models = [Mip([2, -5], [[-1, 1]], row_ub=0, ub=[40, d], integrality=True) for d in (10, 30)]
+    result = bundle.solve_stochastic(StochasticProgram(models, [0]), integer=True, time_limit=0)
+    assert result.status == bundle.Status.TIME_LIMIT and result.bound <= -40
+
+
+def test_scenarios_that_disagree_on_a_variable_are_refused():
+    named = [Mip([1, 1], [[1, 1]], 1, column_names=n) for n in (["order", "z"], ["a", "order"])]
+    with pytest.raises(ValueError, match="'order' is column 1 of scenario 1"):
+        StochasticProgram(named, ["order"])
+    apart = [Mip([1, 1], [[1, 1]], 1, lb=[2, 0]), Mip([1, 1], [[1, 1]], 1, ub=[1, 9])]
+    with pytest.raises(ValueError, match="'x0' must be at least 2 and at most 1"):
+        StochasticProgram(apart, [0])

@@ -219,3 +219,8 @@ def test_a_pattern_gives_the_blocks_of_the_dec_file(instances):
     assert first.row_names == second.row_names and (first.coupling != second.coupling).nnz == 0
     for one, other in zip(first.blocks, second.blocks, strict=True):
         assert (one.cost == other.cost).all() and (one.model.matrix != other.model.matrix).nnz == 0
+
+
+def test_an_empty_list_couples_nothing():
+    model = oracles.Mip([1, 1], np.eye(2), [1, 2])
+    assert bundle.solve_dual(oracles.decompose(model, []).lagrangian()).bound == pytest.approx(3)

@@ -12,6 +12,8 @@ import pytest
 
 import bundle
 from oracles import Lagrangian, Mip, MipBlock
+from oracles.deadline import call_until
+from oracles.mip.highs import Highs
 from tests.oracles.models import INF, MODEL
 
 
@@ -169,3 +171,11 @@ def test_highspy_is_imported_only_when_needed(monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[mip\]"'):
         solver(MODEL)
+
+
+@pytest.mark.parametrize(("sense", "bound"), [("min", -6.0), ("max", 2.0)])
+def test_past_the_deadline_highs_is_not_loaded(monkeypatch, sense, bound):
+    monkeypatch.delattr(Highs, "set")
+    model = Mip([1, -2], [[1, 1]], row_ub=1, ub=[2, 3], integrality=True, sense=sense)
+    reply = call_until(0.0, solver(model), model.cost)
+    assert (reply.x, reply.bound) == (None, bound)

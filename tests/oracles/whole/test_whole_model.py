@@ -163,3 +163,14 @@ def test_highs_reads_back_what_is_written(tmp_path):
         assert np.array_equal(getattr(read, name), getattr(model, name)), name
     assert (read.matrix != matrix).nnz == 0
     assert read.column_names == ["BND", "x_y", "_z", "MARKER", "e", "f", "g"]
+
+
+@pytest.mark.parametrize("name", ["name", "OBJSENSE", "QSECTION", "'MARKER'"])
+def test_highs_takes_no_name_for_a_keyword(tmp_path, name):
+    reader = pytest.importorskip("highspy").Highs()
+    model = oracles.Mip([-3], [[2]], row_ub=4, row_names=[name], column_names=[name])
+    oracles.write_mps(model, tmp_path / "model.mps")
+    reader.setOptionValue("output_flag", False)
+    reader.readModel(str(tmp_path / "model.mps"))
+    reader.run()
+    assert reader.getObjectiveValue() == -6
