@@ -13,6 +13,7 @@ from bundle.integer.standing import Standing
 from oracles.deadline import call_until, seconds_left
 from oracles.lagrangian.far_limits import first_reach
 from oracles.mip.model import Mip
+from oracles.mip.scaling import cost_scale, extremes
 from oracles.mip.search import Search
 
 _OPTIONS = {
@@ -34,6 +35,7 @@ _LEAN = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
+_EXPONENTS = 1, 30  # of the largest cost
 # A row of fixed variables is taken as broken beyond this share of its activity.
 _BROKEN = 1e-5
 # A neighbourhood is searched to this share of the gap that would end the run.
@@ -142,7 +144,10 @@ class _Part:
         self._lb, self._ub, self.free = lb, ub, lb < ub
         free, held = self.free, np.where(self.free, 0.0, lb)
         self.constant = standing.offset + float(standing.cost @ held)
-        self.scale = _scale(standing, free)
+        # Costs far below the objective need no care.
+        largest, least = extremes(standing.cost[free])
+        objective = min(abs(known - standing.offset) for known in (standing.bound, standing.value))
+        self.scale = cost_scale(largest, max(least, objective), _EXPONENTS)
         matrix, activity = whole.matrix[:, np.flatnonzero(free)], whole.matrix @ held
         is_used = np.bincount(matrix.indices, minlength=len(activity)) > 0
         row_lb, row_ub = whole.row_lb - activity, whole.row_ub - activity
@@ -161,17 +166,3 @@ class _Part:
         x = self._lb.copy()
         x[self.free] = point
         return x
-
-
-def _scale(standing: Standing, free: np.ndarray) -> float:
-    """A power of two for the costs, since HiGHS's tolerances are absolute.
-
-    It brings the largest cost up to 1, and the objective too, which beside a penalty that is not
-    paid can be far smaller. But no cost may pass 2³⁰.
-    """
-    costs = np.abs(standing.cost[free])
-    if not costs.any():
-        return 1.0
-    objective = min(abs(known - standing.offset) for known in (standing.bound, standing.value))
-    size = np.clip(objective, costs[costs > 0.0].min(), costs.max())
-    return math.ldexp(1.0, min(max(1 - math.frexp(size)[1], 0), 30 - math.frexp(costs.max())[1]))

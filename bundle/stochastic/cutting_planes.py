@@ -18,6 +18,8 @@ from oracles.mip.search import Search
 
 # HiGHS's tolerances are absolute, so f is scaled to about this size.
 _SIZE = 1e3
+# HiGHS refuses huge entries, so a steeper cut has its whole row scaled down to this.
+_STEEPEST = 1e12
 
 
 class Lowest(NamedTuple):
@@ -77,7 +79,11 @@ class CuttingPlanes:
 
     def _add(self, owners: Ints, values: Floats, slopes: Floats, x: Floats) -> None:
         """Rows value + slope·(y − x) ≤ θ, with each θ scaled, and measured from the centre."""
-        shape = len(owners), self._count
-        thetas = sparse.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)), shape)
-        self._cuts.append(sparse.hstack([sparse.csr_array(self._scale * slopes), -thetas]))
-        self._constants.append(self._scale * (self._levels[owners] - values + slopes @ x))
+        shape, steep = (len(owners), self._count), sparse.coo_array(self._scale * slopes)
+        sizes = np.full(len(owners), _STEEPEST)
+        np.maximum.at(sizes, steep.row, np.abs(steep.data))
+        shares = _STEEPEST / sizes
+        steep.data *= shares[steep.row]
+        thetas = sparse.csr_array((shares, (np.arange(len(owners)), owners)), shape)
+        self._cuts.append(sparse.hstack([steep, -thetas]))
+        self._constants.append(shares * self._scale * (self._levels[owners] - values + slopes @ x))

@@ -16,6 +16,7 @@ from oracles.lagrangian.pricing import CANCELLED
 from oracles.mip.highs import require_highspy
 from oracles.mip.model import Mip
 from oracles.mip.rays import Cone
+from oracles.mip.scaling import cost_scale, extremes
 from oracles.mip.search import HUGE, Found, Search, bound_by_limits
 from oracles.modelling.languages import as_mip
 from oracles.replies import OracleError
@@ -107,6 +108,7 @@ class BlockSolver:
         require_highspy()
         self._model, self._options, self._name, self._reach = model, dict(options), name, reach
         self._sign = 1.0 if model.sense == "min" else -1.0
+        self._least = extremes(model.cost)[1]
         self._loaded: tuple[Search, Cone] | None = None
         self._feasible: Floats | None = None
         self._has_warned = False
@@ -123,7 +125,8 @@ class BlockSolver:
             near = self._model.within(self._reach)
             return BlockReply(self._feasible, self._sign * bound_by_limits(cost, near.lb, near.ub))
         noise = _FLAT * (np.abs(cost) + np.abs(self._model.cost)) + CANCELLED * cost_terms
-        scale = _scale(max(float(noise.max()) / _FLAT, 1e-100))
+        # The size counts the plain costs too, lest what is left after cancellation be blown up.
+        scale = cost_scale(max(float(noise.max()) / _FLAT, 1e-100), self._least, _EXPONENTS)
         # A run that is interrupted leaves HiGHS in no known state, so it is kept only afterwards.
         (search, cone), self._loaded = self._loaded or self._load(self._reach), None
         gap = scale * max(accuracy, 0.0)
@@ -204,9 +207,3 @@ class BlockSolver:
         found = search.minimize(np.zeros(len(self._model.cost)))
         self._feasible = found.x
         return "kInfeasible" if found.status == "kUnboundedOrInfeasible" else found.status
-
-
-def _scale(size: float) -> float:
-    """`size` counts the plain costs too, lest what is left after cancellation be blown up."""
-    exponent = math.frexp(size)[1]
-    return math.ldexp(1.0, int(np.clip(exponent, *_EXPONENTS)) - exponent)

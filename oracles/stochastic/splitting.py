@@ -1,7 +1,6 @@
 """Dual decomposition of a program: its Lagrangian, and the prices that its LP gives."""
 
 import copy
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from oracles.lagrangian.blocks import Offers
 from oracles.lagrangian.problem import Lagrangian
 from oracles.mip.highs import Highs
 from oracles.mip.model import Mip
+from oracles.mip.scaling import cost_scale, extremes
 from oracles.stochastic.core import Core
 from oracles.stochastic.extensive import Copies
 from oracles.stochastic.outcomes import Outcomes
@@ -20,7 +20,7 @@ from oracles.stochastic.plans import Plans
 from oracles.stochastic.scenarios import join_scenarios
 
 # HiGHS's tolerances are absolute, and an unlikely scenario's costs are small.
-_LARGEST_COST = 1e6
+_EXPONENTS = 20, 20  # of the largest cost
 
 
 class Relaxed(NamedTuple):
@@ -63,8 +63,7 @@ def relax(core: Core, scenarios: Outcomes, model: Mip) -> Relaxed | None:
         return None
     lp = copy.copy(model)
     lp.integrality = np.zeros_like(model.integrality)
-    largest = math.frexp(np.abs(model.cost).max() / _LARGEST_COST)[1]
-    highs, scale = Highs(lp, {}), math.ldexp(core.sign, -largest)
+    highs, scale = Highs(lp, {}), core.sign * cost_scale(*extremes(model.cost), _EXPONENTS)
     highs.heed_ctrl_c()
     if highs.minimize(scale * model.cost, seconds_left()) != "kOptimal":
         return None

@@ -7,10 +7,11 @@ import numpy as np
 from oracles.contract import Floats
 from oracles.deadline import seconds_left
 from oracles.mip.highs import Highs
+from oracles.mip.scaling import cost_scale, extremes
 from oracles.stochastic.core import Core
 from oracles.stochastic.outcomes import Outcomes
 
-_LARGEST_COST = 1e3
+_EXPONENTS = 10, 10  # of the largest cost
 
 
 def solve_mean_value(core: Core, scenarios: Outcomes) -> tuple[Floats, float]:
@@ -27,10 +28,7 @@ def solve_mean_value(core: Core, scenarios: Outcomes) -> tuple[Floats, float]:
         return nothing
     model.integrality[:] = False
     highs, cost = Highs(model, {}), core.sign * model.cost
-    if (
-        highs.minimize(cost * _LARGEST_COST / (np.abs(cost).max() or 1.0), seconds_left())
-        != "kOptimal"
-    ):
+    if highs.minimize(cost * cost_scale(*extremes(cost), _EXPONENTS), seconds_left()) != "kOptimal":
         return nothing
     x, own = highs.values(), np.append(core.cost[is_later], core.entries[is_later[core.columns]])
     is_convex = not len(scenarios.varying(own)[0])

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from oracles.batch import Ints
 from oracles.contract import Floats, Infeasible
+from oracles.mip.scaling import cost_scale, extremes
 from oracles.replies import OracleError
 from oracles.stochastic.benders.lp import Lp, Solved
 from oracles.stochastic.benders.simplex import DualSimplex
@@ -87,9 +88,8 @@ class Recourse:
                 *(places[rows] for places in (core.row_lb, core.row_ub, core.rhs)),
             )
         )
-        costs = self.q.usual, scenarios.values[:, self.q.columns]
-        exponent = math.frexp(max(np.abs(cost).max(initial=0.0) for cost in costs))[1]
-        self.scale = math.ldexp(1.0, int(np.clip(exponent, *_EXPONENTS)) - exponent)
+        costs = np.append(self.q.usual, scenarios.values[:, self.q.columns])
+        self.scale = cost_scale(*extremes(costs), _EXPONENTS)
         self.sign, self._deadline, self._local = core.sign, deadline, threading.local()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -126,3 +126,23 @@ def test_scenarios_that_disagree_on_a_variable_are_refused():
     apart = [Mip([1, 1], [[1, 1]], 1, lb=[2, 0]), Mip([1, 1], [[1, 1]], 1, ub=[1, 9])]
     with pytest.raises(ValueError, match="'x0' must be at least 2 and at most 1"):
         StochasticProgram(apart, [0])
+
+
+@pytest.mark.parametrize("method", ["benders", "dual"])
+@pytest.mark.parametrize(
+    ("seed", "penalty", "unit"), [(4, 1e9, 1e-9), (10, 1e9, 1e-9), (11, 1e11, 1), (7, 1e13, 1)]
+)
+def test_a_huge_penalty_hides_no_other_cost(method, seed, penalty, unit):
+    """The last variable, which no good plan uses, is in the first stage if the seed is odd."""
+    rng = np.random.default_rng(seed)
+    matrix, cost = rng.integers(0, 6, (4, 9)), rng.uniform(1, 9, 9)
+    demands = rng.uniform(5, 30, (5, 4))
+    hard = StochasticProgram([Mip(cost, matrix, d, ub=30) for d in demands], range(4))
+    cost, matrix = unit * np.append(cost, penalty), np.c_[matrix, np.ones(4)]
+    soft = [Mip(cost, matrix, d, ub=[30] * 9 + [np.inf]) for d in demands]
+    result = bundle.solve_stochastic(
+        StochasticProgram(soft, [0, 1, 2, 3, *[9] * (seed % 2)]), method
+    )
+    assert (result.bound / unit, result.cost / unit) == pytest.approx(
+        [optimum(hard.model)] * 2, rel=2e-6
+    )
