@@ -1,6 +1,7 @@
 """Both methods, against HiGHS on the scenarios side by side."""
 
 import pickle
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import bundle
 from bundle.stochastic import dual
 from oracles import Mip, StochasticProgram
+from oracles.mip.highs import _Watch
 from tests.oracles.highs import optimum
 from tests.oracles.random_programs import fault, random_program, side_by_side
 
@@ -146,3 +148,15 @@ def test_a_huge_penalty_hides_no_other_cost(method, seed, penalty, unit):
     assert (result.bound / unit, result.cost / unit) == pytest.approx(
         [optimum(hard.model)] * 2, rel=2e-6
     )
+
+
+def test_ctrl_c_is_heard_within_the_extensive_forms_lp(monkeypatch):
+    monkeypatch.setattr(_Watch, "__call__", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        bundle.solve_stochastic(plants(3), "dual")
+
+
+def test_a_mean_first_stage_has_no_noise_in_its_integers():
+    models = [Mip([1, 1, 1], [[1, 1, 1]], 1, integrality=[1, 0, 1])] * 2
+    run = dual.Decomposer(StochasticProgram(models, [0, 1]), {}, None)
+    assert run._snapped(np.array([1e-18, 1e-18])).tolist() == [0.0, 1e-18]

@@ -174,3 +174,10 @@ def test_highs_takes_no_name_for_a_keyword(tmp_path, name):
     reader.readModel(str(tmp_path / "model.mps"))
     reader.run()
     assert reader.getObjectiveValue() == -6
+
+
+def test_a_model_or_a_file_in_the_wrong_place_gets_a_hint():
+    with pytest.raises(TypeError, match="split it with"):
+        oracles.whole_model(pytest.importorskip("highspy").Highs())
+    with pytest.raises(TypeError, match="for a file"):
+        oracles.decompose("model.lp")
