@@ -1,6 +1,7 @@
 """Both methods, against HiGHS on the scenarios side by side."""
 
 import pickle
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +9,9 @@ import pytest
 
 import bundle
 from benchmarks.truth.stochastic_programs import fault, random_program, side_by_side
+from bundle.stochastic import dual
 from oracles import Mip, StochasticProgram
+from oracles.mip.highs import _Watch
 from tests.oracles.highs import optimum
 
 pytest.importorskip("highspy")
@@ -101,3 +104,59 @@ def test_three_stages(is_integer):
     assert fault(program, side_by_side(models, np.full(4, 0.25), ties), result) is None
     with pytest.raises(ValueError, match="two stages"):
         bundle.solve_stochastic(program, "benders")
+
+
+def test_a_loose_gap_is_not_called_optimal():
+    program = plants(6)
+    result = bundle.solve_stochastic(program, gap_tol=0.3)
+    assert result.status == bundle.Status.TARGET_REACHED and 1e-6 < result.gap <= 0.3
+    assert result.bound <= optimum(program.model) <= result.cost + 1e-6
+
+
+def test_nothing_more_is_begun_after_the_time_limit(monkeypatch):
+    monkeypatch.delattr(dual, "relax")
+    monkeypatch.delattr(dual, "solve_integer")
+    models = [Mip([2, -5], [[-1, 1]], row_ub=0, ub=[40, d], integrality=True) for d in (10, 30)]
+    result = bundle.solve_stochastic(StochasticProgram(models, [0]), integer=True, time_limit=0)
+    assert result.status == bundle.Status.TIME_LIMIT and result.bound <= -40
+
+
+def test_scenarios_that_disagree_on_a_variable_are_refused():
+    named = [Mip([1, 1], [[1, 1]], 1, column_names=n) for n in (["order", "z"], ["a", "order"])]
+    with pytest.raises(ValueError, match="'order' is column 1 of scenario 1"):
+        StochasticProgram(named, ["order"])
+    apart = [Mip([1, 1], [[1, 1]], 1, lb=[2, 0]), Mip([1, 1], [[1, 1]], 1, ub=[1, 9])]
+    with pytest.raises(ValueError, match="'x0' must be at least 2 and at most 1"):
+        StochasticProgram(apart, [0])
+
+
+@pytest.mark.parametrize("method", ["benders", "dual"])
+@pytest.mark.parametrize(
+    ("seed", "penalty", "unit"), [(4, 1e9, 1e-9), (10, 1e9, 1e-9), (11, 1e11, 1), (7, 1e13, 1)]
+)
+def test_a_huge_penalty_hides_no_other_cost(method, seed, penalty, unit):
+    """The last variable, which no good plan uses, is in the first stage if the seed is odd."""
+    rng = np.random.default_rng(seed)
+    matrix, cost = rng.integers(0, 6, (4, 9)), rng.uniform(1, 9, 9)
+    demands = rng.uniform(5, 30, (5, 4))
+    hard = StochasticProgram([Mip(cost, matrix, d, ub=30) for d in demands], range(4))
+    cost, matrix = unit * np.append(cost, penalty), np.c_[matrix, np.ones(4)]
+    soft = [Mip(cost, matrix, d, ub=[30] * 9 + [np.inf]) for d in demands]
+    result = bundle.solve_stochastic(
+        StochasticProgram(soft, [0, 1, 2, 3, *[9] * (seed % 2)]), method
+    )
+    assert (result.bound / unit, result.cost / unit) == pytest.approx(
+        [optimum(hard.model)] * 2, rel=2e-6
+    )
+
+
+def test_ctrl_c_is_heard_within_the_extensive_forms_lp(monkeypatch):
+    monkeypatch.setattr(_Watch, "__call__", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        bundle.solve_stochastic(plants(3), "dual")
+
+
+def test_a_mean_first_stage_has_no_noise_in_its_integers():
+    models = [Mip([1, 1, 1], [[1, 1, 1]], 1, integrality=[1, 0, 1])] * 2
+    run = dual.Decomposer(StochasticProgram(models, [0, 1]), {}, None)
+    assert run._snapped(np.array([1e-18, 1e-18])).tolist() == [0.0, 1e-18]
