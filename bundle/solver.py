@@ -53,7 +53,9 @@ class Solver:
         self, oracle: Any, x0: Any, *args: Any, maximize: bool = False, **options: Any
     ) -> None:
         if not (oracle is None or callable(oracle) or hasattr(oracle, "shard")):
-            raise TypeError(f"the oracle must be callable, but is a {type(oracle).__name__}")
+            raise TypeError(
+                f"the oracle must be callable, or an oracles.Sum, but is a {type(oracle).__name__}"
+            )
         began, self.options = perf_counter(), read_options(args, options)
         parts = assemble(oracle, read_start(x0), -1.0 if maximize else 1.0, self.options)
         history = History(parts.method, parts.evaluator)

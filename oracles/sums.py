@@ -74,6 +74,8 @@ class Sum:
         quadratic: ArrayLike = 0.0,
         l1: ArrayLike = 0.0,
     ) -> None:
+        if not isinstance(parts, Iterable):
+            raise TypeError("parts must be a list, even of one part: Sum([part])")
         self.parts = list(parts)
         if not self.parts:
             raise ValueError("a sum needs at least one part")

@@ -57,6 +57,7 @@ def test_an_infinite_part_makes_the_sum_infinite():
     ("make", "words"),
     [
         (lambda: Sum([]), "at least one part"),
+        (lambda: Sum(norm), "must be a list"),
         (lambda: Sum([norm, 3]), "part 1 must be"),
         (lambda: Sum([norm], quadratic=np.nan), "quadratic"),
         (lambda: Sum([norm], [1, np.nan, 1]), "linear"),
