@@ -86,7 +86,7 @@ def test_no_bad_index_gets_past_a_right_checksum(run, tmp_path, monkeypatch):
     for key, array in arrays.items():
         if array.dtype.kind != "i" or not array.size or "." not in key:
             continue
-        for bad in (array + 1000, array - 100, array[..., None], array + 0.5):
+        for bad in (array + np.int64(150), array - 100, array[..., None], array + 0.5):
             monkeypatch.setattr(checkpoint_file, "read", lambda _, edit={key: bad}: arrays | edit)
             is_index = key.endswith(indices) and not key.startswith("warm.")
             # The rest are counters, or a warm start that the backend checks and may ignore.
