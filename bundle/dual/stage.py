@@ -102,8 +102,7 @@ class Stage:
     def result(self) -> DualResult:
         loop, function, incumbent = self.loop, self._relaxation.function, self.advice.incumbent
         state, pool = loop.state, loop.method.model.pool
-        centre = state.centre if state.has_started else None
-        status, message = verdict(state.status, state.detail, function.problem, centre)
+        status, message = verdict(state, function.problem)
         bound = function.sign * math.inf
         if status == Status.INFEASIBLE:
             bound = -bound

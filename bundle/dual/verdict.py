@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bundle.evaluate.evaluator import Evaluation
+from bundle.core.state import RunState
 from bundle.status import MESSAGES, Status, explain
 from oracles.lagrangian.problem import Lagrangian
 
@@ -31,10 +31,10 @@ _MESSAGES = {
 }
 
 
-def verdict(
-    status: Status, detail: str, problem: Lagrangian, centre: Evaluation | None
-) -> tuple[Status, str]:
-    """The status and the message, given the driver's. `centre` is None before a first value."""
+def verdict(state: RunState, problem: Lagrangian) -> tuple[Status, str]:
+    """The status and the message, given the driver's."""
+    status, detail = state.status, state.detail
+    centre = state.centre if state.has_started else None
     if centre is not None and centre.note:
         return Status.INFEASIBLE, f"The problem is infeasible: {centre.note} has no solution."
     if status == Status.INFEASIBLE:
@@ -46,7 +46,7 @@ def verdict(
         return status, detail
     if status != Status.UNBOUNDED or centre is None:
         return status, explain(status, detail, _MESSAGES)
-    if not centre.error < 0.5 * abs(centre.value):
+    if not (centre.error < 0.5 * abs(centre.value) and centre.proven <= state.best.proven):
         return Status.NOISE_LIMITED, (
             "The answers found cannot meet the coupling rows, but the blocks' bounds do not prove "
             "that none can. Solve the blocks more accurately."

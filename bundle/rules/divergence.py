@@ -36,7 +36,10 @@ class Divergence(Rule):
             travel = state.centre.x - state.scales.origin
             ends = np.where(travel > 0.0, self._region.upper, self._region.lower)
             is_far = np.isinf(ends) & (np.abs(travel) >= self._horizon)
-            # Where f levels off, as 1/x does, going as far again could gain nothing.
-            if norm((state.centre.g * travel)[is_far]) > _LEVEL * state.scales.tolerance:
+            # Where f levels off, as 1/x does, going as far again could gain nothing. Along a flat
+            # valley, only rounding can have made the step seem to gain.
+            least, gain = _LEVEL * state.scales.tolerance, step.centre.value - step.trial.value
+            is_real = gain > max(least, state.scales.rounding)
+            if is_real and norm((state.centre.g * travel)[is_far]) > least:
                 return Verdict(Status.UNBOUNDED)
         return None

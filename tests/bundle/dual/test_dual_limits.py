@@ -91,6 +91,16 @@ def test_random_block_models_have_no_fault(first):
     assert sum(names[0] in block_models.VERDICTS for names in outcomes.values()) >= 18
 
 
+@pytest.mark.parametrize("big", [1e5, 1e6, 1e7, 1e8])
+def test_prices_that_run_along_a_flat_ray_prove_no_infeasibility(big):
+    """Only (3, 0, 1) is feasible, so the optimal prices have no limit."""
+    rows = [[1, 0, -big], [0, 2, 0], [1, 5, -2], [3, 3, 1]]
+    limits = [-np.inf, 0, -np.inf, 10], [0, 0, 1, 10], [0, -2, 0], [1e18, 7, 1]
+    model = oracles.Mip([-1, -17, 43], rows, *limits, integrality=[1, 1, 1])
+    result = bundle.solve_dual(oracles.Decomposition(model, [1, 1, -1, -1]).lagrangian())
+    assert 40 - 1e-3 <= result.bound <= 40 + 1e-11
+
+
 def test_the_exact_bound_is_the_one_from_highs():
     """That of an LP is its optimum, which HiGHS finds where no limit is far."""
     cases = [case for case in map(random_case, range(600)) if not case.model.integrality.any()]
