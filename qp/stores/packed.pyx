@@ -248,12 +248,25 @@ cdef class PackedVectors:
     def _contents(self):
         """The live slots, and copies of their vectors as a CSR matrix's three arrays."""
         slots = np.flatnonzero(self.live)
-        sizes = np.take(self.size, slots)
-        indptr = np.append(0, np.cumsum(sizes))
-        places = np.repeat(np.take(self.start, slots) - indptr[: len(slots)], sizes)
-        places += np.arange(len(places))
-        indices = np.take(self.indices, places).astype(np.int64)
-        return slots, indptr, indices, np.take(self.values, places)
+        return slots, *self._gather(slots)
+
+    def _gather(self, slots):
+        """Copies of the vectors in these slots, as a CSR matrix's three arrays."""
+        slots = PackedVectors.check_slots(self, slots)
+        cdef Py_ssize_t p, end = 0, count = size_of(slots)
+        indptr = np.append(0, np.cumsum(np.take(self.size, slots)))
+        cdef Py_ssize_t nonzeros = indptr[count]
+        indices, values = new_ints(nonzeros), new_floats(nonzeros)
+        cdef int64_t* index = ints(indices, nonzeros)
+        cdef double* value = floats(values, nonzeros)
+        cdef int64_t slot
+        cdef Sparse g
+        for slot in ints(slots, count)[:count]:
+            g = self.vector(slot)
+            for p in range(g.size):
+                index[end + p], value[end + p] = g.indices[p], g.values[p]
+            end += g.size
+        return indptr, indices, values
 
     # Slots and the pool
 

@@ -11,6 +11,9 @@ from qp._arrays import Floats, Ints, as_vector
 from qp.stores.dense import exported
 from qp.stores.packed import PackedVectors
 
+# Sorting costs about as much as passing over this many variables, and this many for each nonzero.
+_SORTING, _PER_NONZERO = 8000, 100
+
 
 class SparseCutStore(PackedVectors):
     """Sparse vectors of one length, each in a numbered slot.
@@ -25,16 +28,22 @@ class SparseCutStore(PackedVectors):
 
     def merge(self, slots: Ints, weights: Floats) -> int:
         """Replace two or more vectors by their weighted sum, and return its slot, the first."""
-        total = self.combine(slots, weights)
-        indices = np.flatnonzero(total)
+        indptr, indices, values = self._gather(slots)
+        if _SORTING + _PER_NONZERO * len(indices) < self.dim:
+            values *= as_vector(weights, len(slots), "weights").repeat(np.diff(indptr))
+            indices, places = np.unique(indices, return_inverse=True)
+            total: Any = np.bincount(places, values, len(indices))
+        else:
+            indices, total = np.arange(self.dim), self.combine(slots, weights)
+        kept = np.flatnonzero(total)
         self.release_many(slots)
-        self._put_at(slots[:1], [0, len(indices)], indices, total[indices])
+        self._put_at(slots[:1], [0, len(kept)], indices[kept], total[kept])
         return int(slots[0])
 
     def rows(self, slots: Ints) -> csr_array:
-        """Return the vectors in these slots as a matrix. O(all nonzeros)."""
-        live, matrix = self._matrix()
-        return matrix[np.searchsorted(live, self.check_slots(slots))]
+        """Return the vectors in these slots as a matrix."""
+        indptr, indices, values = self._gather(slots)
+        return csr_array((values, indices, indptr), shape=(len(indptr) - 1, self.dim))
 
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots, which are all the live ones, as plain arrays."""

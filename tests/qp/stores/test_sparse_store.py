@@ -149,3 +149,12 @@ def test_bad_input_is_refused_and_stores_nothing(call, message):
     with pytest.raises(ValueError, match=message):
         call(store)
     assert store.top == 0
+
+
+@pytest.mark.parametrize("dim", [6, 60_000])
+def test_a_merge_sums_short_and_long_vectors_alike(dim):
+    store, vectors = SparseCutStore(dim), np.zeros((3, dim))
+    vectors[:, [0, 2, -1]] = [[1.0, 4.0, 0.0], [0.0, -2.0, 3.0], [5.0, 0.0, 0.0]]
+    slots = np.array([store.put(vector) for vector in vectors])
+    merged = store.rows(np.array([store.merge(slots, np.array([0.25, 0.5, 0.25]))]))
+    assert merged.indices.tolist() == [0, dim - 1] and merged.data.tolist() == [1.5, 1.5]
