@@ -197,7 +197,7 @@ def _factory(backend: Any, metric: metrics.Metric, needs_box: bool, components: 
     if not _is_auto(backend):
         return registry.load(backend) if isinstance(backend, str) else backend
     if components:
-        return registry.load("sum-auto")
+        return registry.load("sum-cd")
     if metric.form not in (None, "diagonal"):
         return qp.BoxDual
     return qp.BTT if needs_box else qp.TT

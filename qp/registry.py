@@ -22,6 +22,7 @@ _BUILT_IN = {
     "sum-tt": ("qp.backends.sum_tt.sum_tt", "SumTT"),
     "sum-ip": ("qp.backends.sum_ip.sum_ip", "SumIP"),
     "sum-auto": ("qp.backends.sum_ip.sum_ip", "SumAuto"),
+    "sum-cd": ("qp.backends.sum_cd.sum_cd", "SumCD"),
     "active-set": ("qp.backends.cold.active_set", "ActiveSetBackend"),
     "path-following": ("qp.backends.cold.path", "PathFollowingBackend"),
     "frank-wolfe": ("qp.backends.frank_wolfe.frank_wolfe", "FrankWolfe"),

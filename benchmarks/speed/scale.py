@@ -86,15 +86,18 @@ def extensive_optimum(models: list[oracles.Mip], shared: int) -> float:
 def joined() -> list[Figure]:
     models = scenarios(100, 40)
     optimum = extensive_optimum(models, 40)
-    result, seconds = timed(bundle.solve_dual, oracles.join_scenarios(models, range(40)))
+    problem = oracles.join_scenarios(models, range(40))
+    result, seconds = timed(bundle.solve_dual, problem, time_limit=120.0)
     oracle, master, total = result.timings.values()
+    error = abs(1 - result.bound / optimum)
     print(
         f"100 scenarios with 40 shared variables: {result.status.name} after {result.nfev} rounds "
-        f"and {seconds:.1f} s, {master / total:.0%} in the master, {oracle / total:.0%} in the LPs"
+        f"and {seconds:.1f} s, {master / total:.0%} in the master, {oracle / total:.0%} in the "
+        f"LPs; the bound's error is {error:.0e}"
     )
     return [
-        Figure("joined scenarios: the bound's error", abs(1 - result.bound / optimum), 1e-5),
-        Figure("joined scenarios: seconds", seconds, 40.0),
+        Figure("joined scenarios: the bound's error", error, 1e-5),
+        Figure("joined scenarios: seconds", seconds if result.success else np.nan, 40.0),
     ]
 
 

@@ -67,11 +67,11 @@ class Band:
         return (lapack.dpotrs if self._is_full else lapack.dpbtrs)(self._L, b, lower=1)[0]
 
     def inverse_form(self, B: Floats) -> Floats:
-        """BᵀN⁻¹B, for the factored N."""
+        """BᵀN⁻¹B, for the factored N. B may be overwritten."""
         if self._is_full:
             half = lapack.dtrtrs(self._L, B, lower=1)[0]
         else:
-            half = lapack.dtbtrs(self._L, B, uplo="L")[0]
+            kernels.forward_band(self._L.T, half := np.ascontiguousarray(B))
         return half.T @ half
 
 

@@ -10,6 +10,8 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint8_t
 
+from qp.linalg.vectors cimport axpy
+
 import numpy as np
 from scipy.linalg import cython_blas
 
@@ -86,6 +88,31 @@ def maxima(const int64_t[::1] starts, Py_ssize_t components, const double[::1] u
         largest = u[_heaviest(&u[0], starts[k], starts[k + 1])]
         for i in range(starts[k], starts[k + 1]):
             out[i] = largest
+    return result
+
+
+def scale_columns(G, const double[::1] factors):
+    """Multiply each column of the CSR matrix G by its factor, in place."""
+    cdef const int64_t[::1] indices = np.asarray(G.indices, np.int64)
+    cdef double[::1] data = G.data
+    cdef Py_ssize_t p
+    for p in range(data.shape[0]):
+        data[p] *= factors[indices[p]]
+
+
+def norms(G):
+    """The length of each row of the CSR matrix G."""
+    cdef const int64_t[::1] indptr = G.indptr.astype(np.int64)
+    cdef const double[::1] data = G.data
+    result = np.empty(G.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, p
+    cdef double total
+    for i in range(out.shape[0]):
+        total = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            total += data[p] * data[p]
+        out[i] = sqrt(total)
     return result
 
 
@@ -176,6 +203,23 @@ def add_squares(
                         total += blocks[at + i * size + a] * blocks[at + i * size + b]
                     out[max(row, column) + min(row, column) * stride] += total
             at += <Py_ssize_t>count * size
+
+
+def forward_band(const double[:, ::1] columns, double[:, ::1] B):
+    """Overwrite B with L⁻¹B, where row j of `columns` is L's column j from its diagonal down.
+
+    LAPACK would take B's columns one by one. O(the band's nonzeros × B's columns).
+    """
+    cdef Py_ssize_t i, j, n = B.shape[0], count = B.shape[1]
+    cdef double inverse
+    with nogil:
+        for j in range(n):
+            inverse = 1.0 / columns[j, 0]
+            for i in range(count):
+                B[j, i] *= inverse
+            for i in range(1, min(columns.shape[1], n - j)):
+                if columns[j, i] != 0.0:
+                    axpy(&B[j + i, 0], -columns[j, i], &B[j, 0], count)
 
 
 def column_counts(pattern, Py_ssize_t most):

@@ -20,6 +20,8 @@ from qp.backends.sum_ip.problem import Problem
 _ITERATIONS, _PATIENCE = 100, 6
 # A guess that lacks at most this many items is polished at once, as long as few prove wrong.
 _FEW_NEW, _FEW_WRONG = 2, 4
+# The first slacks grow with this power of the drift that they would otherwise leave.
+_ROOM_POWER = 0.25
 # A step goes this share of the way to the boundary.
 _INSIDE = 0.995
 # The relative gap of the first polish, its fall before each further one, and the last.
@@ -33,18 +35,23 @@ _MOST_STIFFNESS, _LEAST_CAP = 1e12, 1e7
 _FLOOR = 1e-9
 # An unpolished point serves if its gap and its rows' violations are this small.
 _USABLE = 1e-7
+# A point that is not meant to be exact may violate a row by this share of its terms.
+ROW_SLIP = 1e-9
 
 
 class Point(NamedTuple):
     e: Floats
     x: Floats
-    is_exact: bool
+    is_final: bool  # whether it is as accurate as was asked
 
 
 def minimize(
-    p: Problem, normal: Normal, e: Floats, x: Floats, pause: Callable[[], None]
+    p: Problem, normal: Normal, e: Floats, x: Floats, pause: Callable[[], None], gap: float
 ) -> Point | None:
-    """Return the optimum, or else a point very near it, or None. e and x are a guess."""
+    """Return the optimum, or else a point very near it, or None. e and x are a guess.
+
+    A positive `gap` lets a point with that relative duality gap stand for the optimum.
+    """
     if not len(p.alpha):
         return Point(-p.c, np.empty(0), True)
     is_active = (x > 0.0) | (p.slacks(e) <= 0.0)
@@ -52,15 +59,19 @@ def minimize(
     if is_close and (exact := polish(p, normal, e, x, is_active, _FEW_WRONG, pause)):
         return Point(*exact, True)
     path, near = _Path(p, normal, e, x), None
-    for iterate in _closing(path, pause):
+    for iterate, is_ripe in _closing(path, pause):
+        if gap and (rough := iterate.within(gap)):
+            return rough
+        if not is_ripe:
+            continue
         if exact := polish(p, normal, iterate.e, *iterate.active(), np.inf, pause):
             return Point(*exact, True)
         near = iterate.rounded() or near
     return near
 
 
-def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
-    """Follow the path, and yield the iterates that are worth a polish."""
+def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator[tuple["_Path", bool]]:
+    """Follow the path, and yield its iterates, each with whether it is worth a polish."""
     floor, target, best, idle = _FLOOR * path.gap, _FIRST_GAP, copy.copy(path), 0
     polished = best
     for _ in range(_ITERATIONS):
@@ -74,12 +85,14 @@ def _closing(path: "_Path", pause: Callable[[], None]) -> Iterator["_Path"]:
         size = path.size()
         gap = path.gap / (size if size > 0.5 * last_size else size + floor or 1.0)
         if gap <= target * (_EARLY if path.gap < _FAST * last else 1.0) and not idle:
-            yield (polished := best)
+            yield (polished := best), True
             target = _GAP_FALL * min(gap, target)
+        elif gap < 1.0:
+            yield path, False
         if gap <= _LAST_GAP or idle > _PATIENCE:
             break
     if best is not polished:
-        yield best
+        yield best, True
 
 
 class _Path:
@@ -100,7 +113,12 @@ class _Path:
         errors = x * np.abs(slacks) + units * shortfalls
         mu = 2.0 * float(np.sqrt(np.mean(errors**2)) + drift @ drift / len(x))
         mu = max(mu, _FLOOR * float(x @ np.abs(p.alpha) + e @ e) / len(x)) or typical**2 or 1.0
-        self.s = np.maximum(slacks, 0.0) + mu / units
+        slacks, room = np.maximum(slacks, 0.0), mu / units
+        # That spreads the weight over all tight items. If the aggregate then drifts by more than
+        # the products can make up for, the steps are tiny. More room keeps x nearer to the guess.
+        drift = e + p.c + p.Gt @ (spread := p.normalized(x + mu / (slacks + room)))
+        excess = 0.5 * (drift @ drift) / (spread @ (slacks + room))
+        self.s = slacks + room * max(1.0, excess) ** _ROOM_POWER
         self.v = (self.s + p.G @ e - p.alpha) * is_cut
         self.x = p.normalized(x + mu / self.s)
         self._is_growing = x > 0.0
@@ -147,9 +165,25 @@ class _Path:
         is_kept[p.first_bound :] = is_active[p.first_bound :]
         x = p.normalized(x * is_kept)
         drift = self.e + p.c + p.Gt @ x
-        terms = p.norms * np.abs(self.e).max() + np.abs(p.alpha)
         is_near = x @ np.abs(slacks) + 0.5 * (drift @ drift) <= _USABLE * self.size()
-        return Point(self.e, x, False) if is_near and (slacks >= -_USABLE * terms).all() else None
+        return Point(self.e, x, False) if is_near and p.meets_rows(self.e, _USABLE) else None
+
+    def within(self, gap: float) -> Point | None:
+        """This point without its lightest inactive weights, if it has at most this relative gap.
+
+        Its aggregate must also be about as short as the optimal one, for a certificate's sake.
+        """
+        p, (x, is_active) = self._p, self.active()
+        pushes, allowed = x * p.norms * ~is_active, gap * np.linalg.norm(self.e)
+        order, is_kept = pushes.argsort(kind="stable"), is_active.copy()
+        is_kept[order[pushes[order].cumsum() > 0.5 * allowed]] = True
+        is_kept[p.first_bound :] = is_active[p.first_bound :]
+        x = p.normalized(x * is_kept)
+        e, z = p.within_bounds(self.e, x), p.c + p.Gt @ x
+        if not np.linalg.norm(e + z) <= allowed:
+            return None
+        is_near = p.gap(e, p.heights(e), x, z) <= gap
+        return Point(e, x, True) if is_near and p.meets_rows(e, ROW_SLIP) else None
 
     def _measure(self) -> None:
         p = self._p

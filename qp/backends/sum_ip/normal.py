@@ -156,7 +156,7 @@ class Normal:
         if not len(self._border):
             return True
         self._U = self._rows_of_u(self._border)
-        schur = self.plan.factor.inverse_form(self._U.toarray().T)
+        schur = self.plan.factor.inverse_form(self._U.toarray(order="F").T)
         schur[np.diag_indices_from(schur)] += 1.0 + shift * schur.diagonal()
         self._schur, failed = lapack.dpotrf(schur, lower=1)
         return not failed

@@ -18,15 +18,17 @@ from qp._arrays import Floats, Ints
 from qp.backends.sum_ip import kernels
 from qp.backends.upper_level.arrays import BoxArrays
 from qp.protocol import Solution
+from qp.stores.sparse import SparseCutStore
 
 
 class Problem:
     """G, α and c, and the way back. `starts` divides the items into components and rows."""
 
     def __init__(
-        self, vectors: Any, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays, t: float
-    ) -> None:
-        self._vectors, self._ids, self._owners, self._alphas = vectors, ids, owners, alphas
+        self, store: SparseCutStore, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays,
+        t: float,
+    ) -> None:  # fmt: skip
+        self._store, self._ids, self._owners, self._alphas = store, ids, owners, alphas
         self._box, self._root = box, np.sqrt(t * box.metric) * (box.lower < box.upper)
         self._fixed = np.where(box.lower < box.upper, 0.0, box.lower)
         counts = np.bincount(owners + 1)
@@ -41,18 +43,32 @@ class Problem:
             len(self._items),
         )
 
-        G = vectors[self._items]
-        alpha = alphas[self._items] - G @ self._fixed
-        G.data *= self._root[G.indices]
+        G, alpha = store.rows(ids[self._items]), alphas[self._items]
+        if self._fixed.any():
+            alpha -= G @ self._fixed
+        kernels.scale_columns(G, self._root)
+        if not self._root.all():
+            G.eliminate_zeros()
         self.G, self.alpha = self._with_bounds(G, alpha)
-        self.G.eliminate_zeros()
-        self.Gt, self.sizes = self.G.T, abs(self.G)
+        self.Gt = self.G.T
         rows = np.ones(len(self.alpha) - self.cuts, np.int64)
         self.starts = np.cumsum(np.concatenate([[0], self._counts, rows]), dtype=np.int64)
-        self.c = self._root * (vectors.T @ self._is_linear.astype(float))
-        self._c_size = self._root * (abs(vectors[self._is_linear]).sum(axis=0))
-        self.alpha += self.maxima(-self.alpha)
-        self.norms = np.sqrt(self.G.power(2) @ np.ones(len(self.c)))
+        self._linear = ids[self._is_linear], np.ones(np.count_nonzero(self._is_linear))
+        self.c = self._root * (slope := store.combine(*self._linear))
+        shifts = self.maxima(-self.alpha)
+        self.alpha += shifts
+        # What this form leaves out of the objective.
+        self._constant = float(shifts[self.starts[: self.components]].sum())
+        self._constant += float(slope @ self._fixed - alphas[self._is_linear].sum())
+        self.norms = kernels.norms(self.G)
+
+    @cached_property
+    def sizes(self) -> Any:
+        return abs(self.G)
+
+    @cached_property
+    def _c_size(self) -> Floats:
+        return self._root * self._store.combine(*self._linear, absolute=True)
 
     def sums(self, values: Floats, of_a_row: float = 0.0) -> Floats:
         """For each cut, the sum over its component."""
@@ -78,10 +94,14 @@ class Problem:
         _, up, down = np.intersect1d(keys[rising], -keys[falling], return_indices=True)
         return self.cuts + np.array([rising[up], falling[down]])
 
+    def heights(self, e: Floats) -> Floats:
+        """Each cut's value, and each row's violation."""
+        return self.G @ e - self.alpha
+
     def slacks(self, e: Floats) -> Floats:
         """With each v_k as low as its cuts allow."""
-        slacks = self.alpha - self.G @ e
-        return slacks + self.maxima(-slacks)
+        heights = self.heights(e)
+        return self.maxima(heights) - heights
 
     def mass(self, x: Floats) -> Floats:
         """The size of the terms in c + Gᵀx."""
@@ -95,18 +115,46 @@ class Problem:
         box, is_free = self._box, self._root > 0.0
         steps = (np.clip(step, box.lower, box.upper) for step in (d, 0.0))
         e = min((np.where(is_free, step / self._root, 0.0) for step in steps), key=self._value)
-        x = np.append(weights[self._ids[self._items]], np.zeros(len(self._bounded)))
-        is_bare = self.sums(x, 1.0) == 0.0
-        x = self.normalized(x + is_bare * (self.slacks(e) == 0.0))
+        return e, self.weights(weights, e)
+
+    def weights(self, by_id: Floats, e: Floats) -> Floats:
+        """An x from earlier weights. A component that has none takes its highest cuts at e."""
+        x = np.append(by_id[self._ids[self._items]], np.zeros(len(self._bounded)))
+        if (is_bare := self.sums(x, 1.0) == 0.0).any():
+            x += is_bare * (self.slacks(e) == 0.0)
+        x = self.normalized(x)
         if len(self._bounded):
             bounds = slice(self.first_bound, None)
             pulls = (self.G @ -(self.c + self.Gt @ x) - self.alpha)[bounds]
             x[bounds] = np.maximum(pulls, 0.0) / self.norms[bounds] ** 2
-        return e, x
+        return x
 
-    def _value(self, e: Floats) -> float:
-        levels = self.maxima(self.G @ e - self.alpha)[self.starts[: self.components]]
+    def _value(self, e: Floats, heights: Floats | None = None) -> float:
+        heights = self.heights(e) if heights is None else heights
+        levels = self.maxima(heights)[self.starts[: self.components]]
         return float(levels.sum() + (0.5 * e + self.c) @ e)
+
+    def gap(self, e: Floats, heights: Floats, x: Floats, z: Floats) -> float:
+        """The duality gap, as a share of the decrease that x leaves possible. z is c + Gᵀx."""
+        dual = float(self.alpha @ x + 0.5 * (z @ z))
+        possible = dual - self._constant
+        return (self._value(e, heights) + dual) / possible if possible > 0.0 else np.inf
+
+    def within_bounds(self, e: Floats, x: Floats) -> Floats:
+        """e, moved onto each bound that it passes or that has a weight."""
+        if not len(self._bounded):
+            return e
+        e, ends = e.copy(), self._limits / self._root[self._bounded]
+        is_held = (x[self.first_bound :] > 0.0) | (self._signs * (e[self._bounded] - ends) > 0.0)
+        e[self._bounded[is_held]] = ends[is_held]
+        return e
+
+    def meets_rows(self, e: Floats, share: float) -> bool:
+        """Whether no row or bound is violated by more than this share of its terms."""
+        if self.cuts == len(self.alpha):
+            return True
+        terms = self.norms * np.abs(e).max() + np.abs(self.alpha)
+        return bool((self.heights(e) <= share * terms)[self.cuts :].all())
 
     def solution(self, e: Floats, x: Floats) -> Solution:
         box, count = self._box, len(self._items)
@@ -116,7 +164,8 @@ class Problem:
         weights, is_cut = self._is_linear.astype(float), self._owners >= 0
         weights[self._items] = x[:count]
         cuts, rows = is_cut & (weights > 0.0), ~is_cut & (weights > 0.0)
-        v = float(weights[cuts] @ (self._vectors @ d - self._alphas)[cuts])
+        levels = self._store.products(self._ids[cuts], d)[0] - self._alphas[cuts]
+        v = float(weights[cuts] @ levels)
         return Solution(d, v, self._ids[cuts], weights[cuts], self._ids[rows], weights[rows])
 
     def _with_bounds(self, G: Any, alpha: Floats) -> tuple[Any, Floats]:
@@ -126,7 +175,7 @@ class Problem:
         self._limits = np.append(box.lower[low], box.upper[high])
         if not (count := len(self._bounded)):
             return G, alpha
-        signs = np.repeat([-1.0, 1.0], [len(low), len(high)])
+        self._signs = signs = np.repeat([-1.0, 1.0], [len(low), len(high)])
         layout = signs * self._root[self._bounded], self._bounded, np.arange(count + 1)
         bounds = sparse.csr_array(layout, shape=(count, G.shape[1]))
         return sparse.vstack([G, bounds], format="csr"), np.append(alpha, signs * self._limits)

@@ -37,7 +37,7 @@ class _Outcome(NamedTuple):
     cost: float  # of one iteration, in about nanoseconds
     iterations: int = 0  # with those that the set-up is worth, or 0 if it was not tried
     solution: Solution | None = None
-    is_exact: bool = False
+    is_final: bool = False
 
 
 class SumIP(SumTT):
@@ -51,6 +51,7 @@ class SumIP(SumTT):
     shares_store = True
     iterations = 0  # factorizations, in all solves
     _d: Floats = np.empty(0)  # of the last interior-point solve
+    _gap = 0.0  # a relative duality gap at which such a solve may end without its polish
 
     def solve(self, t: float) -> Solution:
         """Solve the master for the proximal parameter t."""
@@ -66,24 +67,28 @@ class SumIP(SumTT):
         cost = plan(supports, np.full(count, _USUAL_CUTS), count).cost
         return cost <= _MOST_COST_OF_A_COMPONENT * count
 
+    def _pause(self) -> None:
+        if self.on_pause:
+            self.on_pause()
+
     def _follow_path(
         self, t: float, most: float, ids: Ints, owners: Ints, alphas: Floats, box: BoxArrays
     ) -> _Outcome:
         """Solve, unless an iteration would cost `most` or more."""
         with np.errstate(all="ignore"):
-            problem = Problem(self._store.rows(ids), ids, owners, alphas, box, t)
+            problem = Problem(self._store, ids, owners, alphas, box, t)
             normal = Normal(problem)
             if not (cost := normal.plan.cost) < most:
                 return _Outcome(cost)
             d = self._d if len(self._d) == self.dim else np.zeros(self.dim)
             guess = problem.guess(d, self._weights)
-            point = method.minimize(problem, normal, *guess, self.on_pause or (lambda: None))
+            point = method.minimize(problem, normal, *guess, self._pause, self._gap)
             self.iterations += normal.factorizations
             solution = point and problem.solution(point.e, point.x)
         outcome = _Outcome(cost, normal.factorizations + _SET_UP)
         if not (point and solution and math.isfinite(solution.v)):
             return outcome
-        return outcome._replace(solution=solution, is_exact=point.is_exact)
+        return outcome._replace(solution=solution, is_final=point.is_final)
 
     def _finish(self, t: float, outcome: _Outcome) -> Solution:
         allowance = outcome.iterations * outcome.cost
@@ -94,7 +99,7 @@ class SumIP(SumTT):
             raise BackendError(_UNSOLVED)
         self._adopt(outcome.solution)
         self._d = outcome.solution.d.copy()
-        if outcome.is_exact or self._base_costs[1] > allowance:
+        if outcome.is_final or self._base_costs[1] > allowance:
             return outcome.solution
         return self._pivot(t, allowance) or outcome.solution
 
@@ -107,16 +112,22 @@ class SumAuto(SumIP):
 
     shares_store = True
     _cost = 0.0  # of an iteration, in the last plan
+    _expected = 0.0  # the cost of the next solve
     _pivots_first = True
-    _last: Ints = np.empty(0, np.int64)  # the cuts of the last interior-point solution
+    _last: Ints = np.empty(0, np.int64)  # the cuts of the last solution that pivots did not find
 
     def solve(self, t: float) -> Solution:
         """Solve the master for the proximal parameter t."""
-        t, spent, most = as_positive(t, "t"), 0.0, _REGRET * self._cost
+        return self._solve_exactly(as_positive(t, "t"), 0.0)
+
+    def _solve_exactly(self, t: float, grace: float) -> Solution:
+        """Pivots may cost `grace` more than usual, for work that later solves will not repeat."""
+        spent, most = 0.0, _REGRET * self._cost
         while True:
             if self._pivots_first:
                 trial = _TRIAL * least_cost(*self._size, self.dim)
-                if solution := self._pivot(t, max(_ITERATIONS * self._cost, trial, spent)):
+                if solution := self._pivot(t, max(self._path_cost, trial, spent) + grace):
+                    self._expected = self._effort
                     return solution
                 spent += self._effort
                 most = (_REGRET * spent + self._backlog * self._base_costs[0]) / _ITERATIONS
@@ -124,13 +135,18 @@ class SumAuto(SumIP):
             self._cost, self._pivots_first = outcome.cost, True
             if outcome.iterations:
                 solution = self._finish(t, outcome)
-                self._choose_next(solution)
+                step, factor = self._base_costs
+                pivoting = _STEPS_PER_CHANGE * self._note_changes(solution) * step + factor
+                self._pivots_first = pivoting < self._path_cost
+                self._expected = min(pivoting, outcome.iterations * outcome.cost)
                 return solution
 
-    def _choose_next(self, solution: Solution) -> None:
-        """Expect the next base to change as much as this one did."""
-        changes = len(np.setxor1d(solution.ids, self._last, assume_unique=True))
-        step, factor = self._base_costs
-        pivoting = _STEPS_PER_CHANGE * changes * step + factor
-        self._pivots_first = pivoting < _ITERATIONS * self._cost
-        self._last = solution.ids.copy()
+    @property
+    def _path_cost(self) -> float:
+        """That of an interior-point solve, or 0 if none has been planned."""
+        return _ITERATIONS * self._cost
+
+    def _note_changes(self, solution: Solution) -> int:
+        """Note this solution's cuts, and return by how many they differ from the last ones."""
+        last, self._last = self._last, solution.ids.copy()
+        return len(np.setxor1d(solution.ids, last, assume_unique=True))

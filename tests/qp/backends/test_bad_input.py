@@ -11,7 +11,7 @@ from qp.stores.dense import CutStore
 from qp.stores.sparse import SparseCutStore
 
 NAMES = ["tt", "btt", "box-dual", "sum-tt", "frank-wolfe", "active-set", "path-following", "daqp"]
-NAMES += ["sum-ip", "sum-auto"]
+NAMES += ["sum-ip", "sum-auto", "sum-cd"]
 SHARING = NAMES[:5]
 E, ONES = np.eye(4), np.ones(4)
 

@@ -8,7 +8,7 @@ import bundle
 import qp
 from oracles.problems import maxquad
 
-FOR_SUMS = ["sum-tt", "sum-ip", "sum-auto"]
+FOR_SUMS = ["sum-tt", "sum-ip", "sum-auto", "sum-cd"]
 BUILT_IN = ["tt", "btt", "box-dual", *FOR_SUMS, "active-set", "path-following", "frank-wolfe"]
 NAMES = [*BUILT_IN, "clarabel", "daqp", "highs", "osqp", "piqp"]
 NEEDS = [

@@ -119,8 +119,11 @@ cdef void leave(State s, Py_ssize_t item) noexcept nogil:
     s.x[item], s.status[item] = 0.0, IDLE
 
 
-cdef void adopt(State s, const double* x) noexcept nogil:
-    """Make the items with a positive x the base, and each component's heaviest its reference."""
+cdef void adopt(State s, const double* x, const int64_t* order) noexcept nogil:
+    """Make the items with a positive x the base, and each component's heaviest its reference.
+
+    The members stand in this `order` of all ids.
+    """
     cdef Py_ssize_t i, owner
     discard_factor(s)
     s.size = s.refusals = 0
@@ -133,7 +136,7 @@ cdef void adopt(State s, const double* x) noexcept nogil:
         if s.x[i] > 0.0 and owner != ROWS:
             if s.reference[owner] < 0 or x[i] > x[s.reference[owner]]:
                 s.reference[owner] = i
-    for i in range(s.top):
+    for i in order[: s.top]:
         if s.reference_of(i) == i:
             s.status[i] = REFERENCE
         elif s.x[i] > 0.0:

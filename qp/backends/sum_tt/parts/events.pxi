@@ -112,7 +112,9 @@ cdef class SumEvents:
         cdef SumSolver solver = _idle(self)
         x, box = np.zeros(solver.state.top), solver.box.arrays
         x[solution.ids], x[solution.row_ids] = solution.weights, solution.row_weights
-        adopt(solver.state, floats(x, solver.state.top))
+        # The lightest are the likeliest to leave, and a late column is the cheapest to delete.
+        order = np.argsort(-x, kind="stable").astype(np.int64)
+        adopt(solver.state, floats(x, len(x)), ints(order, len(x)))
         box.side[:] = 1.0 * (solution.d >= box.upper) - (solution.d <= box.lower)
 
     # Items

@@ -1,0 +1,1 @@
+"""A rough solve of the master of a sum, by block coordinate descent."""
