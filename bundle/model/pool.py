@@ -180,10 +180,10 @@ class Pool(Ledger):
         weights[self.born >= self.clock] = 0.0
         self._remove(cuts[(weights[cuts] == 0.0) & (self.born[cuts] < self.clock)])
         chosen = cuts[weights[cuts] > 0.0]
-        kinds = self.kind[chosen]
-        for kind in np.unique(kinds).tolist():
-            if len(members := chosen[kinds == kind]) > 1:
-                self.merge(members, weights[members], len(members), kind)
+        order, starts = self._by_component(chosen)
+        for kind in np.flatnonzero(np.diff(starts) > 1).tolist():
+            members = chosen[order[starts[kind] : starts[kind + 1]]]
+            self.merge(members, weights[members], len(members), kind)
 
     def relink(self, link: Link) -> None:
         """Load a new backend."""
@@ -214,6 +214,11 @@ class Pool(Ledger):
         """By component: its old value, its new one, and how far a cut may pass that."""
         before, after = kernels.repeated(old.value, 1), kernels.repeated(new.value, 1)
         return before, after, kernels.repeated(new.error, 1)
+
+    def _by_component(self, cuts: Ints) -> tuple[Ints, Ints]:
+        """An order of these cuts by component, and where each component starts in it."""
+        kinds = self.kind[cuts]
+        return kinds.argsort(kind="stable"), np.append(0, np.bincount(kinds).cumsum())
 
     def _condensed(self, origin: Origin) -> Origin:
         """What a merged cut keeps of its answers."""

@@ -89,10 +89,10 @@ class SumPool(Pool):
         excess = len(solution.ids) + incoming - self.max_cuts
         if excess <= 0:
             return
-        kinds = self.kind[solution.ids]
-        for component in np.argsort(-np.bincount(kinds))[:excess].tolist():
-            members = kinds == component
-            if (count := min(int(members.sum()), excess + 1)) > 1:
+        order, starts = self._by_component(solution.ids)
+        for component in np.argsort(-np.diff(starts))[:excess].tolist():
+            members = order[starts[component] : starts[component + 1]]
+            if (count := min(len(members), excess + 1)) > 1:
                 self.merge(solution.ids[members], solution.weights[members], count, component)
                 excess -= count - 1
 
