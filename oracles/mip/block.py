@@ -34,6 +34,9 @@ _DEFAULTS = {
 # HiGHS's tolerances are absolute, up to 1e-6. Costs are scaled by a power of two until the largest
 # has an exponent in this range, where those tolerances are negligible, yet above the rounding.
 _EXPONENTS = 10, 30
+# A cost within the tolerance is paid over a variable's whole range, so the lowest exponent follows
+# that of the widest limit, by this much more and up to this.
+_MORE, _WIDEST = 3, 20
 # A ray may be the rounding of a flat direction if it gains less than this share of its costs, or
 # less than what is left of the terms that cancel in its reduced cost.
 _FLAT = 1e-9
@@ -109,6 +112,9 @@ class BlockSolver:
         self._model, self._options, self._name, self._reach = model, dict(options), name, reach
         self._sign = 1.0 if model.sense == "min" else -1.0
         self._least = extremes(model.cost)[1]
+        ends = np.concatenate([model.lb, model.ub, model.row_lb, model.row_ub])
+        widest = math.frexp(extremes(ends[np.abs(ends) < min(reach, HUGE)])[0])[1] + _MORE
+        self._exponents = min(max(widest, _EXPONENTS[0]), _WIDEST), _EXPONENTS[1]
         self._loaded: tuple[Search, Cone] | None = None
         self._feasible: Floats | None = None
         self._has_warned = False
@@ -126,7 +132,7 @@ class BlockSolver:
             return BlockReply(self._feasible, self._sign * bound_by_limits(cost, near.lb, near.ub))
         noise = _FLAT * (np.abs(cost) + np.abs(self._model.cost)) + CANCELLED * cost_terms
         # The size counts the plain costs too, lest what is left after cancellation be blown up.
-        scale = cost_scale(max(float(noise.max()) / _FLAT, 1e-100), self._least, _EXPONENTS)
+        scale = cost_scale(max(float(noise.max()) / _FLAT, 1e-100), self._least, self._exponents)
         # A run that is interrupted leaves HiGHS in no known state, so it is kept only afterwards.
         (search, cone), self._loaded = self._loaded or self._load(self._reach), None
         gap = scale * max(accuracy, 0.0)

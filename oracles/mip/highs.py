@@ -153,6 +153,17 @@ class Highs:
         """The derivatives of an LP's optimum in its rows' limits."""
         return np.array(self._highs.getSolution().row_dual)
 
+    def regret(self, lb: Floats, ub: Floats, row_lb: Floats, row_ub: Floats) -> float:
+        """What an LP's optimum may have missed, since HiGHS ignores tiny gains of a wrong sign."""
+        if not self._highs.getInfo().max_dual_infeasibility > 0.0:
+            return 0.0
+        solution = self._highs.getSolution()
+        prices = np.append(solution.col_dual, solution.row_dual)
+        ends = np.where(prices > 0.0, np.append(lb, row_lb), np.append(ub, row_ub))
+        room = np.append(solution.col_value, solution.row_value) - ends
+        # A direction without an end is a ray, which the caller has ruled out.
+        return float(np.maximum(prices * np.where(np.isfinite(room), room, 0.0), 0.0).sum())
+
     def incumbents(self) -> list[Floats]:
         """The improving solutions of the last search, the best last."""
         return [np.array(saved.col_value) for saved in self._highs.getSavedMipSolutions()]

@@ -128,7 +128,7 @@ class Search:
         elif point is None:
             return Found("kOptimal, but with no feasible point", None, by_limits), None
         elif not highs.is_mip:
-            bound = float(cost @ point)
+            bound = float(cost @ point) - highs.regret(lb, ub, self._near.row_lb, self._near.row_ub)
         points = highs.incumbents()[-_MOST_OTHERS - 1 :] if highs.is_mip else []
         answers = [self._rounded(x) for x in (point, *points) if x is not None]
         return _best(found.status, bound, cost, list(filter(self._near.admits, answers))), point

@@ -179,3 +179,16 @@ def test_past_the_deadline_highs_is_not_loaded(monkeypatch, sense, bound):
     model = Mip([1, -2], [[1, 1]], row_ub=1, ub=[2, 3], integrality=True, sense=sense)
     reply = call_until(0.0, solver(model), model.cost)
     assert (reply.x, reply.bound) == (None, bound)
+
+
+@pytest.mark.parametrize("limit", [1e3, 1e6])
+@pytest.mark.parametrize("by_a_row", [False, True])
+def test_a_tiny_reduced_cost_over_a_wide_range_counts(limit, by_a_row):
+    """With x + 2y = 5, the cost is 1.5 and the tilt times x. HiGHS's tolerance would hide that."""
+    own, side = (INF, limit) if by_a_row else (limit, INF)
+    model = Mip([1, 1], [[1, 2], [1, 0]], [5, -side], [5, side], [-own, -INF], [own, INF])
+    solve = MipBlock(model, [[1, 0]]).solve
+    for tilt in np.outer(np.geomspace(1e-6, 1e-15, 28), [1, -1]).ravel():
+        reply = solve(cost := np.array([0.3 + tilt, 0.6]))
+        bound = cost @ reply.x if reply.bound is None else reply.bound
+        assert bound == pytest.approx(1.5 - abs(tilt) * limit, rel=0, abs=1e-13 * limit)
