@@ -19,7 +19,7 @@ GREETING = "import pickle, sys, time; pickle.dump(True, sys.stdout.buffer); sys.
 def run(monkeypatch):
     monkeypatch.setattr(runner, "LARGE", 0)
     own = runner.Runner()
-    yield lambda seconds, listener=np.ndarray.all: own.run(
+    yield lambda seconds, listener=lambda _: False: own.run(
         runner.Job(MODEL, {}, None, time.time() + seconds), listener
     )
     own.close()
