@@ -52,17 +52,18 @@ $(EXTRAS_VENV)/.extras: pyproject.toml
 
 # A new environment with the lowest version of each dependency and of the extras given.
 define install-lowest
-$(BIN)/uv venv --quiet --clear --python $(LOWEST_PYTHON) $(LOWEST_VENV)
+$(BIN)/uv venv --quiet --clear --seed --python $(LOWEST_PYTHON) $(LOWEST_VENV)
 $(BIN)/uv pip install --python $(LOWEST_VENV) --resolution lowest-direct --editable $(1)
 endef
 
 # qpsolvers does not limit its solvers' versions, so its lowest must suit their newest too.
+# The benchmarks' general solvers are tested only at their newest.
 # Old Matplotlib works with a new pyparsing, but its warnings would fail the tests.
 test-lowest: $(VENV)/.uv
 	$(call install-lowest,".[test]" pyparsing==3.1.0)
-	OPENBLAS_NUM_THREADS=1 $(LOWEST_VENV)/bin/python -m pytest $(LOWEST_TESTS)
+	OPENBLAS_NUM_THREADS=1 $(LOWEST_VENV)/bin/python -m pytest $(LOWEST_TESTS) -k "not general_solvers"
 	$(BIN)/uv pip install --python $(LOWEST_VENV) $(foreach s,$(SOLVERS),--upgrade-package $(s) $(s))
-	$(LOWEST_VENV)/bin/python -m pytest tests/qp/backends/test_every_backend.py -k conformance
+	$(LOWEST_VENV)/bin/python -m pytest tests -k "conformance or general_solvers"
 
 test-lowest-extras: $(VENV)/.uv
 	$(call install-lowest,".[torch]" --editable ".[jax]" "pytest>=8" "hypothesis>=6.100")
