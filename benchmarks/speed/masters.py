@@ -122,4 +122,4 @@ def main() -> list[Figure]:
     agreeing, of_all = map(geometric_mean, zip(*ratios, strict=True))
     print(f"\ngeometric mean over the fastest peer that agrees: {agreeing:.1f}")
     print(f"and over the fastest peer, right or wrong: {of_all:.1f}")
-    return [Figure("Fastest general QP solver over TT and BTT", agreeing, 50, at_least=True)]
+    return [Figure("Fastest general QP solver over TT and BTT", agreeing, 60, at_least=True)]
