@@ -49,7 +49,7 @@ def survey(seeds: Iterable[int]) -> dict[str, list[int]]:
     waiting = list(seeds)[::-1]
     while waiting:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            names = pool.apply(outcome, (0,))  # which may take long to compile
+            names = pool.apply(outcome, (0,))  # so that start-up cannot pass for a hang
             while waiting and names != ["hang"]:
                 seed = waiting.pop()
                 try:

@@ -84,7 +84,7 @@ class Method:
         state = self.state
         if math.isfinite(reply.value):
             self.model.pool.complete(reply, state.centre if state.has_started else None)
-            if reply.unanswered is None and not reply.separations:
+            if reply.is_whole and not reply.separations:
                 state.probe = reply
         for rule in self.rules:
             reply = rule.amend(state, reply)

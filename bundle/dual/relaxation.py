@@ -102,7 +102,7 @@ class Relaxation(Rule):
     def _has_gap(self, state: RunState) -> bool:
         """Whether the primal's cost refutes the bound's optimality. It is computed without cuts."""
         function, best = self.function, state.best
-        cost = function.cost_of(self.origin(state)) + function.constant
+        cost = function.cost_of(*self._recovered(state)) + function.constant
         size = max(abs(cost), float(np.abs(best.x) @ function.problem.scales), 1.0)
         return bool(best.proven - function.sign * cost > 2.0 * state.scales.tol * size)
 

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 import qp
-from bundle._types import Floats, Ints
+from bundle._types import Floats
 from bundle.core.kernels import repeated
 from bundle.core.state import RunState
 from bundle.model.model import Model
-from qp.stores.dense import CutStore
 
 # ε is this many times the predicted decrease, or the tolerance if that is larger.
 _NEAR = 100.0
@@ -57,12 +56,12 @@ class Slopes:
         return sizes
 
     def cuts(self) -> Floats:
-        return self._dense(self._cuts)
+        return self._model.pool.store.dense_rows(self._cuts)
 
     def rows(self) -> Floats:
         if (solution := self.solution) is None:
             return np.empty((0, len(self._x)))
-        return self._dense(solution.row_ids) * solution.row_weights[:, None]
+        return self._model.pool.store.dense_rows(solution.row_ids) * solution.row_weights[:, None]
 
     def differences(self, cuts: Floats) -> tuple[Floats, Any]:
         """How the `cuts` differ from their component's tightest one, and which they are."""
@@ -81,7 +80,3 @@ class Slopes:
             return np.zeros(len(x))
         z = self._model.master.aggregate(solution).z
         return z * (np.where(z > 0.0, x - region.lower, region.upper - x) <= 2 * np.abs(solution.d))
-
-    def _dense(self, slots: Ints) -> Floats:
-        store = self._model.pool.store
-        return store.vectors[slots] if isinstance(store, CutStore) else store.rows(slots).toarray()

@@ -38,7 +38,7 @@ class ConvexityCheck(Rule):
         if not (step.is_ordinary or step.serious or is_audit):
             return None
         excess, allowed = self._pool.contradiction, state.scales.tolerance
-        if self._points and step.trial.unanswered is None:
+        if self._points and step.trial.is_whole:
             excess = max(excess, self._compare(step.trial))
         if is_audit:
             excess, allowed = max(excess, step.gain), CONTRADICTING_GAIN * allowed
@@ -69,5 +69,5 @@ class ConvexityCheck(Rule):
             self._points, self._values, x, trial.value, trial.g, CONTRADICTION
         )
         self._points[k] = x
-        self._values[k], self._next = trial.value + trial.error, k + 1 if k + 1 < count else 0
+        self._values[k], self._next = trial.value + trial.error, (k + 1) % count
         return worst

@@ -160,6 +160,6 @@ class Verification(Rule):
         plain = norm(z / units) / (length or 1.0)
         if (basis := self._model.master.metric.basis) is None:
             return plain
-        cuts = np.array([pool.store.dense(slot) for slot in solution.ids.tolist()]) @ basis.T
+        cuts = pool.store.dense_rows(solution.ids) @ basis.T
         turned = norm(z @ basis.T) / (float(weights @ np.linalg.norm(cuts, axis=1)) or 1.0)
         return min(max(turned, plain), plain * _NEARLY_EXACT / _EXACT)

@@ -37,7 +37,7 @@ class CuttingPlanes:
         self._levels, self._rows, self._sides = centre.values, [model.region.A], [model.region.b]
         self._scale = _SIZE / (float(np.abs(centre.values).sum()) or 1.0)
         slots = pool.cuts[pool.kind[pool.cuts] < components]
-        slopes = np.array([pool.store.dense(slot) for slot in slots]).reshape(-1, len(centre.x))
+        slopes = pool.store.dense_rows(slots)
         self._cuts: list[sparse.coo_array] = []
         self._constants: list[Floats] = []
         owners = pool.kind[slots]

@@ -158,9 +158,9 @@ class DualFunction:
         ends, x = self._block_columns[: self.block_count + 1].tolist(), x.copy()
         return [x[start:end] for start, end in pairwise(ends)]
 
-    def cost_of(self, origin: Origin) -> float:
-        """The weighted cost of these answers, without the offset."""
-        return float(self._cost @ self.point(origin)) + self._nonlinear_cost(origin)
+    def cost_of(self, origin: Origin, point: Floats) -> float:
+        """The weighted cost of these answers, which sum to this `point`, without the offset."""
+        return float(self._cost @ point) + self._nonlinear_cost(origin)
 
     def listed(self, origin: Origin) -> tuple[Listing, Listing]:
         """These answers, and apart from them these rays, by block and with the heaviest first."""

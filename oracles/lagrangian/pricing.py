@@ -13,7 +13,7 @@ from oracles.contract import Floats
 from oracles.lagrangian.blocks import Block, BlockFamily, BlockReply, LinearBlock
 from oracles.lagrangian.pricing_kernels import Parts, Round, is_usable
 from oracles.lagrangian.problem import AnyBlock
-from oracles.replies import OracleError, PartError, Separation
+from oracles.replies import OracleError, Separation
 
 # A block's bound may pass its own answer by this share of the terms, as a MIP solver's does.
 _BOUND_SLIP = 1e-5
@@ -59,10 +59,7 @@ class Pricer:
                 self._take_ends(found, block, part)
                 continue
             wishes = {} if is_plain else self._wishes(found, unit, accuracy)
-            try:
-                reply = block.solve(found.prices(part, count), **wishes)
-            except Exception as error:
-                raise PartError(name, error) from error
+            reply = replies.call_part(name, block.solve, found.prices(part, count), **wishes)
             if is_plain and found.offer(part, count, reply):
                 continue
             try:

@@ -27,6 +27,10 @@ class CutStore(SlotMatrix):
             capacity = _USUAL if _USUAL * dim <= _SMALL else _CHUNK
         self._adopt(aligned_zeros(capacity, dim), 0, ())
 
+    def dense_rows(self, slots: Ints) -> Floats:
+        """Return copies of the vectors in these slots, as a matrix."""
+        return self.vectors[slots]
+
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots as plain arrays, which any store can `load`."""
         return {"vectors": self.vectors[slots], "top": self.top}

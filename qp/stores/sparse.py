@@ -45,6 +45,10 @@ class SparseCutStore(PackedVectors):
         indptr, indices, values = self._copies(slots)
         return csr_array((values, indices, indptr), shape=(len(indptr) - 1, self.dim))
 
+    def dense_rows(self, slots: Ints) -> Floats:
+        """The same as a dense matrix."""
+        return self.rows(slots).toarray()
+
     def export(self, slots: Ints) -> dict[str, Any]:
         """Return the vectors in these slots, which are all the live ones, as plain arrays."""
         _, indptr, indices, values = self._contents()
